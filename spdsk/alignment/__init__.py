@@ -1,0 +1,1 @@
+"""Transformers from SPD matrices to SPD matrices."""

@@ -1,0 +1,161 @@
+"""`RiemannianAlignment`: centre every domain on the identity."""
+
+import warnings
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from spdsk.geometry import geodesic, spectral
+from spdsk.geometry.arguments import check_metric
+from spdsk.geometry.functions import roots
+from spdsk.geometry.means import frechet_mean
+from spdsk.trials.bands import join_bands, per_band, split_bands
+from spdsk.trials.container import NO_ID, Trials, domain_rows
+from spdsk.trials.estimator import Transformer, as_trials
+from spdsk.trials.validation import check_number
+
+
+class DomainWarning(UserWarning):
+    """Domain ids are missing, or a domain is too small to align well."""
+
+
+def centre(matrices: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Whiten (trials, [bands,] d, d) matrices by a ([bands,] d, d) reference."""
+    pairs = zip(split_bands(matrices), roots(per_band(reference))[1], strict=True)
+    return join_bands([spectral.congruence(X, whitener) for X, whitener in pairs], matrices)
+
+
+class RiemannianAlignment(Transformer):
+    """Re-centre each subject or session, so that its mean becomes the identity.
+
+    A domain seen in `fit` or `partial_fit` is centred by its stored mean. Any other domain,
+    or a batch without ids, is centred by its own unlabelled mean. That is transductive: a
+    trial's output then depends on the other trials of its domain in the batch.
+
+    Parameters
+    ----------
+    metric : {"riemann", "logeuclid", "euclid"}
+        The mean to centre by. "euclid" is Euclidean Alignment.
+    single_domain : bool
+        Declares that all trials without ids, in training and after, are one domain. They
+        are then centred by the training mean, and `fit` does not warn.
+    min_trials : int
+        The fewest trials that may estimate a new domain's mean.
+
+    Attributes
+    ----------
+    references_ : dict of str to array of shape ([bands,] d, d)
+        The mean of each known domain. The key ``""`` serves trials without ids.
+    counts_ : dict of str to int
+        The number of trials behind each mean.
+
+    Examples
+    --------
+    >>> X = np.eye(2) * np.repeat([1.0, 100.0], 5)[:, None, None]
+    >>> aligned = RiemannianAlignment().fit_transform(Trials(X, domains=[1] * 5 + [2] * 5))
+    >>> np.allclose(aligned, np.eye(2))
+    True
+    """
+
+    _keeps_channels = True
+    _uses_calibration = True
+    __metadata_request__partial_fit: ClassVar = {"groups": True}
+
+    def __init__(
+        self, metric: str = "riemann", *, single_domain: bool = False, min_trials: int = 5
+    ) -> None:
+        self.metric = metric
+        self.single_domain = single_domain
+        self.min_trials = min_trials
+
+    def _is_transductive(self) -> bool:
+        return True
+
+    def _start(self) -> None:
+        check_metric(self.metric, ("riemann", "logeuclid", "euclid"))
+        check_number("min_trials", self.min_trials, 2, integer=True)
+        self.references_: dict[str, np.ndarray] = {}
+        self.counts_: dict[str, int] = {}
+        self.training_domains_: list[str] = []
+
+    def _fit(self, trials: Trials, y: Any) -> None:
+        self._start()
+        if trials.domains is None and not self.single_domain:
+            warnings.warn(
+                f"{type(self).__name__} got no domain ids, so all training trials are centred as "
+                "one domain. Pass spdsk.Trials(X, domains=subject), or set single_domain=True "
+                "if they are one session of one subject.",
+                DomainWarning,
+                stacklevel=2,
+            )
+        else:
+            self._absorb(trials)
+            self.training_domains_ = list(self.counts_)
+        if small := [key for key, count in self.counts_.items() if count < self.min_trials]:
+            warnings.warn(
+                f"Domains {small} have fewer than {self.min_trials} trials, so centring removes "
+                "much of their class information. Merge them with another domain, or drop them.",
+                DomainWarning,
+                stacklevel=2,
+            )
+        if trials._calibration is not None:
+            self._absorb(trials._calibration.trials)
+
+    def _fit_transform(self, trials: Trials, y: Any) -> np.ndarray:
+        self._fit(trials, y)
+        if not self.training_domains_:
+            return centre(trials.data, frechet_mean(trials.data, self.metric))
+        return self._transform(trials)
+
+    def partial_fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Learn or refine the means of the domains in ``X``, from unlabelled trials.
+
+        Afterwards their trials can be transformed one at a time. Calibration trials without
+        ids serve later trials without ids. Batches are merged along the geodesic, in
+        proportion to their sizes: exact for "euclid" and "logeuclid", close for "riemann".
+
+        Parameters
+        ----------
+        X : array or Trials of shape (n_trials, [bands,] d, d)
+        y : ignored
+        groups : array of shape (n_trials,), optional
+            Domain ids, for an ``X`` that carries none.
+        """
+        with self._all_or_nothing():
+            if hasattr(self, "references_"):
+                trials = self._conform(as_trials(X, groups))
+            else:
+                trials = self._check_fit_input(X, y, groups, {})[0]
+                self._start()
+            self._absorb(trials)
+        return self
+
+    def _absorb(self, trials: Trials) -> None:
+        references, counts = dict(self.references_), dict(self.counts_)
+        for key, rows in domain_rows(trials).items():
+            mean = frechet_mean(trials.data[rows], self.metric)
+            counts[key] = counts.get(key, 0) + len(rows)
+            if key in references:
+                mean = geodesic(references[key], mean, len(rows) / counts[key], self.metric)
+            references[key] = mean
+        self.references_, self.counts_ = references, counts
+
+    def _transform(self, trials: Trials) -> np.ndarray:
+        aligned = np.empty(trials.shape)
+        for key, rows in domain_rows(trials).items():
+            matrices = trials.data[rows]
+            aligned[rows] = centre(matrices, self._reference(key, matrices))
+        return aligned
+
+    def _reference(self, key: str, matrices: np.ndarray) -> np.ndarray:
+        if key in self.training_domains_ or self.counts_.get(key, 0) >= self.min_trials:
+            return self.references_[key]
+        if len(matrices) < self.min_trials:
+            which = "a batch without ids" if key == NO_ID else f"the new domain {key!r}"
+            raise ValueError(
+                f"Cannot centre {which} from {len(matrices)} trial(s): a trial centred by its own "
+                f"mean is the identity. Pass at least {self.min_trials} trials, or first call "
+                f"partial_fit on {self.min_trials} or more calibration trials with the same id. "
+                "For live use, see spdsk.OnlineDecoder."
+            )
+        return frechet_mean(matrices, self.metric)

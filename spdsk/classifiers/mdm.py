@@ -1,0 +1,97 @@
+"""Minimum distance to the class means."""
+
+import numpy as np
+
+from spdsk.classifiers.lda import fit_shrinkage_lda
+from spdsk.features.tangent_space import fit_tangent, project, unit, unproject
+from spdsk.geometry.arguments import check_metric
+from spdsk.geometry.distances import squared_distance
+from spdsk.geometry.means import frechet_mean
+from spdsk.trials.bands import split_bands
+from spdsk.trials.container import Trials
+from spdsk.trials.estimator import Classifier
+
+
+class MDM(Classifier):
+    """Minimum distance to mean: predict the class whose mean matrix is nearest.
+
+    Probabilities are the softmax of minus the squared distances, summed over bands.
+
+    Parameters
+    ----------
+    metric : {"riemann", "logeuclid", "euclid", "bures"}
+
+    Attributes
+    ----------
+    means_ : array of shape (n_classes, [bands,] d, d)
+
+    Examples
+    --------
+    >>> X = np.array([np.diag([1.0, 4.0]), np.diag([4.0, 1.0])])
+    >>> MDM().fit(X, ["left", "right"]).predict([np.diag([1.0, 3.0])]).tolist()
+    ['left']
+    """
+
+    def __init__(self, metric: str = "riemann") -> None:
+        self.metric = metric
+
+    def _fit(self, trials: Trials, y: np.ndarray) -> None:
+        check_metric(self.metric)
+        self._fit_means(trials.data, y)
+
+    def _fit_means(self, matrices: np.ndarray, y: np.ndarray) -> None:
+        codes = range(len(self.classes_))
+        self.means_ = np.stack([frechet_mean(matrices[y == code], self.metric) for code in codes])
+
+    def _logits(self, trials: Trials) -> np.ndarray:
+        return self._closeness(trials.data)
+
+    def _closeness(self, matrices: np.ndarray) -> np.ndarray:
+        logits = np.zeros((len(matrices), len(self.means_)))
+        for X, means in zip(split_bands(matrices), split_bands(self.means_), strict=True):
+            distances = np.stack([squared_distance(X, mean, self.metric) for mean in means], axis=1)
+            logits -= distances / unit(means.mean(axis=0), self.metric) ** 2
+        return logits
+
+
+class FgMDM(MDM):
+    """`MDM` after geodesic filtering, which keeps only the directions that LDA finds.
+
+    Parameters
+    ----------
+    metric : {"riemann", "logeuclid"}
+
+    Attributes
+    ----------
+    reference_ : array of shape ([bands,] d, d)
+        Where the tangent space is taken.
+    directions_ : array of shape (n_directions, n_features)
+        Orthonormal tangent directions that the filter keeps.
+    means_ : array of shape (n_classes, [bands,] d, d)
+        Class means of the filtered matrices.
+
+    Examples
+    --------
+    >>> from spdsk import Covariances
+    >>> signals = np.random.default_rng(0).standard_normal((40, 3, 100))
+    >>> signals[::2, 0] *= 2
+    >>> X, y = Covariances().fit_transform(signals), [0, 1] * 20
+    >>> FgMDM().fit(X[:30], y[:30]).score(X[30:], y[30:])
+    1.0
+    """
+
+    def _fit(self, trials: Trials, y: np.ndarray) -> None:
+        check_metric(self.metric, ("riemann", "logeuclid"))
+        self.reference_, vectors = fit_tangent(trials.data, self.metric)
+        coefficients = fit_shrinkage_lda(vectors, y)[0]
+        # Centred vectors make the rows dependent: K classes span K - 1 directions.
+        contrasts = coefficients[1:] - coefficients[0]
+        self.directions_ = np.linalg.qr(contrasts.T)[0].T
+        self._fit_means(self._filter(vectors), y)
+
+    def _filter(self, vectors: np.ndarray) -> np.ndarray:
+        kept = vectors @ self.directions_.T @ self.directions_
+        return unproject(kept, self.reference_, self.metric)
+
+    def _logits(self, trials: Trials) -> np.ndarray:
+        return self._closeness(self._filter(project(trials.data, self.reference_, self.metric)))

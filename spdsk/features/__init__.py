@@ -1,0 +1,1 @@
+"""Signals to matrices, and matrices to vectors."""

@@ -1,0 +1,118 @@
+"""`Covariances`: one SPD matrix per trial."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from spdsk.features.estimators import ESTIMATORS, estimate, report_rank
+from spdsk.trials.container import Trials
+from spdsk.trials.estimator import Transformer
+from spdsk.trials.validation import check_number, check_option, chunks
+
+
+class Covariances(Transformer):
+    """Estimate a covariance matrix from each trial's signals.
+
+    Memory-mapped signals are read in chunks.
+
+    Parameters
+    ----------
+    estimator : str or callable
+        A pyriemann name: "oas", "lwf", "sch" (shrunk, so safe on rank-deficient data),
+        "scm", "cov", "corr", "mcd", "hub", "stu" or "tyl". A callable maps one trial
+        (channels, times) to its matrix.
+    form : {"spatial", "erp", "xdawn"}
+        "spatial" suits oscillations such as motor imagery. The other two suit evoked
+        responses and need labels: "erp" stacks each class's mean response above the trial,
+        and "xdawn" first reduces both with Xdawn filters.
+    n_filters : int
+        Xdawn filters per class; at most half the channels are used for two classes.
+
+    Attributes
+    ----------
+    prototypes_ : array of shape (n_rows, n_times)
+        The class responses of the "erp" and "xdawn" forms.
+    filters_ : array of shape (n_rows, n_channels)
+        The Xdawn filters.
+
+    Examples
+    --------
+    >>> signals = np.random.default_rng(0).standard_normal((10, 4, 200))
+    >>> Covariances().fit_transform(signals).shape
+    (10, 4, 4)
+    """
+
+    _input_kind = "signals"
+    _keeps_channels = True
+
+    def __init__(
+        self, estimator: str | Callable = "oas", *, form: str = "spatial", n_filters: int = 4
+    ) -> None:
+        self.estimator = estimator
+        self.form = form
+        self.n_filters = n_filters
+
+    def _needs_labels(self) -> bool:
+        return self.form in ("erp", "xdawn")
+
+    def _fit(self, trials: Trials, y: Any) -> None:
+        if not callable(self.estimator):
+            check_option("estimator", self.estimator, ESTIMATORS)
+        check_option("form", self.form, ("spatial", "erp", "xdawn"))
+        check_number("n_filters", self.n_filters, 1, integer=True)
+        self.rank_deficient_ = report_rank(trials, self.estimator, "Covariances")
+        if self.form == "spatial":
+            return
+        responses = np.zeros((len(self.classes_), *trials.shape[1:]))
+        shares = (y == np.arange(len(self.classes_))[:, None]) / np.bincount(y)[:, None]
+        for rows in chunks(trials.data):
+            responses += np.tensordot(shares[:, rows], trials.data[rows], 1)
+        if self.form == "erp":
+            self.prototypes_ = np.concatenate(responses)
+        else:
+            self._fit_xdawn(trials.data, responses)
+
+    def _fit_xdawn(self, signals: np.ndarray, responses: np.ndarray) -> None:
+        from pyriemann.spatialfilters import Xdawn
+
+        # Xdawn needs the baseline at full rank, so it works in the span of the data.
+        offset = signals.mean(axis=(0, 2), dtype=np.float64)[:, None]
+        baseline = np.zeros((signals.shape[1],) * 2)
+        for rows in chunks(signals):
+            centred = signals[rows] - offset
+            baseline += (centred @ centred.mT).sum(axis=0)
+        power, axes = np.linalg.eigh(baseline)
+        span = axes[:, power > 1e-10 * power[-1]]
+        n_filters = max(1, min(self.n_filters, span.shape[1] // len(responses)))
+        xdawn = Xdawn(n_filters, baseline_cov=span.T @ baseline @ span)
+        filters = xdawn.fit(span.T @ responses, np.arange(len(responses))).filters_ @ span.T
+        signs = np.sign(np.take_along_axis(filters, abs(filters).argmax(axis=1)[:, None], axis=1))
+        self.filters_, self.prototypes_ = signs * filters, signs * xdawn.evokeds_
+
+    def _wrap(self, trials: Trials, data: np.ndarray) -> Trials:
+        result = super()._wrap(trials, data)
+        if self.form != "spatial":
+            result.ch_names = result.positions = None
+        return result
+
+    def _transform(self, trials: Trials) -> np.ndarray:
+        if self.form != "spatial" and trials.shape[-1] != self.prototypes_.shape[-1]:
+            raise ValueError(
+                f"form={self.form!r} was fitted on {self.prototypes_.shape[-1]} samples per "
+                f"trial, got {trials.shape[-1]}. Use the training window."
+            )
+        size = self._rows(trials.data[:1]).shape[1]
+        matrices = np.empty((len(trials), size, size))
+        for rows in chunks(trials.data, 2**16):
+            matrices[rows] = estimate(self._rows(trials.data[rows]), self.estimator)
+        return matrices
+
+    def _rows(self, signals: np.ndarray) -> np.ndarray:
+        signals = np.asarray(signals, dtype=np.float64)
+        if self.form == "spatial":
+            return signals
+        if self.form == "xdawn":
+            signals = self.filters_ @ signals
+        above = np.broadcast_to(self.prototypes_, (len(signals), *self.prototypes_.shape))
+        return np.concatenate([above, signals], axis=1)

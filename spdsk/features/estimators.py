@@ -1,0 +1,76 @@
+"""Covariance estimators, under pyriemann's names."""
+
+import warnings
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from sklearn.covariance import ledoit_wolf
+
+from spdsk.trials.container import Trials, domain_rows
+from spdsk.trials.validation import RankWarning, correlation_spectrum, count_null
+
+ESTIMATORS = ("oas", "lwf", "scm", "cov", "corr", "sch", "mcd", "hub", "stu", "tyl")
+
+
+def estimate(signals: np.ndarray, estimator: str | Callable) -> np.ndarray:
+    """One covariance per trial of float64 ``signals``."""
+    if callable(estimator):
+        return np.stack([estimator(trial) for trial in signals])
+    # Importing pyriemann imports torch, so the closed forms do not go through it.
+    if estimator == "lwf":
+        return np.stack([ledoit_wolf(trial.T)[0] for trial in signals])
+    if estimator == "oas":
+        return _shrink_oas(_sample_covariance(signals), signals.shape[-1])
+    if estimator == "scm":
+        return _sample_covariance(signals)
+    if estimator == "cov":
+        return _sample_covariance(signals) * (signals.shape[-1] / (signals.shape[-1] - 1))
+    from pyriemann.geometry.covariance import covariances
+
+    # The iterative estimators have absolute tolerances, and some start at the identity.
+    scale = signals.std(axis=-1).mean(axis=-1)[:, None, None]
+    try:
+        with np.errstate(divide="raise", invalid="raise"):
+            matrices = covariances(signals / scale, estimator=estimator)
+    except (FloatingPointError, np.linalg.LinAlgError) as error:
+        raise ValueError(
+            f"estimator={estimator!r} failed on rank-deficient signals or a flat channel. "
+            "Use estimator='oas'."
+        ) from error
+    return matrices if estimator in ("corr", "tyl") else matrices * scale**2
+
+
+def _sample_covariance(signals: np.ndarray) -> np.ndarray:
+    centred = signals - signals.mean(axis=-1, keepdims=True)
+    return centred @ centred.mT / signals.shape[-1]
+
+
+def _shrink_oas(sample: np.ndarray, n_times: int) -> np.ndarray:
+    """Oracle approximating shrinkage, in scikit-learn's form, for a whole batch."""
+    size = sample.shape[-1]
+    power = np.einsum("nii->n", sample) / size
+    spread = np.einsum("nij,nij->n", sample, sample) / size**2
+    excess = (n_times + 1) * (spread - power**2 / size)
+    amount = (spread + power**2) / np.maximum(excess, spread + power**2)
+    sample *= (1 - amount)[:, None, None]
+    np.einsum("nii->ni", sample)[:] += (amount * power)[:, None]
+    return sample
+
+
+def report_rank(trials: Trials, estimator: str | Callable, owner: str) -> bool:
+    """Warn if shrinkage is what keeps the covariances invertible. Looks at one trial a domain."""
+    if estimator not in ("oas", "lwf", "sch"):
+        return False  # the next step sees the singular matrices, and says what it does
+    probes: Iterable[int] = (rows[0] for rows in domain_rows(trials).values())
+    samples = np.stack([_sample_covariance(trials.data[i].astype(np.float64)) for i in probes])
+    missing = count_null(correlation_spectrum(samples)).max()
+    if missing:
+        size = trials.shape[1]
+        warnings.warn(
+            f"{owner} got rank-deficient signals: rank {size - missing} on {size} channels "
+            f"(average reference, ICA, a flat channel or few samples). {estimator!r} shrinkage "
+            "keeps the covariances invertible.",
+            RankWarning,
+            stacklevel=2,
+        )
+    return bool(missing)

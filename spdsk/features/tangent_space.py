@@ -1,0 +1,104 @@
+"""`TangentSpace`: SPD matrices to vectors."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from spdsk.geometry import from_tangent
+from spdsk.geometry.arguments import check_metric
+from spdsk.geometry.means import frechet_mean
+from spdsk.geometry.tangent import mean_and_tangent_vectors, tangent_vectors
+from spdsk.trials.bands import join_bands, per_band, split_bands
+from spdsk.trials.container import Trials, with_data
+from spdsk.trials.estimator import Transformer
+
+
+def _join(vectors: list[np.ndarray]) -> np.ndarray:
+    return vectors[0] if len(vectors) == 1 else np.concatenate(vectors, axis=1)
+
+
+def fit_tangent(matrices: np.ndarray, metric: str) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of (trials, [bands,] d, d) matrices, and their `project` at it."""
+    check_metric(metric)
+    means, vectors = zip(
+        *(mean_and_tangent_vectors(band, metric) for band in split_bands(matrices)), strict=True
+    )
+    scaled = [_remove_unit(v, mean, metric) for v, mean in zip(vectors, means, strict=True)]
+    return np.reshape(means, matrices.shape[1:]), _join(scaled)
+
+
+def project(matrices: np.ndarray, reference: np.ndarray, metric: str) -> np.ndarray:
+    """Unit-free tangent vectors, the bands side by side."""
+    pairs = zip(split_bands(matrices), per_band(reference), strict=True)
+    return _join([_remove_unit(tangent_vectors(X, at, metric), at, metric) for X, at in pairs])
+
+
+def unit(reference: np.ndarray, metric: str) -> float:
+    """The length that a metric's distances are divided by, so that volts equal microvolts."""
+    power = np.trace(reference) / len(reference)
+    return {"euclid": power, "bures": np.sqrt(power)}.get(metric, 1.0)
+
+
+def _remove_unit(vectors: np.ndarray, reference: np.ndarray, metric: str) -> np.ndarray:
+    length = unit(reference, metric)
+    return vectors if length == 1 else vectors / length
+
+
+def unproject(vectors: np.ndarray, reference: np.ndarray, metric: str) -> np.ndarray:
+    """The inverse of `project`."""
+    references = per_band(reference)
+    pairs = zip(np.split(vectors, len(references), axis=1), references, strict=True)
+    bands = [from_tangent(v * unit(at, metric), at, metric) for v, at in pairs]
+    return join_bands(bands, reference[None])
+
+
+class TangentSpace(Transformer):
+    """Map SPD matrices to vectors in the tangent space at their training mean.
+
+    A d x d matrix gives d (d + 1) / 2 features. Bands are mapped one by one and joined.
+
+    Parameters
+    ----------
+    metric : {"riemann", "logeuclid", "euclid", "bures"}
+        "euclid" and "bures" vectors are divided by the mean's scale, to be free of units.
+
+    Attributes
+    ----------
+    reference_ : array of shape ([bands,] d, d)
+        The mean of the training matrices.
+
+    Examples
+    --------
+    >>> X = np.array([np.diag([1.0, 4.0]), np.diag([4.0, 1.0])])
+    >>> TangentSpace().fit(X).reference_.round(6)
+    array([[2., 0.],
+           [0., 2.]])
+    >>> TangentSpace().fit_transform(X).shape
+    (2, 3)
+    """
+
+    def __init__(self, metric: str = "riemann") -> None:
+        self.metric = metric
+
+    def _fit(self, trials: Trials, y: Any) -> None:
+        check_metric(self.metric)
+        self.reference_ = frechet_mean(trials.data, self.metric)
+
+    def _fit_transform(self, trials: Trials, y: Any) -> np.ndarray:
+        self.reference_, vectors = fit_tangent(trials.data, self.metric)
+        return vectors
+
+    def _transform(self, trials: Trials) -> np.ndarray:
+        return project(trials.data, self.reference_, self.metric)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Map tangent vectors back to SPD matrices."""
+        check_is_fitted(self)
+        vectors = np.asarray(X, dtype=np.float64)
+        size = self.reference_.shape[-1]
+        width = len(per_band(self.reference_)) * size * (size + 1) // 2
+        if vectors.ndim != 2 or vectors.shape[1] != width:
+            raise ValueError(f"Expected vectors of shape (trials, {width}), got {vectors.shape}.")
+        matrices = unproject(vectors, self.reference_, self.metric)
+        return with_data(X, matrices) if isinstance(X, Trials) else matrices

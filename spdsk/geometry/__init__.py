@@ -1,0 +1,23 @@
+"""Batched linear algebra and geometry for symmetric positive definite matrices."""
+
+from spdsk.geometry.distances import distance
+from spdsk.geometry.functions import eigh, eigvalsh, expm, invsqrtm, logm, powm, sqrtm
+from spdsk.geometry.means import geodesic, mean
+from spdsk.geometry.tangent import from_tangent, to_tangent, unvectorize, vectorize
+
+__all__ = [
+    "distance",
+    "eigh",
+    "eigvalsh",
+    "expm",
+    "from_tangent",
+    "geodesic",
+    "invsqrtm",
+    "logm",
+    "mean",
+    "powm",
+    "sqrtm",
+    "to_tangent",
+    "unvectorize",
+    "vectorize",
+]

@@ -1,0 +1,107 @@
+"""Means and geodesics of SPD matrices."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spdsk.geometry import scalar
+from spdsk.geometry.arguments import as_symmetric, check_metric
+from spdsk.geometry.functions import matrix_function, roots
+from spdsk.geometry.karcher import karcher_mean
+
+
+def mean(X: ArrayLike, metric: str = "riemann", weights: ArrayLike | None = None) -> np.ndarray:
+    """Fréchet mean of SPD matrices along the first axis.
+
+    Parameters
+    ----------
+    X : array of shape (n, ..., d, d)
+    metric : {"riemann", "logeuclid", "euclid", "bures"}
+        The iterative means ("riemann", "bures") warn if they do not converge.
+    weights : array of shape (n,), optional
+        Non-negative; they need not sum to one.
+
+    Returns
+    -------
+    array of shape (..., d, d)
+
+    Examples
+    --------
+    >>> mean([np.eye(2), 4 * np.eye(2)]).round(6)
+    array([[2., 0.],
+           [0., 2.]])
+    """
+    check_metric(metric)
+    X = as_symmetric(X)
+    if X.ndim < 3 or len(X) == 0:
+        raise ValueError(f"Expected at least one matrix in shape (n, d, d), got {X.shape}.")
+    if weights is not None:
+        weights = np.asarray(weights, dtype=np.float64)
+        if weights.shape != (len(X),):
+            raise ValueError(f"Expected {len(X)} weights, got shape {weights.shape}.")
+        if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.max() > 0):
+            raise ValueError("Weights must be finite and non-negative, and not all zero.")
+    return frechet_mean(np.asarray(X, np.float64), metric, weights).astype(X.dtype)
+
+
+def frechet_mean(X: np.ndarray, metric: str, weights: np.ndarray | None = None) -> np.ndarray:
+    """`mean` for float64 matrices and weights that are known to be valid."""
+    if X.ndim > 3:
+        return np.stack([frechet_mean(X[:, i], metric, weights) for i in range(X.shape[1])])
+    weights = np.full(len(X), 1 / len(X)) if weights is None else weights / weights.sum()
+    if metric == "riemann":
+        return karcher_mean(X, weights)
+    if metric == "bures":
+        return _bures_mean(X, weights)
+    if metric == "euclid":
+        return np.tensordot(weights, X, 1)
+    return matrix_function(np.tensordot(weights, matrix_function(X, scalar.LOG), 1), scalar.EXP)
+
+
+def _bures_mean(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Fixed point of the averaged transport maps, which converges from any SPD start."""
+    estimate = np.tensordot(weights, X, 1)
+    for _ in range(500):
+        root, inverse_root = roots(estimate)
+        factor = inverse_root @ np.tensordot(weights, matrix_function(X, scalar.SQRT, root), 1)
+        previous, estimate = estimate, factor @ factor.T
+        if np.linalg.norm(estimate - previous) <= 1e-9 * np.linalg.norm(estimate):
+            return estimate
+    warnings.warn(
+        "The Bures-Wasserstein mean did not converge. Regularise the matrices.",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+    return estimate
+
+
+def geodesic(A: ArrayLike, B: ArrayLike, position: float, metric: str = "riemann") -> np.ndarray:
+    """The point on the shortest path from A (``position=0``) to B (``position=1``).
+
+    Parameters
+    ----------
+    A, B : arrays of shape (..., d, d)
+    position : float
+    metric : {"riemann", "logeuclid", "euclid", "bures"}
+
+    Examples
+    --------
+    >>> geodesic(np.eye(2), 9 * np.eye(2), 0.5).round(6)
+    array([[3., 0.],
+           [0., 3.]])
+    """
+    check_metric(metric)
+    A, B = as_symmetric(A), as_symmetric(B)
+    if metric == "euclid":
+        return (1 - position) * A + position * B
+    if metric == "logeuclid":
+        start, end = matrix_function(A, scalar.LOG), matrix_function(B, scalar.LOG)
+        return matrix_function((1 - position) * start + position * end, scalar.EXP)
+    root, inverse_root = roots(A)
+    if metric == "bures":
+        transported = inverse_root @ matrix_function(root @ B @ root, scalar.SQRT)
+        factor = (1 - position) * root + position * transported
+        return factor @ factor.mT
+    power = scalar.Function(scalar.POWER, float(position))
+    return root @ matrix_function(inverse_root @ B @ inverse_root, power) @ root

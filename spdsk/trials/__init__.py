@@ -1,0 +1,5 @@
+"""The trial container, domain ids, and all input validation."""
+
+from spdsk.trials.container import Trials
+
+__all__ = ["Trials"]

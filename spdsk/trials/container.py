@@ -1,0 +1,269 @@
+"""`Trials`: an array whose rows remember where they came from."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import ArrayLike
+
+from spdsk.trials.domains import check_ids, join_ids, rows_by_id
+
+NO_ID = ""
+"""The key under which trials without ids are one domain."""
+
+
+class Calibration(NamedTuple):
+    """Target trials that ride with the training trials, so every step transforms both."""
+
+    trials: Trials
+    labels: np.ndarray | None
+
+
+class Trials(NDArrayOperatorsMixin):
+    """Trials together with the subject or session (domain) that each is from.
+
+    Selecting rows selects their ids too, so the ids reach every step of a Pipeline inside
+    ``cross_val_score``, ``GridSearchCV`` and joblib workers. In other respects it acts as
+    its array. The data is not copied.
+
+    Parameters
+    ----------
+    data : array of shape (n_trials, ...), Trials or mne.Epochs
+        Signals (trials, channels, times), matrices (trials, [bands,] d, d) or vectors.
+        Trials and Epochs supply whatever the other arguments leave out; Epochs give ids
+        through the ``subject`` and ``session`` columns of their metadata.
+    domains : array of shape (n_trials,) or scalar, optional
+        Trials with one id are aligned together. By default, subject x session. Ids are
+        matched by their text: 1, 1.0 and "1" are one domain.
+    sfreq : float, optional
+        Sampling rate in Hz.
+    ch_names : sequence of str, optional
+        With names, channels that arrive in another order are matched to the training order.
+    subjects, sessions : arrays of shape (n_trials,), optional
+        What evaluation protocols hold out. ``subjects`` defaults to ``domains``.
+    positions : array of shape (n_channels, 3), optional
+        Electrode positions in metres.
+
+    Examples
+    --------
+    >>> X = Trials(np.zeros((4, 3, 100)), domains=["ann", "ann", "bo", "bo"], sfreq=128)
+    >>> X[1:3].domains.tolist()
+    ['ann', 'bo']
+    >>> X.shape
+    (4, 3, 100)
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        domains: Any = None,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        *,
+        subjects: Any = None,
+        sessions: Any = None,
+        positions: ArrayLike | None = None,
+    ) -> None:
+        known = _describe(data)
+        self.data: np.ndarray = _as_array(known.get("data", data))
+        n_trials = len(self.data)
+        if domains is None and subjects is None and sessions is None:
+            domains = known.get("domains")
+        subjects = known.get("subjects") if subjects is None else subjects
+        sessions = known.get("sessions") if sessions is None else sessions
+        self._subjects = check_ids(subjects, n_trials, "subjects")
+        self.sessions = check_ids(sessions, n_trials, "sessions")
+        self.domains = check_ids(domains, n_trials, "domains")
+        if self.domains is None:
+            given = [ids for ids in (self._subjects, self.sessions) if ids is not None]
+            self.domains = join_ids(*given) if len(given) == 2 else next(iter(given), None)
+        if domains is None and self._subjects is None and self.sessions is not None:
+            self._subjects = np.ones(n_trials, dtype=int)  # sessions alone: one person's
+        self.sfreq = _check_sfreq(known.get("sfreq") if sfreq is None else sfreq)
+        self.ch_names = _check_names(
+            known.get("ch_names") if ch_names is None else ch_names, self.data
+        )
+        self.positions = _check_positions(
+            known.get("positions") if positions is None else positions, self.data
+        )
+        self._calibration: Calibration | None = known.get("calibration")
+
+    @property
+    def subjects(self) -> np.ndarray | None:
+        """Each trial's subject; its domain where no subjects were given."""
+        return self.domains if self._subjects is None else self._subjects
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the data."""
+        return self.data.shape
+
+    def copy(self) -> Trials:
+        """A copy of the data, with the same ids."""
+        return with_data(self, self.data.copy(), same_channels=True)
+
+    def astype(self, dtype: Any, **options: Any) -> Trials:
+        """The data in another type, with the same ids."""
+        return with_data(self, self.data.astype(dtype, **options), same_channels=True)
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter(self.data)
+
+    def __getitem__(self, key: Any) -> Any:
+        data = self.data[key]
+        keys = _key_per_axis(key, self.data.ndim)
+        if keys is None or np.ndim(data) != self.data.ndim:
+            return data  # no longer one row per trial
+        selected = with_data(self, data, same_channels=True)
+        for name in ("domains", "_subjects", "sessions"):
+            if (ids := getattr(self, name)) is not None:
+                setattr(selected, name, ids[keys[0]])
+        if self.data.ndim > 2:
+            if self.ch_names is not None:
+                selected.ch_names = np.array(self.ch_names)[keys[-2]].tolist()
+            if self.positions is not None:
+                selected.positions = self.positions[keys[-2]]
+            if self.sfreq is not None and isinstance(keys[-1], slice):
+                selected.sfreq = self.sfreq / abs(keys[-1].step or 1)
+        return selected
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        self.data[key] = value
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.data, dtype=dtype, copy=copy)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        def unwrap(values: tuple) -> tuple:
+            return tuple(v.data if isinstance(v, Trials) else v for v in values)
+
+        if "out" in options:
+            options["out"] = unwrap(options["out"])
+        result = getattr(ufunc, method)(*unwrap(inputs), **options)
+        elementwise = method == "__call__" and ufunc.signature is None and ufunc.nout == 1
+        if elementwise and result.shape == self.shape and result.dtype.kind == "f":
+            return with_data(self, result, same_channels=True)
+        return result
+
+    def __array_namespace__(self, api_version: str | None = None) -> Any:
+        # pyriemann picks its backend by asking this of its input.
+        from array_api_compat import array_namespace
+
+        return array_namespace(self.data, api_version=api_version)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "data" or not hasattr(np.ndarray, name):
+            raise AttributeError(f"'Trials' object has no attribute {name!r}")
+        return getattr(self.data, name)
+
+    def __repr__(self) -> str:
+        count = 0 if self.domains is None else len(np.unique(self.domains))
+        return f"<Trials {self.shape}, {count or 'no'} domain{'s' * (count != 1)}>"
+
+
+def with_data(trials: Trials, data: np.ndarray, *, same_channels: bool = False) -> Trials:
+    """New data for the same trials. Channel names and positions stay only if they still apply."""
+    result = copy.copy(trials)
+    result.data = data
+    if not same_channels:
+        result.ch_names = result.positions = None
+    return result
+
+
+def domain_rows(trials: Trials) -> dict[str, np.ndarray]:
+    """The rows of each domain. Trials without ids are the one domain `NO_ID`."""
+    if trials.domains is None:
+        return {NO_ID: np.arange(len(trials))}
+    return rows_by_id(trials.domains)
+
+
+def is_epochs(X: Any) -> bool:
+    """Whether ``X`` is MNE Epochs, without importing MNE."""
+    return any(cls.__name__ == "BaseEpochs" for cls in type(X).__mro__)
+
+
+def carries_description(X: Any) -> bool:
+    """Whether ``X`` is more than a plain array."""
+    return isinstance(X, Trials) or is_epochs(X) or _is_epochs_list(X)
+
+
+def _is_epochs_list(X: Any) -> bool:
+    # scikit-learn's splitters cut Epochs into a list of one-trial Epochs.
+    return isinstance(X, list | tuple) and len(X) > 0 and all(is_epochs(item) for item in X)
+
+
+def _describe(X: Any) -> dict[str, Any]:
+    if isinstance(X, Trials):
+        return {**vars(X), "subjects": X._subjects, "calibration": X._calibration}
+    if carries_description(X):
+        from spdsk.trials.epochs import describe_epochs
+
+        return describe_epochs([X] if is_epochs(X) else X)
+    return {}
+
+
+def _as_array(data: Any) -> np.ndarray:
+    if hasattr(data, "toarray"):
+        raise TypeError("Sparse input is not supported. Convert it with .toarray().")
+    if np.ma.is_masked(data):
+        raise ValueError("X has masked values. Fill them, or drop those trials.")
+    try:
+        array = data if isinstance(data, np.memmap) else np.asarray(data)
+    except ValueError as error:
+        raise ValueError(
+            "The trials differ in shape. Crop them to one length and one set of channels."
+        ) from error
+    if array.ndim < 2:
+        raise ValueError(
+            f"Expected one row per trial, such as (trials, channels, times); got shape "
+            f"{array.shape}. Reshape your data."
+        )
+    return array
+
+
+def _key_per_axis(key: Any, ndim: int) -> list[Any] | None:
+    """One index per axis, or None if ``key`` does more than select along each axis."""
+    keys = list(key) if isinstance(key, tuple) else [key]
+    if any(k is None or np.ndim(k) > 1 for k in keys) or sum(np.ndim(k) for k in keys) > 1:
+        return None
+    gap = next((i for i, k in enumerate(keys) if k is Ellipsis), len(keys))
+    before, after = keys[:gap], keys[gap + 1 :]
+    return [*before, *[slice(None)] * (ndim - len(before) - len(after)), *after]
+
+
+def _check_sfreq(sfreq: float | None) -> float | None:
+    if sfreq is not None and not 0 < sfreq < np.inf:
+        raise ValueError(f"sfreq must be a positive rate in Hz, got {sfreq!r}.")
+    return None if sfreq is None else float(sfreq)
+
+
+def _check_names(names: Sequence[str] | None, data: np.ndarray) -> list[str] | None:
+    if names is None:
+        return None
+    names = [str(name) for name in names]
+    if data.ndim < 3 or len(names) != data.shape[-2]:
+        raise ValueError(
+            f"Got {len(names)} ch_names for data of shape {data.shape}. "
+            "Give one per channel, with channels on the second-last axis."
+        )
+    if repeated := sorted({name for name in names if names.count(name) > 1}):
+        raise ValueError(f"ch_names repeats {repeated}. Give each channel its own name.")
+    return names
+
+
+def _check_positions(positions: ArrayLike | None, data: np.ndarray) -> np.ndarray | None:
+    if positions is None:
+        return None
+    positions = np.array(positions, dtype=np.float64)
+    if positions.shape != (data.shape[-2], 3) or not np.isfinite(positions).all():
+        raise ValueError(
+            f"positions must be finite, with shape ({data.shape[-2]}, 3); got {positions.shape}."
+        )
+    return positions

@@ -1,0 +1,23 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from tests.support import load_2a
+
+settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    if not os.environ.get("SPDSK_DATA"):
+        pytest.skip("SPDSK_DATA is not set to the folder of real recordings")
+    return Path(os.environ["SPDSK_DATA"])
+
+
+@pytest.fixture(scope="session")
+def bci_2a(data_dir):
+    """Session T of the nine subjects, as (Trials, labels)."""
+    return load_2a(data_dir)

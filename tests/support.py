@@ -1,0 +1,35 @@
+"""Small seeded data for tests."""
+
+import numpy as np
+
+from spdsk import Covariances, Trials
+
+CHANNELS = ["C3", "C4", "Cz", "FC3", "FC4", "CP3", "CP4", "Pz"]
+
+
+def random_spd(n, d, seed=0, dof=4):
+    A = np.random.default_rng(seed).standard_normal((n, d, dof * d))
+    return A @ A.mT / (dof * d)
+
+
+def toy_signals(n_domains=3, n_trials=24, n_channels=5, n_times=128, n_classes=2, seed=0):
+    """Noise in which class k has more power in source k, mixed differently in each domain."""
+    rng = np.random.default_rng(seed)
+    y = np.tile(np.arange(n_trials) % n_classes, n_domains)
+    domains = np.repeat(np.arange(1, n_domains + 1), n_trials)
+    sources = rng.standard_normal((len(y), n_channels, n_times))
+    sources[np.arange(len(y)), y] *= 1.8
+    mixing = np.eye(n_channels) + 0.15 * rng.standard_normal((n_domains, n_channels, n_channels))
+    names = CHANNELS[:n_channels] if n_channels <= len(CHANNELS) else None
+    return Trials(mixing[domains - 1] @ sources, domains, 128, names), y
+
+
+def toy_covariances(**options):
+    X, y = toy_signals(**options)
+    return Covariances().fit_transform(X), y
+
+
+def load_2a(data_dir, session="T"):
+    with np.load(data_dir / "bci_iv_2a_covariances.npz") as file:
+        keep = file["session"] == session
+        return Trials(file["X"][keep], file["subject"][keep]), file["y"][keep]

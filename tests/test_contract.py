@@ -1,0 +1,290 @@
+"""The rules that every public estimator keeps. A new export is picked up on its own."""
+
+import io
+import pickle
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import BaseEstimator, clone, is_classifier
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils import estimator_checks
+
+import spdsk
+from spdsk import Trials
+from spdsk.trials.container import with_data
+from tests.support import toy_covariances, toy_signals
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(no domain ids|rank-deficient|fewer than)")
+
+# scikit-learn's other checks feed 2-D tables; the tests below repeat them with trials.
+SKLEARN_CHECKS = [
+    "check_estimator_cloneable",
+    "check_estimator_repr",
+    "check_no_attributes_set_in_init",
+    "check_do_not_raise_errors_in_init_or_set_params",
+    "check_get_params_invariance",
+    "check_set_params",
+    "check_parameters_default_constructible",
+    "check_mixin_order",
+    "check_valid_tag_types",
+    "check_estimator_tags_renamed",
+]
+
+
+def _is_estimator(name):
+    try:
+        export = getattr(spdsk, name)
+    except (ImportError, AttributeError):  # TEMPORARY
+        return False
+    return isinstance(export, type) and issubclass(export, BaseEstimator)
+
+
+@pytest.fixture(params=[name for name in spdsk.__all__ if _is_estimator(name)])
+def name(request):
+    return request.param
+
+
+def make(name):
+    estimator = getattr(spdsk, name)()
+    quick = {"max_epochs": 2, "random_state": 0}
+    return estimator.set_params(**{k: v for k, v in quick.items() if k in estimator.get_params()})
+
+
+def takes_signals(name):
+    return make(name)._input_kind == "signals"
+
+
+def data(name, **options):
+    X, y = (toy_signals if takes_signals(name) else toy_covariances)(**options)
+    train = X.domains != 3
+    return X[train], y[train], X[~train], y[~train]
+
+
+@cache
+def fitted(name):
+    return make(name).fit(*data(name)[:2])
+
+
+def output(estimator, X):
+    return np.asarray(
+        (estimator.predict_proba if is_classifier(estimator) else estimator.transform)(X)
+    )
+
+
+def ending_in_classifier(name):
+    estimator = make(name)
+    if is_classifier(estimator):
+        return make_pipeline(estimator)
+    if np.ndim(X := output(fitted(name), data(name)[2])) > 2 and X.shape[-1] == X.shape[-2]:
+        return make_pipeline(estimator, spdsk.TSLR())
+    return make_pipeline(estimator, FunctionTransformer(_flatten), LogisticRegression())
+
+
+def _flatten(X):
+    return np.asarray(X).reshape(len(X), -1)
+
+
+def edited(X, edit):
+    values = np.array(X)
+    edit(values)
+    return with_data(X, values, same_channels=True)
+
+
+def test_scikit_learn_checks(name):
+    for check in SKLEARN_CHECKS:
+        getattr(estimator_checks, check)(name, getattr(spdsk, name)())
+
+
+def test_documented(name):
+    estimator = getattr(spdsk, name)
+    assert ">>>" in estimator.__doc__
+    assert [p for p in estimator().get_params(deep=False) if p not in estimator.__doc__] == []
+
+
+def test_unfitted_is_refused(name):
+    with pytest.raises(NotFittedError):
+        output(make(name), data(name)[2])
+
+
+def test_fit_is_repeatable_and_leaves_parameters_and_global_state(name):
+    import torch
+
+    def global_state():
+        return joblib.hash([
+            sklearn.get_config(), np.random.get_state(),  # noqa: NPY002
+            torch.get_rng_state().numpy(), str(torch.get_default_dtype()), torch.get_num_threads(),
+        ])  # fmt: skip
+
+    X, y, test, _ = data(name)
+    estimator = make(name)
+    parameters, state = joblib.hash(estimator.get_params()), global_state()
+    assert estimator.fit(X[:30], y[:30]).fit(X, y) is estimator
+    assert_allclose(output(estimator, test), output(fitted(name), test), atol=1e-12)
+    assert joblib.hash(estimator.get_params()) == parameters
+    assert global_state() == state
+
+
+def test_survives_clone_pickle_and_joblib(name):
+    estimator, test = fitted(name), data(name)[2]
+    assert not hasattr(clone(estimator), "n_features_in_")
+    buffer = io.BytesIO()
+    joblib.dump(estimator, buffer)
+    buffer.seek(0)
+    for copy in (pickle.loads(pickle.dumps(estimator)), joblib.load(buffer)):
+        assert_array_equal(output(copy, test), output(estimator, test))
+
+
+def test_grid_search(name):
+    X, y, test, _ = data(name)
+    pipeline = ending_in_classifier(name)
+    step, estimator = pipeline.steps[0]
+    grid = {f"{step}__{key}": [value] for key, value in estimator.get_params(deep=False).items()}
+    search = GridSearchCV(pipeline, grid, cv=GroupKFold(2), scoring="roc_auc", error_score="raise")
+    search.fit(X, y, groups=X.domains)
+    assert_array_equal(search.predict(test), pipeline.fit(X, y).predict(test))
+
+
+def test_prediction_changes_nothing_and_works_from_threads(name):
+    estimator, test = fitted(name), data(name)[2]
+    expected = output(estimator, test)
+    attributes = dict(vars(estimator))
+    output(estimator, test[:10] * 3.0)
+    with ThreadPoolExecutor(3) as pool:
+        for result in pool.map(output, [estimator] * 3, [test] * 3):
+            assert_allclose(result, expected, atol=1e-6)
+    assert vars(estimator).keys() == attributes.keys()
+    assert all(value is attributes[key] for key, value in vars(estimator).items())
+
+
+def test_order_and_batch_mates_do_not_matter(name):
+    estimator, (X, _, test, _) = fitted(name), data(name)
+    expected = output(estimator, test)
+    order = np.random.default_rng(0).permutation(len(test))
+    assert_allclose(output(estimator, test[order]), expected[order], atol=1e-4)
+    stranger = np.asarray(X)[:10] * 7
+    mixed = Trials(np.concatenate([test, stranger]), [3] * len(test) + [9] * 10, 128, X.ch_names)
+    assert_allclose(output(estimator, mixed)[: len(test)], expected, atol=1e-4)
+    if not estimator._is_transductive():
+        assert_allclose(output(estimator, test[:1]), expected[:1], atol=1e-4)
+
+
+@pytest.mark.parametrize(("unit", "dtype"), [(1e-6, np.float64), (1e-13, np.float32)])
+def test_units_and_precision_do_not_matter(name, unit, dtype):
+    X, y, test, _ = data(name)
+    scale = unit if takes_signals(name) else unit**2
+    expected = ending_in_classifier(name).fit(X, y).predict_proba(test)
+    scaled = ending_in_classifier(name).fit((X * scale).astype(dtype), y)
+    assert_allclose(scaled.predict_proba((test * scale).astype(dtype)), expected, atol=5e-3)
+
+
+@pytest.mark.parametrize("fault", ["average reference", "flat channel in one domain"])
+def test_rank_deficient_data_works_and_is_reported_at_most_once(name, fault):
+    X, y = toy_signals()
+    if fault == "average reference":
+        X = X - X.mean(axis=1, keepdims=True)
+    else:
+        X[X.domains == 1, 4] = 0
+    if not takes_signals(name):
+        X = spdsk.Covariances("scm").fit_transform(X)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = output(make(name).fit(X, y), X)
+    assert np.isfinite(result).all()
+    said = sum("rank-deficient" in str(warning.message) for warning in caught)
+    assert said == 1 or (said == 0 and make(name)._input_kind != "matrices")
+
+
+def test_input_is_untouched_and_may_be_read_only_or_strided(name):
+    X, y, test, _ = data(name)
+    awkward = np.asfortranarray(np.repeat(X, 2, axis=0))[::2]
+    awkward.flags.writeable = y.flags.writeable = False
+    estimator = make(name).fit(with_data(X, awkward, same_channels=True), y)
+    assert_array_equal(awkward, X)
+    assert_allclose(output(estimator, test), output(fitted(name), test), atol=1e-4)
+
+
+def test_two_trials_per_class_and_duplicates(name):
+    X, y, _, _ = data(name)
+    for rows in ([0, 1, 2, 3], [0, 1] * 6):
+        assert np.isfinite(output(make(name).fit(X[rows], y[rows]), X[:12])).all()
+
+
+def test_channels_are_matched_by_name(name):
+    estimator, test = fitted(name), data(name)[2]
+    order = [2, 0, 4, 1, 3]
+    shuffled = test[:, order] if takes_signals(name) else test[:, order][:, :, order]
+    assert shuffled.ch_names != test.ch_names
+    assert_allclose(output(estimator, shuffled), output(estimator, test), atol=1e-6)
+
+
+def test_output_types(name):
+    estimator, (X, y, test, y_test) = fitted(name), data(name)
+    if not is_classifier(estimator):
+        assert_array_equal(estimator.transform(test).domains, test.domains)
+        assert type(estimator.transform(np.asarray(test))) is np.ndarray
+        assert_allclose(make(name).fit_transform(X, y), estimator.transform(X), atol=1e-5)
+        return
+    right = estimator.predict(test) == y_test
+    weights = np.arange(len(test))
+    assert estimator.score(test, y_test, sample_weight=weights) == np.average(
+        right, weights=weights
+    )
+    probabilities = estimator.predict_proba(test)
+    assert_allclose(probabilities.sum(axis=1), 1)
+    for classes in (np.array(["left", "right"]), np.array([1, 2], dtype=np.int32)):
+        predicted = make(name).fit(X, pd.Series(classes[y])).predict(test)
+        assert predicted.tolist() == classes[probabilities.argmax(axis=1)].tolist()
+    assert predicted.dtype == np.int32
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_non_finite_input_names_the_trial(name, value):
+    X, y, test, _ = data(name)
+    with pytest.raises(ValueError, match="Trial 7 holds NaN or inf"):
+        make(name).fit(edited(X, lambda a: a[7:9, 1, 1].fill(value)), y)
+    with pytest.raises(ValueError, match="Trial 7 holds NaN or inf"):
+        output(fitted(name), edited(test, lambda a: a[7:9, 1, 1].fill(value)))
+
+
+def test_wrong_input_is_refused(name):
+    estimator, (X, y, test, _) = fitted(name), data(name)
+    with pytest.raises(ValueError, match="channels"):
+        output(estimator, np.asarray(data(name, n_channels=4)[2]))
+    with pytest.raises(ValueError, match="shape"):
+        output(estimator, np.asarray(test)[0])
+    with pytest.raises(ValueError, match="no data"):
+        output(estimator, test[:0])
+    if estimator._needs_labels():
+        with pytest.raises(ValueError, match="single class"):
+            make(name).fit(X, np.zeros_like(y))
+        with pytest.raises(ValueError, match="one label per trial"):
+            make(name).fit(X, y[:-1])
+    if estimator._input_kind == "signals":
+        with pytest.raises(ValueError, match="expects signals"):
+            make(name).fit(*toy_covariances())
+    if estimator._input_kind == "matrices":
+        with pytest.raises(ValueError, match="looks like signals"):
+            make(name).fit(*toy_signals())
+        with pytest.raises(ValueError, match="Trial 3 is not a symmetric"):
+            make(name).fit(edited(X, lambda a: a[3:5, 0, 1].fill(9)), y)
+        with pytest.raises(ValueError, match="Trial 3 is indefinite"):
+            make(name).fit(edited(X, lambda a: a[3:5, 0, 0].fill(-1)), y)
+
+
+def test_a_failed_fit_keeps_the_fitted_model(name):
+    X, y, test, _ = data(name)
+    estimator = pickle.loads(pickle.dumps(fitted(name)))
+    with pytest.raises(ValueError, match="NaN"):
+        estimator.fit(X * np.nan, y)
+    assert_array_equal(output(estimator, test), output(fitted(name), test))
