@@ -3,7 +3,8 @@
 from spdsk.geometry.distances import distance
 from spdsk.geometry.functions import eigh, eigvalsh, expm, invsqrtm, logm, powm, sqrtm
 from spdsk.geometry.means import geodesic, mean
-from spdsk.geometry.tangent import from_tangent, to_tangent, unvectorize, vectorize
+from spdsk.geometry.packing import unvectorize, vectorize
+from spdsk.geometry.tangent import from_tangent, to_tangent
 
 __all__ = [
     "distance",

@@ -34,7 +34,7 @@ def eigh(a: ArrayLike, UPLO: str = "L") -> EighResult:
     Returns
     -------
     eigenvalues : array of shape (..., d)
-        Ascending. NaN for a matrix that holds NaN or inf; the others are unaffected.
+        Ascending. A matrix that holds NaN or inf gets NaN; the others are unaffected.
     eigenvectors : array of shape (..., d, d)
         One in each column.
 
@@ -48,8 +48,13 @@ def eigh(a: ArrayLike, UPLO: str = "L") -> EighResult:
     >>> eigh([[2.0, 1.0], [1.0, 2.0]]).eigenvalues
     array([1., 3.])
     """
+    if type(a) is np.ndarray and a.size < spectral.FEWEST_LANE_ENTRIES and a.dtype.char in "df":
+        try:  # so little work that any check of ours would show
+            return np.linalg.eigh(a, UPLO)  # type: ignore[arg-type,return-value]
+        except np.linalg.LinAlgError:
+            pass
     a = _lower(a, UPLO)
-    values, vectors = spectral.decompose(flat(a))
+    values, vectors = spectral.eigh(flat(a))
     return EighResult(values.reshape(a.shape[:-1]), vectors.reshape(a.shape))
 
 
@@ -66,22 +71,26 @@ def eigvalsh(a: ArrayLike, UPLO: str = "L") -> np.ndarray:
 
 
 def matrix_function(
-    X: np.ndarray, function: scalar.Function, whitener: np.ndarray | None = None
+    X: np.ndarray,
+    function: scalar.Function,
+    whitener: np.ndarray | None = None,
+    *,
+    packed: bool = False,
 ) -> np.ndarray:
     """``f(W X Wᵀ)`` for symmetric X, refusing eigenvalues outside the domain of f."""
-    result, values = spectral.apply(flat(X), function, whitener)
+    result, values = spectral.apply(flat(X), function, whitener, packed=packed)
     values = values.reshape(X.shape[:-1])
     smallest = values.min(axis=-1, initial=np.inf)
     if function.floor == 0:
         refuse_indefinite(smallest < -1e-5 * values.max(axis=-1, initial=0))
     elif function.kind != scalar.EXPONENTIAL:
         refuse_indefinite(~(smallest > 0))
-    result = result.reshape(X.shape)
-    refuse(
-        ~np.isfinite(np.einsum("...ii->...i", result)).all(axis=-1),
-        f"gives a result too large for {X.dtype}. Scale it down",
-    )
-    return result
+    if function.kind != scalar.LOGARITHM:
+        refuse(
+            ~(function.values(values).max(axis=-1, initial=0) < np.finfo(X.dtype).max),
+            f"gives a result too large for {X.dtype}. Scale it down",
+        )
+    return result.reshape(*X.shape[:-2], *result.shape[1:])
 
 
 def logm(X: ArrayLike) -> np.ndarray:

@@ -1,20 +1,102 @@
-"""The affine-invariant mean."""
+"""The affine-invariant (Karcher) mean, by Newton's method.
+
+One decomposition of the batch gives the gradient and also the Hessian, whose products are
+only matrix multiplications. Two or three steps replace some twenty of gradient descent.
+"""
+
+import warnings
+from collections.abc import Callable
 
 import numpy as np
 
-from spdsk.geometry import scalar
-from spdsk.geometry.functions import matrix_function, roots
+from spdsk.geometry import spectral
+from spdsk.geometry.arguments import refuse_indefinite
+from spdsk.geometry.functions import roots
+
+TOLERANCE = 1e-7
+"""Distance from the true mean at which estimators stop. Entries are then good to about 1e-8."""
+
+_MAX_STEPS = 60
 
 
-def karcher_mean(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def karcher_mean(
+    X: np.ndarray, weights: np.ndarray, tolerance: float = TOLERANCE
+) -> tuple[np.ndarray, spectral.Spectrum | None]:
+    """The mean, and the spectrum of the matrices whitened by it if the last pass left that."""
+    size = X.shape[-1]
     estimate = np.tensordot(weights, X, 1)
-    step, last = 1.0, np.inf
-    for _ in range(100):
-        root, inverse_root = roots(estimate)
-        gradient = np.tensordot(weights, matrix_function(X, scalar.LOG, inverse_root), 1)
-        size = np.linalg.norm(gradient)
-        step, last = (step / 2 if size > last else step), size
-        estimate = root @ matrix_function(step * gradient, scalar.EXP) @ root
-        if size < 1e-7:
+    if _looks_aligned(estimate):
+        estimate = np.eye(size)
+    # The last accepted point, as its root, gradient norm and step.
+    root, norm, step = estimate, np.inf, np.zeros_like(estimate)
+    for _ in range(_MAX_STEPS):
+        new_root, whitener = roots(estimate)
+        spectrum = None  # free the last pass's eigenvectors first
+        spectrum = spectral.decompose(X, whitener)
+        refuse_indefinite(~(spectrum.values.min(axis=1) > 0))
+        gradient = spectrum.compose_sum(np.log(spectrum.values) * weights[:, None])
+        new_norm = float(np.linalg.norm(gradient))
+        if new_norm <= tolerance:
+            return estimate, spectrum
+        if new_norm >= norm:
+            if norm < 1e-4:
+                return root @ root, None  # rounding in ill-conditioned matrices allows no better
+            step /= 2
+            estimate = _move(root, step)
+            continue
+        # A change of scale is solved exactly, so only the rest tells how fast Newton converges.
+        level = np.trace(gradient) / size * np.eye(size)
+        shape = gradient - level
+        residual = float(np.linalg.norm(shape))
+        expected = new_norm * (residual / norm) ** 2 if norm < np.inf else np.inf
+        last = expected < tolerance / 10
+        accuracy = tolerance / 2 if last else residual * min(0.05, residual / 200)
+        step = level + _solve(
+            spectrum.karcher_hessian(weights), shape, max(accuracy, tolerance / 2)
+        )
+        root, norm = new_root, (new_norm if norm < np.inf else max(residual, tolerance))
+        estimate = _move(root, step)
+        if last:
+            return estimate, None
+    warnings.warn(
+        f"The Riemannian mean did not converge (gradient norm {norm:.1e}). The matrices are "
+        "nearly singular: regularise them.",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+    return estimate, None
+
+
+def _looks_aligned(average: np.ndarray) -> bool:
+    """Aligned matrices have the identity as their mean, which one pass then confirms."""
+    level = np.trace(average) / len(average)
+    spread = np.linalg.norm(average - level * np.eye(len(average))) / np.sqrt(len(average))
+    return bool(1 <= level < 4 and spread < 0.4 * level)
+
+
+def _move(root: np.ndarray, step: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(step)
+    factor = root @ (vectors * np.exp(values / 2))
+    return factor @ factor.T
+
+
+def _solve(hessian: Callable, gradient: np.ndarray, accuracy: float) -> np.ndarray:
+    """Conjugate gradients on symmetric matrices.
+
+    The Hessian is at least the identity and usually near it, which is why one closing
+    Richardson step, costing no product, gains about as much as another iteration.
+    """
+    solution, residual = np.zeros_like(gradient), gradient
+    direction, energy, length = gradient, np.vdot(gradient, gradient), 1.0
+    contraction = 1.0
+    for _ in range(30):
+        if np.sqrt(energy) * contraction <= accuracy:
             break
-    return estimate
+        curved = hessian(direction)
+        length = energy / np.vdot(direction, curved)
+        solution = solution + length * direction
+        residual = residual - length * curved
+        energy, previous = np.vdot(residual, residual), energy
+        contraction = min(1.0, 2 * np.sqrt(energy / previous))
+        direction = residual + energy / previous * direction
+    return solution + length * residual

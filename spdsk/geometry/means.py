@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from spdsk.geometry import scalar
 from spdsk.geometry.arguments import as_symmetric, check_metric
 from spdsk.geometry.functions import matrix_function, roots
-from spdsk.geometry.karcher import karcher_mean
+from spdsk.geometry.karcher import TOLERANCE, karcher_mean
 
 
 def mean(X: ArrayLike, metric: str = "riemann", weights: ArrayLike | None = None) -> np.ndarray:
@@ -42,16 +42,20 @@ def mean(X: ArrayLike, metric: str = "riemann", weights: ArrayLike | None = None
             raise ValueError(f"Expected {len(X)} weights, got shape {weights.shape}.")
         if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.max() > 0):
             raise ValueError("Weights must be finite and non-negative, and not all zero.")
-    return frechet_mean(np.asarray(X, np.float64), metric, weights).astype(X.dtype)
+    return frechet_mean(np.asarray(X, np.float64), metric, weights, 1e-11).astype(X.dtype)
 
 
-def frechet_mean(X: np.ndarray, metric: str, weights: np.ndarray | None = None) -> np.ndarray:
+def frechet_mean(
+    X: np.ndarray, metric: str, weights: np.ndarray | None = None, tolerance: float = TOLERANCE
+) -> np.ndarray:
     """`mean` for float64 matrices and weights that are known to be valid."""
     if X.ndim > 3:
-        return np.stack([frechet_mean(X[:, i], metric, weights) for i in range(X.shape[1])])
+        return np.stack(
+            [frechet_mean(X[:, i], metric, weights, tolerance) for i in range(X.shape[1])]
+        )
     weights = np.full(len(X), 1 / len(X)) if weights is None else weights / weights.sum()
     if metric == "riemann":
-        return karcher_mean(X, weights)
+        return karcher_mean(X, weights, tolerance)[0]
     if metric == "bures":
         return _bures_mean(X, weights)
     if metric == "euclid":

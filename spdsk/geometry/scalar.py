@@ -40,15 +40,18 @@ class Function(NamedTuple):
                 slope = self.exponent * x ** (self.exponent - 1)
         return np.where(x < self.floor, 0.0, slope)
 
+    def tie_reach(self, eigenvalues: np.ndarray) -> np.ndarray:
+        """How near another eigenvalue must be to count as equal."""
+        return TIE * (np.ones_like(eigenvalues) if self.kind == EXPONENTIAL else abs(eigenvalues))
+
     def divided_differences(self, eigenvalues: np.ndarray) -> np.ndarray:
         """The Daleckii-Krein matrix. Ties are judged pair by pair, never across the batch."""
         x = eigenvalues.astype(np.float64)
         a, b = x[..., :, None], x[..., None, :]
         values, slopes = self.values(x), self.slopes(x)
-        size = 1.0 if self.kind == EXPONENTIAL else np.maximum(abs(a), abs(b))
         with np.errstate(all="ignore"):
             quotient = (values[..., :, None] - values[..., None, :]) / (a - b)
-        tied = abs(a - b) <= TIE * size
+        tied = abs(a - b) <= self.tie_reach(a)
         return np.where(tied, (slopes[..., :, None] + slopes[..., None, :]) / 2, quotient)
 
 

@@ -1,72 +1,146 @@
-"""Spectral operations on a flat batch ``(n, d, d)``, unchecked."""
+"""Spectral operations on a flat batch ``(n, d, d)``, by the lane kernels or by LAPACK.
 
+Nothing is checked here: a bad matrix gives NaN in its own place and nowhere else.
+"""
+
+from collections.abc import Callable
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
+from spdsk.geometry import lapack
 from spdsk.geometry.scalar import Function
+
+LARGEST_LANE_SIZE = 160
+FEWEST_LANE_ENTRIES = 2400
+_ASYMMETRY = 1e-5
+_SLAB_ENTRIES = 2**21
+
+
+def lanes_win(count: int, size: int) -> bool:
+    """Whether the lane kernels beat LAPACK, given their fixed cost and their cache footprint."""
+    if size > LARGEST_LANE_SIZE or size < 2:
+        return False
+    return count >= 4 + size // 12 and count * size * size >= FEWEST_LANE_ENTRIES
+
+
+def _lanes() -> ModuleType:
+    from spdsk.geometry.lanes import batch  # Numba takes half a second to import
+
+    return batch
+
+
+def _engine(X: np.ndarray) -> ModuleType:
+    return _lanes() if lanes_win(len(X), X.shape[-1]) else lapack
 
 
 class Spectrum(NamedTuple):
-    """What `backward` needs from `forward`. The layout of ``vectors`` is private."""
+    """Eigenvalues (n, d) in any order, and eigenvectors in the layout of their engine."""
 
     values: np.ndarray
     vectors: np.ndarray
+
+    @property
+    def _engine(self) -> ModuleType:
+        return _lanes() if self.vectors.ndim == 4 else lapack
+
+    def compose(self, values: np.ndarray, *, packed: bool = False) -> np.ndarray:
+        """The matrices with these eigenvectors and new values; vectorised if ``packed``."""
+        return self._engine.compose(self.vectors, values, packed)
+
+    def compose_sum(self, values: np.ndarray) -> np.ndarray:
+        """The sum of `compose` over the batch."""
+        return self._engine.compose_sum(self.vectors, values)
+
+    def differentiate(self, function: Function, directions: np.ndarray) -> np.ndarray:
+        """The derivative of a matrix function along the symmetric part of ``directions``."""
+        return self._engine.differentiate(self.vectors, self.values, function, directions)
+
+    def karcher_hessian(self, weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The Hessian at the identity of half the weighted squared distances, as a product."""
+        return self._engine.karcher_hessian(self.vectors, self.values, weights)
+
+
+class Saved(NamedTuple):
+    """What `backward` needs from `forward`."""
+
+    spectrum: Spectrum
     function: Function
 
+    @property
+    def values(self) -> np.ndarray:
+        return self.spectrum.values
 
-def decompose(X: np.ndarray, whitener: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-    X = X if whitener is None else congruence(X, whitener)
-    bad = ~np.isfinite(X).all(axis=(1, 2))
-    values, vectors = np.linalg.eigh(np.where(bad[:, None, None], 0, X) if bad.any() else X)
-    values[bad] = np.nan
-    return values, vectors
+
+def eigh(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Ascending eigenvalues, and eigenvectors in columns, from the lower triangles."""
+    return _engine(X).eigh(X)
 
 
 def eigenvalues(X: np.ndarray, whitener: np.ndarray | None = None) -> np.ndarray:
-    return np.linalg.eigvalsh(X if whitener is None else congruence(X, whitener))
+    """The eigenvalues of ``W X Wᵀ``, in any order."""
+    return _engine(X).eigenvalues(X, whitener)
+
+
+def decompose(X: np.ndarray, whitener: np.ndarray | None = None) -> Spectrum:
+    """The decomposition of ``W X Wᵀ``, for one square W."""
+    return Spectrum(*_engine(X).decompose(X, whitener))
+
+
+def forward(X: np.ndarray, function: Function) -> tuple[np.ndarray, Saved]:
+    """``f(X)``, and what its gradient needs."""
+    spectrum = decompose(X)
+    with np.errstate(all="ignore"):
+        return spectrum.compose(function.values(spectrum.values)), Saved(spectrum, function)
+
+
+def backward(saved: Saved, gradient: np.ndarray) -> np.ndarray:
+    """The symmetric gradient with respect to the input of `forward`."""
+    with np.errstate(all="ignore"):
+        return saved.spectrum.differentiate(saved.function, gradient)
+
+
+def _slabs(X: np.ndarray) -> list[slice]:
+    step = max(32, _SLAB_ENTRIES // max(1, X.shape[-1]) ** 2 // 32 * 32)
+    return [slice(start, start + step) for start in range(0, len(X), step)]
+
+
+def apply(
+    X: np.ndarray, function: Function, whitener: np.ndarray | None = None, *, packed: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """``f(W X Wᵀ)`` and the eigenvalues, in slabs so that the eigenvectors take little memory."""
+
+    def on_slab(rows: slice) -> tuple[np.ndarray, np.ndarray]:
+        spectrum = decompose(X[rows], whitener)
+        with np.errstate(all="ignore"):
+            mapped = function.values(spectrum.values)
+            return spectrum.compose(mapped, packed=packed), spectrum.values
+
+    slabs, size = _slabs(X), X.shape[-1]
+    if len(slabs) <= 1:
+        return on_slab(slice(None))
+    result = np.empty((len(X), size * (size + 1) // 2) if packed else X.shape, X.dtype)
+    values = np.empty(X.shape[:2], X.dtype)
+    for rows in slabs:
+        result[rows], values[rows] = on_slab(rows)
+    return result, values
 
 
 def congruence(X: np.ndarray, W: np.ndarray) -> np.ndarray:
     """``W X Wᵀ`` for one ``(k, d)`` matrix W."""
-    return W @ X @ W.T
-
-
-def forward(
-    X: np.ndarray, function: Function, whitener: np.ndarray | None = None
-) -> tuple[np.ndarray, Spectrum]:
-    """``f(W X Wᵀ)``, and what its gradient needs. A bad matrix gives NaN in its place only."""
-    values, vectors = decompose(X, whitener)
-    scaled = vectors * function.values(values).astype(X.dtype)[:, None]
-    return scaled @ vectors.mT, Spectrum(values, vectors, function)
-
-
-def apply(
-    X: np.ndarray, function: Function, whitener: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    result, spectrum = forward(X, function, whitener)
-    return result, spectrum.values
-
-
-def backward(spectrum: Spectrum, gradient: np.ndarray) -> np.ndarray:
-    """The symmetric gradient with respect to the matrices that `forward` decomposed."""
-    U = spectrum.vectors
-    weights = spectrum.function.divided_differences(spectrum.values).astype(U.dtype)
-    return U @ (weights * (U.mT @ ((gradient + gradient.mT) / 2) @ U)) @ U.mT
+    result = np.empty((len(X), len(W), len(W)), np.result_type(X, W))
+    transposed = np.ascontiguousarray(W.T)
+    step = max(1, 2**15 // X.shape[-1] ** 2)  # the half product stays in cache
+    for start in range(0, len(X), step):
+        np.matmul(W, X[start : start + step] @ transposed, out=result[start : start + step])
+    return result
 
 
 def screen(X: np.ndarray, margin: float, flat_power: float) -> np.ndarray:
-    """Whether each matrix is symmetric and stays definite with its diagonal cut by ``margin``."""
-    with np.errstate(all="ignore"):
-        scale = np.sqrt(np.einsum("nii->ni", X))
-        C = X / scale[:, None] / scale[:, :, None]
-        fine = abs(C - C.mT).max(axis=(1, 2)) < 1e-5
-        fine &= scale.min(axis=1) > 1e-6 * scale.max(axis=1)
-    if fine.all():
-        try:
-            np.linalg.cholesky(C - margin * np.eye(X.shape[1]))
-            return fine
-        except np.linalg.LinAlgError:
-            pass
-    fine[fine] = np.linalg.eigvalsh(C[fine])[:, 0] > margin
-    return fine
+    """Which float64 matrices are plainly covariances.
+
+    They are finite and symmetric, stay positive definite with the share ``margin`` taken off
+    their diagonal, and have no diagonal entry under ``flat_power`` times the largest.
+    """
+    return _engine(X).screen(X, _ASYMMETRY, margin, flat_power)

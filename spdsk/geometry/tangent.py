@@ -1,56 +1,14 @@
 """Maps between SPD matrices and Euclidean coordinates of a tangent space."""
 
-from functools import lru_cache
-from math import isqrt
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spdsk.geometry import scalar, spectral
-from spdsk.geometry.arguments import as_square, as_symmetric, check_metric, flat
+from spdsk.geometry.arguments import as_symmetric, check_metric, flat
 from spdsk.geometry.functions import eigh, matrix_function, roots
+from spdsk.geometry.karcher import karcher_mean
 from spdsk.geometry.means import frechet_mean
-
-
-@lru_cache(maxsize=16)
-def _packing(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Flat indices of the upper triangle, their weights, and each entry's coordinate."""
-    rows, columns = np.triu_indices(size)
-    coordinate = np.empty((size, size), dtype=np.intp)
-    coordinate[rows, columns] = coordinate[columns, rows] = np.arange(len(rows))
-    return rows * size + columns, np.where(rows == columns, 1.0, np.sqrt(2)), coordinate
-
-
-def vectorize(S: ArrayLike) -> np.ndarray:
-    """Upper triangles of symmetric matrices, off-diagonals times √2 so that norms are kept.
-
-    Examples
-    --------
-    >>> vectorize([[1.0, 2.0], [2.0, 3.0]]).round(3)
-    array([1.   , 2.828, 3.   ])
-    """
-    S = as_square(S)
-    upper, weights, _ = _packing(S.shape[-1])
-    vectors = S.reshape(*S.shape[:-2], S.shape[-1] ** 2).take(upper, axis=-1)
-    vectors *= weights.astype(S.dtype)
-    return vectors
-
-
-def unvectorize(vectors: ArrayLike) -> np.ndarray:
-    """The inverse of `vectorize`.
-
-    Examples
-    --------
-    >>> unvectorize([1.0, 0.0, 3.0])
-    array([[1., 0.],
-           [0., 3.]])
-    """
-    vectors = np.asarray(vectors)
-    size = isqrt(2 * vectors.shape[-1])
-    if size * (size + 1) // 2 != vectors.shape[-1]:
-        raise ValueError(f"{vectors.shape[-1]} coordinates are not d(d+1)/2 for any size d.")
-    _, weights, coordinate = _packing(size)
-    return (vectors / weights.astype(np.result_type(vectors, np.float32))).take(coordinate, axis=-1)
+from spdsk.geometry.packing import unvectorize, vectorize
 
 
 def to_tangent(X: ArrayLike, reference: ArrayLike, metric: str = "riemann") -> np.ndarray:
@@ -80,9 +38,11 @@ def to_tangent(X: ArrayLike, reference: ArrayLike, metric: str = "riemann") -> n
 def tangent_vectors(X: np.ndarray, reference: np.ndarray, metric: str) -> np.ndarray:
     """`to_tangent` for matrices that are known to be symmetric."""
     if metric == "riemann":
-        return vectorize(matrix_function(X, scalar.LOG, roots(reference)[1]))
+        return matrix_function(X, scalar.LOG, roots(reference)[1], packed=True)
     if metric == "logeuclid":
-        return vectorize(matrix_function(X, scalar.LOG) - matrix_function(reference, scalar.LOG))
+        return matrix_function(X, scalar.LOG, packed=True) - matrix_function(
+            reference, scalar.LOG, packed=True
+        )
     if metric == "euclid":
         return vectorize(X - reference)
     root, inverse_root = roots(reference)
@@ -128,5 +88,10 @@ def _check_reference(reference: ArrayLike, X: np.ndarray, metric: str) -> np.nda
 
 def mean_and_tangent_vectors(X: np.ndarray, metric: str) -> tuple[np.ndarray, np.ndarray]:
     """The mean of valid (n, d, d) matrices, and their tangent vectors at it."""
-    reference = frechet_mean(X, metric)
+    if metric == "riemann":
+        reference, spectrum = karcher_mean(X, np.full(len(X), 1 / len(X)))
+        if spectrum is not None:
+            return reference, spectrum.compose(np.log(spectrum.values), packed=True)
+    else:
+        reference = frechet_mean(X, metric)
     return reference, tangent_vectors(X, reference, metric)

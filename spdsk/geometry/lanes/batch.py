@@ -1,0 +1,219 @@
+"""Run the lane kernels over a batch: layout, chunks, threads, and rescue by LAPACK.
+
+The functions here mirror those of `spdsk.geometry.lapack`.
+"""
+
+from collections.abc import Callable
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from spdsk.geometry import lapack
+from spdsk.geometry.lanes import kernels
+from spdsk.geometry.lanes.products import FULL, PACKED, SUMMED
+from spdsk.geometry.lanes.simd import REGISTER_BYTES, STRIP
+from spdsk.geometry.scalar import LOG, Function
+from spdsk.geometry.threads import run_in_threads
+
+# QR takes under two sweeps an eigenvalue on average. Past this, LAPACK gets the matrix.
+SWEEPS_PER_EIGENVALUE = 10
+_CHUNK_ENTRIES = 2**16
+
+
+def _aligned(shape: tuple[int, ...], dtype: Any, allocate: Callable = np.empty) -> np.ndarray:
+    """An array that starts on a cache line, so that no register straddles two."""
+    raw = allocate(prod(shape) + 16, dtype)
+    start = -raw.ctypes.data % 64 // raw.itemsize
+    return raw[start : start + prod(shape)].reshape(shape)
+
+
+def _frozen(array: np.ndarray, dtype: Any) -> np.ndarray:
+    """Contiguous and read-only: Numba would compile again for each other kind of array."""
+    view = np.require(array, dtype, ("C", "A", "E")).view()
+    view.flags.writeable = False
+    return view
+
+
+class _Layout:
+    """How ``count`` matrices of one size divide into blocks, and blocks into chunks."""
+
+    def __init__(self, count: int, size: int, dtype: np.dtype) -> None:
+        self.count, self.size, self.dtype = count, size, dtype
+        self.lanes = REGISTER_BYTES // dtype.itemsize
+        self.blocks = -(-count // self.lanes)
+        strips = -(-size // STRIP)
+        # Rows a power of two apart would compete for the same few cache sets.
+        self.stride = STRIP * (strips + (strips % 4 == 0))
+        self.chunk = STRIP * max(1, _CHUNK_ENTRIES // (STRIP * self.lanes * size * size))
+
+    def empty(self, *shape: int) -> np.ndarray:
+        return _aligned((*shape, self.lanes), self.dtype)
+
+    def empty_vectors(self, blocks: int) -> np.ndarray:
+        return self.empty(blocks, self.size, self.stride)
+
+    def run(self, task: Callable[[slice, slice, np.ndarray], Any]) -> list[Any]:
+        """Call ``task(blocks, rows, scratch)`` on every chunk."""
+        registers = kernels.scratch_registers(self.size, self.stride)
+
+        def worker() -> Callable[[int], Any]:
+            scratch = _aligned((registers, self.lanes), self.dtype, np.zeros)
+
+            def on_chunk(start: int) -> Any:
+                stop = min(start + self.chunk, self.blocks)
+                rows = slice(start * self.lanes, stop * self.lanes)
+                return task(slice(start, stop), rows, scratch)
+
+            return on_chunk
+
+        return run_in_threads(worker, range(0, self.blocks, self.chunk))
+
+    def to_lanes(self, rows: np.ndarray) -> np.ndarray:
+        """(count, ...) to (blocks, ..., lanes), zeros in the spare lanes."""
+        padded = np.zeros((self.blocks * self.lanes, *rows.shape[1:]), self.dtype)
+        padded[: self.count] = rows
+        blocks = padded.reshape(self.blocks, self.lanes, -1)
+        return np.ascontiguousarray(blocks.mT).reshape(self.blocks, *rows.shape[1:], self.lanes)
+
+    def to_rows(self, values: np.ndarray) -> np.ndarray:
+        return values.mT.reshape(-1, self.size)[: self.count]
+
+    def add_up(self, task: Callable[[slice, np.ndarray, np.ndarray], None]) -> np.ndarray:
+        """The symmetric total of ``task(blocks, total, scratch)``, in an order that is fixed."""
+
+        def partial(blocks: slice, rows: slice, scratch: np.ndarray) -> np.ndarray:
+            total = np.zeros((self.size, self.stride * self.lanes), self.dtype)
+            task(blocks, total, scratch)
+            return total.reshape(-1, self.lanes) @ np.ones(self.lanes, self.dtype)
+
+        upper = np.sum(self.run(partial), axis=0).reshape(self.size, -1)[:, : self.size]
+        return upper + np.triu(upper, 1).T
+
+
+def _decompose_chunk(
+    X: np.ndarray,
+    whitener: np.ndarray | None,
+    values: np.ndarray,
+    vectors: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    size, lanes = values.shape[1:]
+    W = _frozen(X[0, :0] if whitener is None else whitener, X.dtype)
+    sweeps = SWEEPS_PER_EIGENVALUE * size
+    kernels.decompose(_frozen(X, X.dtype), W, values, vectors, scratch, sweeps)
+    failed = np.isnan(values[:, 0])
+    if failed.any():
+        rows = np.flatnonzero(failed)
+        rescued = lapack.decompose(X[np.minimum(rows, len(X) - 1)], whitener)
+        values[rows // lanes, :, rows % lanes] = rescued[0]
+        if len(vectors):
+            vectors[rows // lanes, :, :size, rows % lanes] = rescued[1].mT
+
+
+def _layout_of(X: np.ndarray) -> _Layout:
+    return _Layout(len(X), X.shape[-1], X.dtype)
+
+
+def eigh(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    layout = _layout_of(X)
+    all_values, all_vectors = np.empty(X.shape[:2], X.dtype), np.empty(X.shape, X.dtype)
+
+    def task(blocks: slice, rows: slice, scratch: np.ndarray) -> None:
+        count = blocks.stop - blocks.start
+        values, vectors = layout.empty(count, layout.size), layout.empty_vectors(count)
+        _decompose_chunk(X[rows], None, values, vectors, scratch)
+        kernels.unpack_sorted(values, vectors, all_values[rows], all_vectors[rows], scratch)
+
+    layout.run(task)
+    return all_values, all_vectors
+
+
+def _spectra(X: np.ndarray, whitener: np.ndarray | None, keep: bool) -> tuple[np.ndarray, Any]:
+    layout = _layout_of(X)
+    values = layout.empty(layout.blocks, layout.size)
+    vectors = layout.empty_vectors(layout.blocks if keep else 0)
+    layout.run(
+        lambda blocks, rows, scratch: _decompose_chunk(
+            X[rows], whitener, values[blocks], vectors[blocks], scratch
+        )
+    )
+    return layout.to_rows(values), vectors
+
+
+def eigenvalues(X: np.ndarray, whitener: np.ndarray | None) -> np.ndarray:
+    return _spectra(X, whitener, keep=False)[0]
+
+
+def decompose(X: np.ndarray, whitener: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    return _spectra(X, whitener, keep=True)
+
+
+def compose(vectors: np.ndarray, values: np.ndarray, packed: bool) -> np.ndarray:
+    count, size = values.shape
+    layout = _Layout(count, size, vectors.dtype)
+    out = np.empty((count, size * (size + 1) // 2 if packed else size * size), vectors.dtype)
+    table, form = layout.to_lanes(values), PACKED if packed else FULL
+    layout.run(
+        lambda blocks, rows, scratch: kernels.compose(
+            vectors[blocks], table[blocks], form, out[rows], scratch
+        )
+    )
+    return out if packed else out.reshape(count, size, size)
+
+
+def compose_sum(vectors: np.ndarray, values: np.ndarray) -> np.ndarray:
+    layout = _Layout(len(values), values.shape[1], vectors.dtype)
+    table = layout.to_lanes(values)
+    return layout.add_up(
+        lambda blocks, total, scratch: kernels.compose(
+            vectors[blocks], table[blocks], SUMMED, total, scratch
+        )
+    )
+
+
+def _table(layout: _Layout, values: np.ndarray, function: Function, weights: Any) -> np.ndarray:
+    exact = function.values(values) * weights
+    rounded = exact.astype(layout.dtype)
+    columns = (values, rounded, exact - rounded, function.slopes(values) * weights)
+    return layout.to_lanes(np.stack([*columns, function.tie_reach(values)], axis=1))
+
+
+def differentiate(
+    vectors: np.ndarray, values: np.ndarray, function: Function, directions: np.ndarray
+) -> np.ndarray:
+    layout = _Layout(len(values), values.shape[1], vectors.dtype)
+    table, G = _table(layout, values, function, 1.0), _frozen(directions, vectors.dtype)
+    out = np.empty((layout.count, layout.size**2), vectors.dtype)
+    layout.run(
+        lambda blocks, rows, scratch: kernels.differentiate(
+            vectors[blocks], table[blocks], G[rows], False, FULL, out[rows], scratch
+        )
+    )
+    return out.reshape(G.shape)
+
+
+def karcher_hessian(vectors: np.ndarray, values: np.ndarray, weights: np.ndarray) -> Callable:
+    layout = _Layout(len(values), values.shape[1], vectors.dtype)
+    table = _table(layout, values, LOG, weights[:, None])
+
+    def product(direction: np.ndarray) -> np.ndarray:
+        G = _frozen(direction[None], vectors.dtype)
+        return layout.add_up(
+            lambda blocks, total, scratch: kernels.differentiate(
+                vectors[blocks], table[blocks], G, True, SUMMED, total, scratch
+            )
+        )
+
+    return product
+
+
+def screen(X: np.ndarray, asymmetry: float, margin: float, flat: float) -> np.ndarray:
+    layout = _layout_of(X)
+    passed = layout.empty(layout.blocks)
+    layout.run(
+        lambda blocks, rows, scratch: kernels.screen(
+            _frozen(X[rows], X.dtype), asymmetry, margin, flat, passed[blocks], scratch
+        )
+    )
+    return passed.ravel()[: len(X)] > 0

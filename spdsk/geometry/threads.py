@@ -1,0 +1,69 @@
+"""Threads for the lane kernels, within the limits that the user or joblib has set."""
+
+import multiprocessing
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+from joblib import cpu_count
+from threadpoolctl import ThreadpoolController
+
+
+@cache
+def _cores() -> int:
+    return cpu_count()
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_cores(), thread_name_prefix="spdsk")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # threads do not survive a fork
+
+
+def thread_count() -> int:
+    """As many threads as BLAS may use now, which follows joblib and ``threadpool_limits``.
+
+    A worker thread, or a worker process that was given no limit, is one of several: it gets one.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        return 1
+    setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    if setting.isdigit():
+        limit = int(setting)
+    else:
+        limit = _cores() if multiprocessing.parent_process() is None else 1
+    return max(1, min(limit, _cores(), *(blas.num_threads for blas in _blas_libraries())))
+
+
+def run_in_threads(make_worker: Callable[[], Callable], items: Sequence) -> list[Any]:
+    """Map over ``items`` in order. Each thread calls ``make_worker`` once, for its own state."""
+    n_threads = min(thread_count(), len(items)) if len(items) > 1 else 1
+    results: list[Any] = [None] * len(items)
+    queue = iter(range(len(items)))
+
+    def drain() -> None:
+        worker = make_worker()
+        for index in queue:
+            results[index] = worker(items[index])
+
+    others = [_pool().submit(drain) for _ in range(n_threads - 1)]
+    try:
+        drain()
+    finally:
+        for _ in queue:  # after an error or Ctrl-C, leave the others nothing to take
+            pass
+        for other in others:
+            if not other.cancel():
+                other.result()
+    return results
