@@ -1,0 +1,267 @@
+"""The base of every estimator that trains a torch module.
+
+A subclass is decorated with `flat_parameters`, declares its hyper-parameters as annotated
+attributes (redeclaring a shared one changes its default), names its ``_module_class`` and
+implements `Network._architecture`. The other hooks are optional.
+"""
+
+import copy
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import torch
+from skorch.history import History
+from torch import Tensor, nn
+
+from spdsk.training.batches import Inputs, Rows, as_tensors, call, validation_mask
+from spdsk.training.callbacks import BestEpoch, EpochBar
+from spdsk.training.parameters import check_training_parameters, flat_parameters
+from spdsk.training.state import draw_seed, from_plain, pick_device, seeded, to_plain
+from spdsk.training.trainer import Trainer
+from spdsk.trials.container import Trials, domain_rows
+from spdsk.trials.estimator import Estimator, as_trials
+from spdsk.trials.validation import check_labels, check_option
+
+
+def domain_codes(trials: Trials) -> np.ndarray:
+    """Each trial's domain as an integer from 0."""
+    if trials.domains is None:
+        return np.zeros(len(trials), dtype=np.int64)
+    return np.unique(trials.domains, return_inverse=True)[1].astype(np.int64)
+
+
+def _first(output: Any) -> Tensor:
+    return output[0] if isinstance(output, tuple | list) else output
+
+
+@flat_parameters
+class Network(Estimator):
+    """Training, evaluation and pickling of ``module_``, which rests in eval mode."""
+
+    _module_class: ClassVar[Any]
+    _presets: ClassVar[dict[str, dict[str, Any]]] = {}
+
+    max_epochs: int = 50
+    batch_size: int = 64
+    learning_rate: float = 1e-3
+    weight_decay: float = 0.0
+    clip_norm: float | None = None
+    validation_fraction: float = 0.0
+    patience: int | None = None
+    restore_best: bool = False
+    callbacks: list[Any] | None = None
+    warm_start: bool = False
+    device: str = "auto"
+    verbose: int = 0
+    random_state: int | None = None
+
+    def _learn_inputs(self, trials: Trials) -> None:
+        """Store what `_inputs` needs, such as a scale. A warm start skips this."""
+
+    def _inputs(self, trials: Trials) -> np.ndarray | dict[str, np.ndarray]:
+        """The module's argument, or keyword arguments, with a row per trial. Once per fit."""
+        return trials.data
+
+    def _architecture(self, trials: Trials) -> dict[str, Any]:
+        """Check the parameters, and give the arguments of ``_module_class`` as plain data."""
+        raise NotImplementedError
+
+    def _initialize(self, module: Any, inputs: Any) -> None:
+        """Set starting weights from the training inputs."""
+
+    def _objective(self, module: Any, inputs: Any, y: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
+        """A batch's output, and scalars for the history. Those named ``*_loss`` are minimised.
+
+        By default they are the dict that ``forward`` may return after its output.
+        """
+        output = call(module, inputs)
+        extra = output[-1] if isinstance(output, tuple) else None
+        return _first(output), extra if isinstance(extra, dict) else {}
+
+    def _supervise(self, output: Tensor, y: Tensor, criterion: nn.Module) -> dict[str, Tensor]:
+        return {}
+
+    def _criterion(self, y: np.ndarray) -> nn.Module:
+        return nn.CrossEntropyLoss()
+
+    def _finish(self, module: Any, inputs: Inputs) -> None:
+        """Store statistics of the training inputs in the trained module."""
+
+    def _rate_factor(self, step: int, n_steps: int) -> float:
+        """The schedule: what both learning rates are multiplied by at a step, from 0."""
+        return 1.0
+
+    def _stiefel_rate(self) -> float:
+        return getattr(self, "stiefel_learning_rate", self.learning_rate)
+
+    def _run_length(self) -> int | None:
+        """How many trials of a domain go into a batch together, if that matters."""
+        return None
+
+    def _own_callbacks(self) -> list[Any]:
+        """skorch callbacks of the method itself. One may raise `StopTraining`."""
+        return []
+
+    def _autocast(self, device: torch.device) -> AbstractContextManager[Any]:
+        wanted = getattr(self, "mixed_precision", False) and device.type == "cuda"
+        if wanted and torch.cuda.is_bf16_supported():  # its range needs no loss scaling
+            return torch.autocast("cuda", torch.bfloat16)
+        return nullcontext()
+
+    def _build(self, architecture: dict[str, Any]) -> nn.Module:
+        return self._module_class(**architecture)
+
+    @classmethod
+    def from_preset(cls, name: str, **overrides: Any) -> Self:
+        """The estimator in a named configuration, such as "paper" for the printed one.
+
+        Parameters
+        ----------
+        name : str
+        **overrides
+            Parameters that replace the preset's.
+        """
+        check_option(f"The preset of {cls.__name__}", name, list(cls._presets))
+        return cls(**cls._presets[name] | overrides)
+
+    @property
+    def history(self) -> History:
+        """skorch's name for ``history_``: a row per epoch, as in ``history[:, "train_loss"]``."""
+        return self.history_
+
+    def _needs_labels(self) -> bool:
+        return True
+
+    def _resumes(self) -> bool:
+        return self.warm_start and hasattr(self, "module_")
+
+    def _check_fit_input(self, X: Any, y: Any, groups: Any, context: Any) -> tuple[Trials, Any]:
+        if not self._resumes():
+            return super()._check_fit_input(X, y, groups, context)
+        trials = self._conform(as_trials(X, groups, context.get("subjects")))
+        trials._calibration = self._check_calibration(trials, context)
+        classes, codes = check_labels(y, len(trials), type(self).__name__)
+        known = self.classes_.tolist()
+        if new := [label for label in classes.tolist() if label not in known]:
+            raise ValueError(f"A warm start cannot add the classes {new}. Set warm_start=False.")
+        return trials, np.array([known.index(label) for label in classes.tolist()])[codes]
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        earlier, interrupt = vars(self).get("module_"), None
+        with super()._all_or_nothing():
+            try:
+                yield
+            except KeyboardInterrupt as error:
+                if not self.warm_start or vars(self).get("module_") is earlier:
+                    raise
+                interrupt = error  # raised outside the rollback: the next fit resumes from here
+        if interrupt is not None:
+            raise interrupt
+
+    def _fit(self, trials: Trials, y: np.ndarray) -> None:
+        check_training_parameters(self)
+        device, resumes = pick_device(self.device), self._resumes()
+        if not resumes:
+            self.seed_ = draw_seed(self.random_state)
+            self._learn_inputs(trials)
+        held = np.zeros(len(y), dtype=bool)
+        if self.validation_fraction:
+            held = validation_mask(trials, y, self.validation_fraction, self.seed_)
+        architecture = self._architecture(trials)
+        with seeded(self.seed_ + (len(self.history_) if resumes else 0), device):
+            module = self._build(architecture)
+            inputs = as_tensors(self._inputs(trials), module)
+            if not resumes:
+                self._initialize(module, inputs)
+            trainer = self._trainer(module, y[~held], device)
+            if resumes:
+                self._resume(trainer)
+            training, validation = (
+                Rows(inputs, torch.tensor(y).long(), np.flatnonzero(rows), domain_codes(trials))
+                for rows in (~held, held)
+            )
+            try:
+                trainer.train(training, validation if held.any() else None)
+            except KeyboardInterrupt:
+                if self.warm_start:
+                    self._keep(trainer, architecture, inputs)
+                raise
+            self._keep(trainer, architecture, inputs)
+
+    def _trainer(self, module: nn.Module, y: np.ndarray, device: torch.device) -> Trainer:
+        callbacks = [*self._own_callbacks(), *copy.deepcopy(self.callbacks or [])]
+        if self.patience or self.restore_best:
+            monitor = "valid_loss" if self.validation_fraction else "train_loss"
+            callbacks.append(BestEpoch(monitor, self.patience, self.restore_best))
+        if self.verbose == 1:
+            callbacks.append(EpochBar(type(self).__name__))
+        return Trainer(
+            module,
+            self,
+            criterion=self._criterion(y),
+            classes=np.arange(len(self.classes_)),
+            lr=self.learning_rate,
+            max_epochs=self.max_epochs,
+            batch_size=self.batch_size,
+            callbacks=callbacks,
+            verbose=int(self.verbose == 2),
+            device=device,
+        ).initialize()
+
+    def _resume(self, trainer: Trainer) -> None:
+        try:
+            trainer.module_.load_state_dict(self.module_.state_dict())
+        except RuntimeError as error:
+            raise ValueError(
+                "A warm start cannot change the size of the network. Set warm_start=False."
+            ) from error
+        moments = {index: state for index, state in enumerate(from_plain(self.moments_)) if state}
+        trainer.optimizer_.load_state_dict(trainer.optimizer_.state_dict() | {"state": moments})
+        trainer.history = History(to_plain(self.history_))
+
+    def _keep(self, trainer: Trainer, architecture: dict[str, Any], inputs: Inputs) -> None:
+        module, optimizer = trainer.module_.eval(), trainer.optimizer_
+        module.zero_grad()
+        with torch.no_grad():
+            self._finish(module, inputs)
+        weights = [weight for group in optimizer.param_groups for weight in group["params"]]
+        self.moments_ = to_plain([optimizer.state.get(weight, {}) for weight in weights])
+        self.history_ = History(row for row in trainer.history if "train_batch_count" in row)
+        self.architecture_ = architecture
+        self.module_ = module
+
+    def _chunks(self, trials: Trials) -> list[np.ndarray]:
+        """The rows that are evaluated together."""
+        if self._is_transductive():
+            return list(domain_rows(trials).values())
+        return np.array_split(np.arange(len(trials)), -(-len(trials) // self.batch_size))
+
+    def _evaluate(self, trials: Trials, method: str = "__call__") -> np.ndarray:
+        """What a method of the module gives for each trial, in chunks, as float64."""
+        device, result = next(self.module_.parameters()).device, np.empty(0)
+        for rows in self._chunks(trials):
+            inputs = as_tensors(self._inputs(trials[rows]), self.module_, device)
+            with torch.no_grad():
+                part = _first(call(getattr(self.module_, method), inputs)).numpy(force=True)
+            if not len(result):
+                result = np.empty((len(trials), *part.shape[1:]))
+            result[rows] = part
+        return result
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "module_" in state:
+            state["module_"] = to_plain(self.module_.state_dict())
+            state["history_"] = to_plain(self.history_)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(dict(state))
+        if "module_" in state:
+            with seeded(0):
+                self.module_ = self._build(self.architecture_).eval()
+            self.module_.load_state_dict(from_plain(state["module_"]))
+            self.history_ = History(state["history_"])
