@@ -1,0 +1,135 @@
+"""One method on one split: the unit that is run, sent to a worker and saved."""
+
+import threading
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import GridSearchCV
+
+import spdsk
+from spdsk.classifiers.logistic import inner_folds
+from spdsk.evaluation import estimators
+from spdsk.evaluation.estimators import Evidence, Prediction
+from spdsk.evaluation.metrics import Scorer
+from spdsk.evaluation.protocols import Split, recordings_of
+from spdsk.trials.container import Trials, domain_rows
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything but the data that decides a fold's outcome."""
+
+    estimator: Any
+    split: Split
+    seed: int
+    grid: Any = None
+    grid_metric: str | None = None
+    forgetting: float | None = None  # None unless the test trials are replayed one at a time
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A finished fold."""
+
+    codes: np.ndarray
+    scores: np.ndarray
+    evidence: Evidence
+    seconds: float
+    used_test_data: bool
+    chosen: str = ""
+    warnings: list[str] = field(default_factory=list)
+    losses: dict[str, list[float]] = field(default_factory=dict)
+
+
+def run_fold(job: Job, trials: Trials, y: np.ndarray) -> Outcome | str:
+    """The outcome, or why there is none. The test labels go nowhere."""
+    try:
+        with _collected_warnings() as caught:
+            return _run(job, trials, y, caught)
+    except Exception as error:
+        return describe_error(error)
+
+
+def describe_error(error: BaseException) -> str:
+    """An error as one line."""
+    return " ".join(f"{type(error).__name__}: {error}".split())
+
+
+@contextmanager
+def _collected_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    # Warning filters belong to the process: threads that swap them would corrupt them.
+    if threading.current_thread() is not threading.main_thread():
+        yield []
+        return
+    with warnings.catch_warnings(record=True) as caught:
+        yield caught
+
+
+def _run(job: Job, trials: Trials, y: np.ndarray, caught: list[Any]) -> Outcome:
+    classes = np.unique(y)
+    train, test = trials[job.split.train], trials[job.split.test]
+    start = time.perf_counter()
+    search = _fit(job, train, y[job.split.train])
+    fitted = getattr(search, "best_estimator_", search)
+    adapts = estimators.is_transductive(fitted)
+    if job.forgetting is not None and adapts:
+        prediction = _replay(fitted, test, classes, job.forgetting)
+    else:
+        prediction = estimators.predict(fitted, test, classes)
+    seconds = time.perf_counter() - start
+    messages = list(dict.fromkeys(" ".join(str(warning.message).split()) for warning in caught))
+    meets_new_domain = bool(domain_rows(test).keys() - domain_rows(train).keys())
+    used = (adapts and meets_new_domain) or _depends_on_batch(fitted, test, classes, prediction)
+    if used and job.forgetting is not None and not adapts:
+        raise ValueError(
+            "Its predictions depend on the other test trials, future ones included, so it cannot "
+            "be scored online. Align with spdsk.RiemannianAlignment instead."
+        )
+    chosen = str(getattr(search, "best_params_", ""))
+    return Outcome(*prediction, seconds, used, chosen, messages, training_losses(fitted))
+
+
+def _fit(job: Job, train: Trials, y: np.ndarray) -> Any:
+    estimator = job.estimator
+    if job.grid:
+        folds = inner_folds(train, np.unique(y, return_inverse=True)[1])
+        if not folds:
+            raise ValueError("A grid search needs at least two training trials of each class.")
+        scorer = Scorer(str(job.grid_metric), np.unique(y))
+        estimator = GridSearchCV(estimator, job.grid, scoring=scorer, cv=folds, error_score="raise")
+    return estimators.fit(estimators.seeded(estimator, job.seed), train, y)
+
+
+def _replay(fitted: Any, test: Trials, classes: np.ndarray, forgetting: float) -> Prediction:
+    scores = np.empty((len(test), len(classes)))
+    for rows in recordings_of(test).values():
+        decoder = spdsk.OnlineDecoder(fitted, forgetting=forgetting)
+        scores[rows] = estimators.spread(decoder.replay(test[rows]), decoder, classes, 0.0)
+    return Prediction(scores.argmax(axis=1), scores, "probability")
+
+
+def _depends_on_batch(fitted: Any, test: Trials, classes: np.ndarray, whole: Prediction) -> bool:
+    """Measured rather than declared, so that it holds for other libraries' estimators too."""
+    half = slice(0, (len(test) + 1) // 2)
+    try:
+        alone = estimators.predict(fitted, test[half], classes)
+    except ValueError:  # it needs more trials than that
+        return True
+    return bool(estimators.changed(whole.scores[half], alone.scores).any())
+
+
+def training_losses(fitted: Any) -> dict[str, list[float]]:
+    """The loss per epoch of each network in a fitted estimator."""
+    losses = {}
+    for part in estimators.parts_of(fitted):
+        history = getattr(part, "history_", None)
+        if isinstance(history, list) and all(isinstance(row, dict) for row in history):
+            curve = [float(row["train_loss"]) for row in history if "train_loss" in row]
+            if curve and np.isfinite(curve).all():
+                losses[type(part).__name__] = curve
+    return losses

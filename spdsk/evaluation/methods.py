@@ -1,0 +1,160 @@
+"""Methods by name: ``ra+dct(n_components=6)+tslr`` is a Pipeline of three steps."""
+
+import ast
+import difflib
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+import spdsk
+
+Role = Literal["features", "aligner", "classifier", "signal classifier"]
+
+
+@dataclass(frozen=True)
+class Step:
+    """A public estimator, named rather than imported so that torch loads only when asked for."""
+
+    role: Role
+    estimator: str
+    summary: str
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+
+
+STEPS = {
+    "cov": Step("features", "Covariances", "One covariance per trial"),
+    "filterbank": Step("features", "FilterBankCovariances", "One covariance per band"),
+    "ra": Step("aligner", "RiemannianAlignment", "Centre each domain on its Riemannian mean"),
+    "lea": Step(
+        "aligner",
+        "RiemannianAlignment",
+        "Centre on the log-Euclidean mean",
+        {"metric": "logeuclid"},
+    ),
+    "ea": Step("aligner", "RiemannianAlignment", "Euclidean Alignment", {"metric": "euclid"}),
+    "procrustes": Step("aligner", "ProcrustesAlignment", "Centre and stretch each domain"),
+    "dct": Step("aligner", "DCT", "Discriminative congruence transform; after ra"),
+    "dldct": Step("aligner", "DLDCT", "Deep linear congruence network; after ra"),
+    "ddct-unet": Step("aligner", "DDCTUNet", "Congruence U-Net; after ra"),
+    "mdm": Step("classifier", "MDM", "Minimum distance to the class means"),
+    "fgmdm": Step("classifier", "FgMDM", "MDM after geodesic filtering"),
+    "tslr": Step("classifier", "TSLR", "Tangent-space logistic regression, C=1"),
+    "tslr-auto": Step("classifier", "TSLR", "The same, with C from inner folds", {"C": "auto"}),
+    "tsa-lda": Step("classifier", "TSALDA", "Tangent-space shrinkage LDA"),
+    "csp-lda": Step("classifier", "CSPLDA", "Common spatial patterns and LDA"),
+    "adaptive": Step("classifier", "AdaptiveClassifier", "Aligns and adapts by itself; no ra"),
+    "dct-e2e": Step("classifier", "DCTClassifier", "DCT trained end to end"),
+    "dldct-e2e": Step("classifier", "DLDCTClassifier", "DLDCT trained end to end"),
+    "ddct-unet-e2e": Step("classifier", "DDCTUNetClassifier", "The U-Net trained end to end"),
+    "spdnet": Step("classifier", "SPDNetClassifier", "BiMap, ReEig and LogEig layers"),
+    "token-transformer": Step("classifier", "TokenTransformerClassifier", "SPD token transformer"),
+    "token-mlp": Step("classifier", "TokenMLPClassifier", "A perceptron on the same tokens"),
+    "stiefel-graph": Step(
+        "signal classifier", "StiefelGraphClassifier", "Attention over the scalp graph"
+    ),
+    "repspd": Step("signal classifier", "RepSPDClassifier", "Dynamic graphs and SPD attention"),
+}
+
+BASELINE = "ra+tslr-auto"
+DEFAULT_METHODS = ("mdm", "fgmdm", "tslr", "ra+mdm", "ra+fgmdm", "ra+tslr", "ra+dct+tslr", BASELINE)
+PARADIGMS = ("motor-imagery", "erp", "ssvep")
+
+_STEP = re.compile(r"\s*([\w-]+)\s*(\(.*\))?\s*", re.DOTALL)
+_ORDER = re.compile(r"f?a*c|s")  # by the initials of the roles
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A parsed name."""
+
+    pipeline: Pipeline
+    grid: dict[str, list[Any]]
+    takes_signals: bool
+
+
+def parse_method(name: str) -> Recipe:
+    """The unfitted Pipeline that a name stands for, and the values it asks to search."""
+    parsed = [_parse_step(part, name) for part in _split(name)]
+    roles = [STEPS[key].role for key, _ in parsed]
+    if not _ORDER.fullmatch("".join(role[0] for role in roles)):
+        raise ValueError(
+            f"The method {name!r} has the steps {roles}. Write [features+][aligner+...]classifier, "
+            "such as 'ra+tslr', or a signal classifier alone. `spdsk methods` lists them."
+        )
+    steps: dict[str, Any] = {}
+    grid = {}
+    for key, arguments in parsed:
+        label = key if key not in steps else f"{key}-{len(steps)}"
+        steps[label] = estimator = getattr(spdsk, STEPS[key].estimator)(**STEPS[key].parameters)
+        known = estimator.get_params(deep=False)
+        if "random_state" in known:
+            estimator.set_params(random_state=None)  # left to the comparison's seeds
+        for parameter, (values, searched) in arguments.items():
+            if parameter not in known:
+                raise ValueError(f"{key} has no parameter {parameter!r}. It has {sorted(known)}.")
+            if searched:
+                grid[f"{label}__{parameter}"] = values
+            else:
+                estimator.set_params(**{parameter: values})
+    return Recipe(Pipeline(list(steps.items())), grid, roles[0] not in ("aligner", "classifier"))
+
+
+def _split(name: str) -> list[str]:
+    """Cut at each + outside brackets."""
+    parts, depth = [""], 0
+    for character in name:
+        depth += (character == "(") - (character == ")")
+        if character == "+" and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return parts
+
+
+def _parse_step(text: str, name: str) -> tuple[str, dict[str, tuple[Any, bool]]]:
+    match = _STEP.fullmatch(text)
+    key = match[1].lower().replace("_", "-") if match else text
+    if match is None or key not in STEPS:
+        close = difflib.get_close_matches(key, STEPS, 1)
+        hint = f"Did you mean {close[0]!r}? " if close else ""
+        raise ValueError(
+            f"Unknown step {text.strip()!r} in the method {name!r}. {hint}"
+            "`spdsk methods` lists them."
+        )
+    try:
+        call = ast.parse(f"step{match[2] or '()'}", mode="eval").body
+        if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)) or call.args:
+            raise ValueError(text)
+        return key, {str(word.arg): _parse_value(word.value) for word in call.keywords}
+    except (SyntaxError, ValueError, TypeError) as error:
+        raise ValueError(
+            f"Cannot read the parameters of {text.strip()!r}. Write them by name, with plain "
+            "values: tslr(C=0.1), or tslr(C={0.01, 0.1, 1}) to search."
+        ) from error
+
+
+def _parse_value(node: ast.expr) -> tuple[Any, bool]:
+    """A value, and whether it is a set of candidates. Words need no quotes. Nothing is run."""
+    if isinstance(node, ast.Set):
+        return [_parse_value(element)[0] for element in node.elts], True
+    return node.id if isinstance(node, ast.Name) else ast.literal_eval(node), False
+
+
+def feature_step(paradigm: str, classes: np.ndarray) -> Any:
+    """The step from signals to matrices that suits a paradigm."""
+    if paradigm != "ssvep":
+        return spdsk.Covariances(form="xdawn" if paradigm == "erp" else "spatial")
+    found = (re.fullmatch(r"(\d+(?:\.\d+)?)\s*(?:hz)?", str(c).strip().lower()) for c in classes)
+    frequencies = sorted(float(match[1]) for match in found if match)
+    # Event codes count from 0 or 1; nobody flickers a target that slowly.
+    if not frequencies or frequencies[0] <= 2:
+        raise ValueError(
+            f"SSVEP bands come from the labels, but {classes.tolist()} are not frequencies. Label "
+            "the classes like '13', '17 Hz' and 'rest', or start each method with "
+            "'filterbank(bands=[(12.5, 13.5), (16.5, 17.5)], stack=True)+'."
+        )
+    return spdsk.FilterBankCovariances([(f - 0.5, f + 0.5) for f in frequencies], stack=True)

@@ -1,0 +1,123 @@
+"""From the ``methods`` argument to estimators, each with the data that it starts from."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.model_selection import ParameterGrid
+from sklearn.pipeline import Pipeline
+
+from spdsk.evaluation.estimators import check_classifier, with_arrays_for_pyriemann
+from spdsk.evaluation.methods import DEFAULT_METHODS, feature_step, parse_method
+from spdsk.trials.container import Trials
+from spdsk.trials.validation import check_trials, holds_matrices
+
+
+class Method(NamedTuple):
+    estimator: Any
+    trials: Trials
+    grid: Any
+    description: str
+
+
+def name_methods(methods: Any) -> dict[str, Any]:
+    """The methods under the names by which they are shown."""
+    if methods is None:
+        methods = DEFAULT_METHODS
+    elif isinstance(methods, str) or hasattr(methods, "fit") or not isinstance(methods, Iterable):
+        methods = [methods]
+    if isinstance(methods, Mapping):
+        pairs = [(str(name), method) for name, method in methods.items()]
+    else:
+        pairs = [(m if isinstance(m, str) else _default_name(m), m) for m in methods]
+    names = [name for name, _ in pairs]
+    if not names:
+        raise ValueError("methods is empty. Name at least one, such as 'ra+tslr'.")
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise ValueError(
+            f"Two methods are called {repeated[0]!r}. Drop one, or name them in a dict."
+        )
+    return dict(pairs)
+
+
+def _default_name(estimator: Any) -> str:
+    steps = (
+        [step for _, step in estimator.steps] if isinstance(estimator, Pipeline) else [estimator]
+    )
+    return "+".join(type(step).__name__ for step in steps)
+
+
+def plan_methods(
+    methods: dict[str, Any], trials: Trials, classes: np.ndarray, paradigm: str, grids: Any
+) -> dict[str, Method]:
+    """Check every method, so that a typing error costs no computing."""
+    grids = {} if grids is None else grids
+    if not isinstance(grids, Mapping) or not set(grids) <= set(methods):
+        raise ValueError(
+            f"param_grid must map names of methods, here {list(methods)}, to their grids, "
+            "like {'ra+tslr': {'tslr__C': [0.01, 1]}}."
+        )
+    inputs = _Inputs(trials, classes, paradigm)
+    planned = {}
+    for name, method in methods.items():
+        if isinstance(method, str):
+            plan = inputs.for_name(method, grids.get(name))
+        else:
+            check_classifier(method, f"The method {name!r}")
+            estimator = with_arrays_for_pyriemann(clone(method))
+            plan = Method(estimator, trials, grids.get(name), _describe(method))
+        if plan.grid:
+            clone(plan.estimator).set_params(**next(iter(ParameterGrid(plan.grid))))
+            plan = plan._replace(description=f"{plan.description}, searching {plan.grid}")
+        planned[name] = plan
+    return planned
+
+
+def _describe(*estimators: Any) -> str:
+    steps = [
+        step
+        for estimator in estimators
+        for _, step in (estimator.steps if isinstance(estimator, Pipeline) else [("", estimator)])
+    ]
+    return " > ".join(" ".join(repr(step).split()) for step in steps)
+
+
+class _Inputs:
+    """Gives each named method signals or matrices. Matrices that need no labels are made once."""
+
+    def __init__(self, trials: Trials, classes: np.ndarray, paradigm: str) -> None:
+        self.trials, self.classes, self.paradigm = trials, classes, paradigm
+        self.has_matrices = holds_matrices(trials.data) or trials.data.ndim == 4
+        self.matrices: dict[str, Trials] = {}
+
+    def for_name(self, name: str, grid: Any) -> Method:
+        recipe = parse_method(name)
+        if grid and recipe.grid:
+            raise ValueError(f"{name!r} searches values already. Leave it out of param_grid.")
+        steps, grid = recipe.pipeline.steps, grid or recipe.grid
+        if self.has_matrices:
+            if recipe.takes_signals:
+                raise ValueError(
+                    f"The method {name!r} needs signals (trials, channels, times), but the data "
+                    "holds covariance matrices. Pass the signals, or drop that method."
+                )
+            self._check_matrices()
+            return Method(recipe.pipeline, self.trials, grid, _describe(recipe.pipeline))
+        if not recipe.takes_signals:
+            key = "filterbank" if self.paradigm == "ssvep" else "cov"
+            steps = [(key, feature_step(self.paradigm, self.classes)), *steps]
+        (key, first), description = steps[0], _describe(Pipeline(steps))
+        tuned = any(p.startswith(key) for point in ParameterGrid(grid or {}) for p in point)
+        if len(steps) == 1 or first._needs_labels() or tuned:
+            return Method(Pipeline(steps), self.trials, grid, description)
+        # Each matrix depends on its own trial alone, so nothing crosses a split.
+        if repr(first) not in self.matrices:
+            self.matrices[repr(first)] = first.fit_transform(self.trials)
+        return Method(Pipeline(steps[1:]), self.matrices[repr(first)], grid, description)
+
+    def _check_matrices(self) -> None:
+        """Once on the whole data, so that an error counts trials as the user does."""
+        if not self.matrices:
+            check_trials(self.trials, "matrices", "compare", bands=True)
+            self.matrices[""] = self.trials
