@@ -1,6 +1,31 @@
 """Protocols, statistics, the leak audit, pictures and the report."""
 
 from spdsk.evaluation.comparison import ComparisonWarning, compare
+from spdsk.evaluation.leaks import Audit, audit
+from spdsk.evaluation.model_plots import plot_alignment, plot_attention, plot_patterns
 from spdsk.evaluation.results import Comparison
+from spdsk.evaluation.score_plots import (
+    plot_confusion,
+    plot_paired,
+    plot_reliability,
+    plot_scores,
+    plot_subjects,
+    plot_training,
+)
 
-__all__ = ["Comparison", "ComparisonWarning", "compare"]
+__all__ = [
+    "Audit",
+    "Comparison",
+    "ComparisonWarning",
+    "audit",
+    "compare",
+    "plot_alignment",
+    "plot_attention",
+    "plot_confusion",
+    "plot_paired",
+    "plot_patterns",
+    "plot_reliability",
+    "plot_scores",
+    "plot_subjects",
+    "plot_training",
+]

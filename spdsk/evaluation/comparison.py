@@ -147,8 +147,8 @@ def compare(
         for fold, split in enumerate(drawn[repeat][0])
     ]
     data_digest = fingerprint([trials, labels])
-    ledger = _Ledger(folder, [data_digest, paradigm], len(classes))
-    left = [task for task in tasks if not ledger.restore(task, planned[task.method].description)]
+    ledger = _Ledger(folder, data_digest, len(classes))
+    left = [task for task in tasks if not ledger.restore(task, planned[task.method].features)]
     bar = tqdm(
         total=len(tasks), initial=len(tasks) - len(left), unit="fold", leave=False,
         disable=not progress,
@@ -217,18 +217,18 @@ def _method_warnings(run: Evaluated) -> list[str]:
 class _Ledger:
     """The outcome of each task, mirrored in a checkpoint folder if there is one."""
 
-    def __init__(self, folder: Path | None, context: list[Any], n_classes: int) -> None:
-        self.folder, self.context, self.n_classes = folder, context, n_classes
+    def __init__(self, folder: Path | None, data_digest: str, n_classes: int) -> None:
+        self.folder, self.data_digest, self.n_classes = folder, data_digest, n_classes
         self.outcomes: dict[tuple, Outcome | str] = {}
         self.paths: dict[tuple, Path] = {}
         self.unusable: list[str] = []
         self.unsaved: list[str] = []
 
-    def restore(self, task: Task, description: str) -> bool:
+    def restore(self, task: Task, features: Any) -> bool:
         """Whether the task is done already."""
         if self.folder is None:
             return False
-        key = fingerprint([software_digest(), self.context, description, task.job])
+        key = fingerprint([software_digest(), self.data_digest, features, task.job])
         path = self.paths[task[:3]] = self.folder / f"{key}.json"
         if path.exists():
             try:

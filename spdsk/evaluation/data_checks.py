@@ -10,16 +10,23 @@ from spdsk.evaluation.protocols import recordings_of, subjects_of
 from spdsk.trials.container import Trials
 from spdsk.trials.domains import rows_by_id
 
-_FALSE_ALARMS = 1e-3
+FALSE_ALARMS = 1e-3
+
+
+def identical_rows(trials: Trials) -> list[list[int]]:
+    """The rows of each trial that occurs more than once. A float32 copy is the same trial."""
+    copies = defaultdict(list)
+    for row, trial in enumerate(trials.data):
+        # Scaled by a power of two, which is exact, so that no unit underflows float32.
+        exponent = np.frexp(np.abs(trial).max())[1]
+        values = np.ldexp(trial, -exponent).astype(np.float32) + np.float32(0)  # no -0.0
+        copies[exponent, hashlib.sha256(values.tobytes()).digest()].append(row)
+    return [rows for rows in copies.values() if len(rows) > 1]
 
 
 def find_duplicates(trials: Trials) -> str | None:
-    """Describe trials that occur twice, if any do. A float32 copy counts as the same trial."""
-    copies = defaultdict(list)
-    for row, trial in enumerate(trials.data):
-        values = np.asarray(trial, dtype=np.float32) + np.float32(0)  # -0.0 becomes 0.0
-        copies[hashlib.sha256(values.tobytes()).digest()].append(row)
-    repeated = [rows for rows in copies.values() if len(rows) > 1]
+    """Describe trials that occur twice, if any do."""
+    repeated = identical_rows(trials)
     if not repeated:
         return None
     home = {row: name for name, rows in recordings_of(trials).items() for row in rows.tolist()}
@@ -36,7 +43,7 @@ def find_duplicates(trials: Trials) -> str | None:
 def find_ordered_labels(trials: Trials, y: np.ndarray) -> str | None:
     """Describe recordings whose labels come in blocks or drift with time, if any do."""
     recordings = recordings_of(trials)
-    threshold = _FALSE_ALARMS / (2 * len(recordings))  # two tests each
+    threshold = FALSE_ALARMS / (2 * len(recordings))  # two tests each
     ordered = [name for name, rows in recordings.items() if _order_p_value(y[rows]) < threshold]
     if not ordered:
         return None

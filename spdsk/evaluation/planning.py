@@ -9,6 +9,7 @@ from sklearn.model_selection import ParameterGrid
 from sklearn.pipeline import Pipeline
 
 from spdsk.evaluation.estimators import check_classifier, with_arrays_for_pyriemann
+from spdsk.evaluation.fingerprint import fingerprint
 from spdsk.evaluation.methods import DEFAULT_METHODS, feature_step, parse_method
 from spdsk.trials.container import Trials
 from spdsk.trials.validation import check_trials, holds_matrices
@@ -19,6 +20,7 @@ class Method(NamedTuple):
     trials: Trials
     grid: Any
     description: str
+    features: Any = None  # the step that made ``trials`` from the user's, if any
 
 
 def name_methods(methods: Any) -> dict[str, Any]:
@@ -112,9 +114,9 @@ class _Inputs:
         if len(steps) == 1 or first._needs_labels() or tuned:
             return Method(Pipeline(steps), self.trials, grid, description)
         # Each matrix depends on its own trial alone, so nothing crosses a split.
-        if repr(first) not in self.matrices:
-            self.matrices[repr(first)] = first.fit_transform(self.trials)
-        return Method(Pipeline(steps[1:]), self.matrices[repr(first)], grid, description)
+        if (digest := fingerprint(first)) not in self.matrices:
+            self.matrices[digest] = clone(first).fit_transform(self.trials)
+        return Method(Pipeline(steps[1:]), self.matrices[digest], grid, description, first)
 
     def _check_matrices(self) -> None:
         """Once on the whole data, so that an error counts trials as the user does."""

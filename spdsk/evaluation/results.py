@@ -234,17 +234,27 @@ class Comparison:
         columns = ["method", "repeat", "fold", "subject", "rows", "prediction", "failed", "record"]
         return pd.DataFrame(cells, columns=columns)
 
+    def _pooled(self, method: str) -> tuple[np.ndarray, Prediction]:
+        """All the trials that a method was scored on, and its predictions of them."""
+        cells = self._cells[(self._cells["method"] == method) & ~self._cells["failed"]]
+        if cells.empty:
+            raise ValueError(f"{method} {self.failures.get(method, 'has no scored trial.')}")
+        return np.concatenate(cells["rows"].to_numpy()), _join(cells["prediction"])
+
     def _score_cells(self, name: str) -> pd.Series:
         metric, cells = METRICS[name], self._cells[~self._cells["failed"]]
         scores = np.full(len(self._cells), np.nan)
         together = ["method", "repeat", "subject"] + ["fold"] * (not metric.pooled)
         rows, guesses = cells["rows"].to_numpy(), cells["prediction"].to_numpy()
         for members in cells.groupby(together).indices.values():
-            codes, values, evidence = zip(*guesses[members], strict=True)
-            guess = Prediction(np.concatenate(codes), np.concatenate(values), evidence[0])
             truth = self._run.truth[np.concatenate(rows[members])]
-            scores[cells.index[members]] = metric.score(truth, guess)
+            scores[cells.index[members]] = metric.score(truth, _join(guesses[members]))
         return pd.Series(scores)
+
+
+def _join(predictions: Any) -> Prediction:
+    codes, scores, evidence = zip(*predictions, strict=True)
+    return Prediction(np.concatenate(codes), np.concatenate(scores), evidence[0])
 
 
 def check_warmup(warmup: int, trials: Trials) -> None:

@@ -26,6 +26,7 @@ def number(value: float, metric: str, sign: str = "") -> str:
     """A score as it is usually quoted."""
     if np.isnan(value):
         return _MISSING
+    value = round(value, 12)  # equal scores must print alike, however they were summed
     return f"{100 * value:{sign}.2f}" if METRICS[metric].percent else f"{value:{sign}.3f}"
 
 

@@ -1,0 +1,228 @@
+"""Pictures of what alignment does and of what a model responds to."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.decomposition import PCA
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+import spdsk
+from spdsk import geometry
+from spdsk.evaluation.canvas import open_axes, plain, side_legend, sized_figure, style
+from spdsk.evaluation.comparison import check_data
+from spdsk.evaluation.estimators import predict
+from spdsk.evaluation.protocols import subjects_of
+from spdsk.trials.container import Trials
+from spdsk.trials.domains import rows_by_id
+from spdsk.trials.electrodes import positions_of
+from spdsk.trials.validation import check_number, check_trials, holds_matrices
+
+_MOST_POINTS = 4000
+_MOST_LEGEND_ENTRIES = 16
+
+
+def as_matrices(trials: Trials) -> Trials:
+    """The trials' covariance matrices."""
+    if holds_matrices(trials.data):
+        return check_trials(trials, "matrices", "The plot", bands=True)[0]
+    return spdsk.Covariances().fit_transform(trials)
+
+
+def plot_alignment(X: Any, y: Any, aligner: Any = None, *, figure: Any = None) -> Any:
+    """The tangent space before and after alignment, coloured by subject and by class.
+
+    Each row shows the first two principal components, which are found without the labels.
+
+    Parameters
+    ----------
+    X : Trials or mne.Epochs
+        Covariance matrices, or signals from which to estimate them.
+    y : array of shape (n_trials,)
+    aligner : transformer, optional
+        From matrices to matrices; by default `RiemannianAlignment`. A clone is fitted to all
+        of ``X`` and ``y``, so a supervised one looks better here than on new subjects.
+    figure : matplotlib.figure.Figure, optional
+        An empty figure to draw in. It is returned.
+
+    Examples
+    --------
+    >>> from spdsk.datasets import simulate
+    >>> plot_alignment(*simulate(3, 1, 20, 8)).axes[0].get_title()
+    'Before alignment, by subject'
+    """
+    trials, classes, truth = check_data(X, y, "plot_alignment")
+    before = as_matrices(trials)
+    aligner = spdsk.RiemannianAlignment() if aligner is None else clone(aligner)
+    after = aligner.fit_transform(before, classes[truth])
+    # In random order, so that no colour covers the others.
+    shown = np.random.default_rng(0).permutation(len(truth))[:_MOST_POINTS]
+    stages = {"Before": _principal_plane(before[shown]), "After": _principal_plane(after[shown])}
+    figure = sized_figure(figure, (9, 6.6))
+    for row, (stage, (points, shares)) in zip(figure.subplots(2, 2), stages.items(), strict=True):
+        colourings = {"subject": subjects_of(trials)[shown], "class": classes[truth][shown]}
+        for ax, (by, ids) in zip(row, colourings.items(), strict=True):
+            _scatter(open_axes(ax, (0, 0)), points, ids, with_legend=stage == "Before")
+            ax.set_title(f"{stage} alignment, by {by}", size="medium")
+            ax.set(xlabel=f"PC 1 ({shares[0]:.0%})", ylabel=f"PC 2 ({shares[1]:.0%})")
+    return figure
+
+
+def _principal_plane(matrices: Any) -> tuple[np.ndarray, np.ndarray]:
+    vectors = np.asarray(spdsk.TangentSpace().fit_transform(matrices))
+    if vectors.shape[1] < 2:
+        raise ValueError("The tangent space of one channel is a line. Pass two channels or more.")
+    pca = PCA(2, random_state=0)
+    return pca.fit_transform(vectors), pca.explained_variance_ratio_
+
+
+def _scatter(ax: Any, points: np.ndarray, ids: np.ndarray, *, with_legend: bool) -> None:
+    from matplotlib.lines import Line2D
+
+    groups = rows_by_id(ids)
+    colours = [style(index)["color"] for index in range(len(groups))]
+    codes = np.unique(ids, return_inverse=True)[1]
+    size = np.clip(8000 / len(points), 4, 16)
+    ax.scatter(*points.T, c=np.array(colours)[codes], s=size, alpha=0.7, lw=0, rasterized=True)
+    if with_legend and len(groups) <= _MOST_LEGEND_ENTRIES:
+        side_legend(ax, [Line2D([], [], color=c, marker="o", ls="") for c in colours], groups)
+
+
+def plot_patterns(model: Any, X: Any, *, figure: Any = None) -> Any:
+    """Scalp maps of the sources whose power a fitted classifier follows.
+
+    For each class they show the source whose power falls most, and the one whose power rises
+    most, as the model's score for that class rises. They are patterns (how a source appears
+    on the scalp) rather than filters, and need only the model's outputs, so any model will do.
+
+    Parameters
+    ----------
+    model : fitted classifier or Pipeline
+    X : Trials or mne.Epochs
+        What the model takes, with ``positions`` or standard ``ch_names``.
+    figure : matplotlib.figure.Figure, optional
+        An empty figure to draw in. It is returned.
+
+    Examples
+    --------
+    >>> from spdsk import TSLR, Covariances, datasets
+    >>> X, y = datasets.simulate(1, 1, 40, 8)
+    >>> X = Covariances().fit_transform(X)
+    >>> len(plot_patterns(TSLR().fit(X, y), X).axes)
+    2
+    """
+    check_is_fitted(model)
+    trials, classes = Trials(X), np.asarray(model.classes_)
+    return draw_patterns(trials, predict(model, trials, classes).scores, classes, figure)
+
+
+def source_patterns(trials: Trials, scores: np.ndarray) -> np.ndarray:
+    """(classes, 2, channels): the sources whose log-power covaries least and most with a score."""
+    matrices = as_matrices(trials)
+    if matrices.data.ndim == 4:
+        matrices = Trials(matrices.data.mean(axis=1), matrices.domains)
+    aligner = spdsk.RiemannianAlignment(single_domain=True)
+    logs = geometry.logm(np.asarray(aligner.fit_transform(matrices)))
+    sources = geometry.eigh(np.tensordot((scores - scores.mean(axis=0)).T, logs, 1))[1]
+    # Alignment whitened the sensors; this undoes it for an average domain.
+    mixing = geometry.sqrtm(geometry.mean(np.array(list(aligner.references_.values()))))
+    patterns = (mixing @ sources[:, :, [0, -1]]).mT
+    return patterns / np.take_along_axis(patterns, abs(patterns).argmax(axis=2)[..., None], axis=2)
+
+
+def draw_patterns(trials: Trials, scores: np.ndarray, classes: np.ndarray, figure: Any) -> Any:
+    """`plot_patterns` from scores that are known already."""
+    from mne.viz import plot_topomap
+
+    info = _scalp(trials.positions, trials.ch_names)
+    patterns = source_patterns(trials, scores)
+    trends = ["falls", "rises"][: 1 + (len(classes) > 2)]  # two classes mirror each other
+    figure = sized_figure(figure, (2.2 * len(classes), 2.4 * len(trends)))
+    for (trend, code), ax in np.ndenumerate(
+        figure.subplots(len(trends), len(classes), squeeze=False)
+    ):
+        plot_topomap(
+            patterns[code, trend], info, axes=ax, show=False, vlim=(-1, 1), cmap="RdBu_r",
+            extrapolate="local",  # no colour far from any electrode
+        )  # fmt: skip
+        ax.set_title(f"{plain(classes[code], 20)}\npower {trends[trend]}", size="medium")
+    return figure
+
+
+def _scalp(positions: np.ndarray | None, names: list[str] | None) -> Any:
+    import mne
+
+    if positions is None:
+        if names is None:
+            raise ValueError(
+                "A scalp map needs to know where the electrodes are. Pass Trials(X, ch_names=...), "
+                "Trials(X, positions=...) or Epochs."
+            )
+        positions = positions_of(names)
+    if len(positions) < 3:
+        raise ValueError(f"A scalp map needs at least 3 electrodes, got {len(positions)}.")
+    keys = [str(index) for index in range(len(positions))]
+    places = dict(zip(keys, positions, strict=True))
+    montage = mne.channels.make_dig_montage(places, coord_frame="head")
+    return mne.create_info(keys, 1.0, "eeg").set_montage(montage, verbose="error")
+
+
+def plot_attention(model: Any, X: Any, *, n_edges: int = 40, ax: Any = None) -> Any:
+    """The scalp graph's edges with the most attention, averaged over trials.
+
+    An arrow runs from an electrode to the one that attends to it. An electrode's size grows
+    with the attention that it receives from the others.
+
+    Parameters
+    ----------
+    model : fitted StiefelGraphClassifier, or a Pipeline that ends in one
+    X : Trials, mne.Epochs or array
+        Signals.
+    n_edges : int
+        How many edges to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. It is returned.
+
+    Examples
+    --------
+    >>> from spdsk import StiefelGraphClassifier, datasets
+    >>> X, y = datasets.simulate(1, 1, 8, 8, duration=1)
+    >>> plot_attention(StiefelGraphClassifier(max_epochs=1).fit(X, y), X).get_title()
+    'Mean attention'
+    """
+    from matplotlib import cm, colors
+    from mne.viz import plot_sensors
+
+    check_number("n_edges", n_edges, 1, integer=True)
+    check_is_fitted(model)
+    if isinstance(model, Pipeline):
+        model, X = model[-1], model[:-1].transform(X) if len(model) > 1 else X
+    if not (hasattr(model, "attention") and hasattr(model, "positions_")):
+        raise ValueError(
+            f"{type(model).__name__} has no attention over electrodes. Pass a fitted "
+            "StiefelGraphClassifier, or use plot_patterns."
+        )
+    weights = np.asarray(model.attention(X)).mean(axis=0) * (1 - np.eye(len(model.positions_)))
+    ax = open_axes(ax, (5.4, 4.6))
+    plot_sensors(_scalp(model.positions_, None), axes=ax, show=False, verbose="error")
+    sensors = ax.collections[0]
+    points, received = np.asarray(sensors.get_offsets()), weights.sum(axis=0)
+    sensors.set(sizes=8 + 60 * received / max(received.max(), 1e-30), color="0.2")
+    strongest = np.argsort(weights, axis=None)[-min(n_edges, max(1, np.count_nonzero(weights))) :]
+    drawn = weights.flat[strongest]
+    shades = cm.ScalarMappable(colors.Normalize(drawn.min(), drawn.max()), "viridis_r")
+    for listener, speaker in zip(*np.unravel_index(strongest, weights.shape), strict=True):
+        arrow = {
+            "arrowstyle": "-|>",
+            "connectionstyle": "arc3,rad=0.15",
+            "shrinkA": 5,
+            "shrinkB": 5,
+        }
+        arrow["color"] = shades.to_rgba(weights[listener, speaker])
+        ax.annotate("", points[listener], points[speaker], arrowprops=arrow)
+    for name, point in zip(model.ch_names_ or [], points, strict=False):
+        ax.annotate(plain(name, 10), point, (0, 6), textcoords="offset points", size=7, ha="center")
+    ax.figure.colorbar(shades, ax=ax, shrink=0.7, label="Weight")
+    ax.set_title("Mean attention", size="medium")
+    return ax
