@@ -1,0 +1,198 @@
+"""Find a folder's recordings, and read subjects and sessions from their paths."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spdsk.datasets.faults import some, warn
+from spdsk.datasets.recipe import as_list
+from spdsk.trials.domains import _key as id_text
+
+_KINDS = {
+    "recording": r"\.(edf|bdf|gdf|vhdr|set|fif|fif\.gz)$",
+    "array": r"\.(npz|mat)$",
+    "table": r"\.(csv|tsv|txt)$",
+}
+_EPOCHS = r"[-_]epo\.fif(\.gz)?$"
+_SIDECAR = (
+    r"[-_](eve|annot|ave|cov|fwd|inv|ica|proj|trans|src|bem|sol)\.fif(\.gz)?$|_split-(?!0*1_)\d+_"
+    r"|(^participants|_(events|channels|electrodes|scans|sessions))\.tsv$|^(readme|licen[cs]e)"
+)
+_SKIPPED_FOLDERS = {"derivatives", "sourcedata", "__MACOSX"}
+
+_START = r"(?<![a-z])"
+_SUBJECT = re.compile(
+    rf"{_START}(?:sub-([a-z0-9]+)|(?:sub|subj|subject|participant)[-_ ]?(\d+))", re.I
+)
+_SESSION = re.compile(rf"{_START}(?:ses-([a-z0-9]+)|(?:ses|sess|session|day)[-_ ]?(\d+))", re.I)
+_RUN = re.compile(
+    rf"{_START}(?:(?:run|block|part)[-_ ]?\d+|(?:raw|epo|eeg)(?![a-z0-9]))|(?<=\d)r\d+", re.I
+)
+_CODE = re.compile(r"[a-z]{0,3}\d{1,4}(?![\d.-]\d|\d)", re.I)  # S001, A01, 7; not a date
+
+
+def kind_of(path: Path) -> str | None:
+    """One of "recording", "epochs", "array" and "table", or None for any other file."""
+    kinds = {"epochs": _EPOCHS, **_KINDS}
+    return next((k for k, ending in kinds.items() if re.search(ending, path.name.lower())), None)
+
+
+def find_files(source: Path, pattern: str | None) -> list[tuple[Path, Any, Any]]:
+    """Each file with its subject and session (None if unknown), in natural order."""
+    if source.is_file() and kind_of(source) is None:
+        raise ValueError(f"{source} is not a format that can be read. {_FORMATS}")
+    root = source.parent if source.is_file() else source
+    files = [source] if source.is_file() else sorted(_walk(root), key=_natural)
+    if not files:
+        raise ValueError(f"{source} holds no recording. {_FORMATS}")
+    if pattern is None:
+        files = _one_kind(files)
+        ids = _guess_ids(files)
+    else:
+        regex = _compile(pattern)
+        matches = {file: regex.search(file.absolute().as_posix()) for file in files}
+        named = {file: match.groupdict() for file, match in matches.items() if match}
+        if not named:
+            raise ValueError(
+                f"No file in {source} matches the pattern {pattern!r}. "
+                f"It has {some((file.relative_to(root).as_posix() for file in files), 5)}."
+            )
+        files = list(named)
+        ids = [
+            (groups.get("subject") or subject, groups.get("session") or session)
+            for groups, (subject, session) in zip(named.values(), _guess_ids(files), strict=True)
+        ]
+    subjects, sessions = (_numbered(column) for column in zip(*ids, strict=True))
+    return list(zip(files, subjects, sessions, strict=True))
+
+
+_FORMATS = "The formats are .edf, .bdf, .gdf, .fif, .vhdr, .set, .npz, .mat, .csv, .tsv and .txt."
+
+
+def _walk(root: Path) -> Iterator[Path]:
+    visited = set()
+    for folder, folders, names in os.walk(root, followlinks=True):
+        if (real := os.path.realpath(folder)) in visited:  # a link back up the tree
+            folders.clear()
+            continue
+        visited.add(real)
+        folders[:] = sorted(f for f in folders if f[0] != "." and f not in _SKIPPED_FOLDERS)
+        for name in names:
+            # MNE continues a large x_raw.fif in x_raw-1.fif, and reads that by itself.
+            first_part = re.sub(r"(raw|epo|eeg|meg)-\d+\.fif$", r"\1.fif", name)
+            continues = first_part != name and first_part in names
+            wanted = name[0] != "." and not continues and not re.search(_SIDECAR, name.lower())
+            if wanted and kind_of(Path(name)):
+                yield Path(folder, name)
+
+
+def _natural(path: Path) -> list[Any]:
+    parts = re.split(r"([0-9]+)", path.as_posix().casefold())
+    return [int(part) if i % 2 else part for i, part in enumerate(parts)]
+
+
+def _one_kind(files: list[Path]) -> list[Path]:
+    """Epochs or exports beside their recordings would put the same trials in twice."""
+
+    def rank(file: Path) -> int:
+        order = ["recording", "epochs", "array", "table"]
+        return order.index(str(kind_of(file))) + (file.suffix.lower() == ".txt")
+
+    best = min(map(rank, files))
+    kept = [file for file in files if rank(file) == best]
+    if others := [f.name for f in files if rank(f) != best and f.suffix.lower() != ".txt"]:
+        warn(
+            f"Read files such as {kept[0].name}, and left out {some(others, 3)}, which are of "
+            "another kind. The pattern option chooses the files."
+        )
+    return kept
+
+
+def _compile(pattern: str) -> re.Pattern[str]:
+    if "(?P<" in pattern:
+        try:
+            return re.compile(pattern)
+        except re.error as error:
+            raise ValueError(
+                f"The pattern {pattern!r} is no regular expression: {error}."
+            ) from None
+    tokens = [token for token in re.split(r"(\{\w*\}|\*\*/|\*|\?)", pattern) if token]
+    regex = ""
+    for token, following in zip(tokens, [*tokens[1:], ""], strict=True):
+        if re.fullmatch(r"\{\w*\}", token):
+            name = token[1:-1]
+            if name not in ("subject", "session", "run"):
+                raise ValueError(
+                    f"A pattern has {{subject}}, {{session}} and {{run}}, not {token}."
+                )
+            # With nothing to mark its end, a field ends with its number: A01 in A01T.
+            field = r"[^/\d]*\d+" if following[:1] in ("{", "*", "?") else "[^/]+?"
+            regex += f"(?P={name})" if f"<{name}>" in regex else f"(?P<{name}>{field})"
+        else:
+            regex += {"**/": "(?:.*/)?", "*": "[^/]*", "?": "[^/]"}.get(token, re.escape(token))
+    return re.compile(f"(?:^|/){regex}$", re.IGNORECASE)
+
+
+def _guess_ids(files: Sequence[Path]) -> list[tuple[str, str | None]]:
+    files = [Path(os.path.abspath(file)) for file in files]
+    root = Path(os.path.commonpath([file.parent for file in files]))
+    return [_guess(file, root) for file in files]
+
+
+def _guess(file: Path, root: Path) -> tuple[str, str | None]:
+    folders = list(file.parent.relative_to(root).parts)
+    stem = re.sub(r"\.\w+(\.gz)?$", "", file.name)
+    # The shared folder counts too: it may be one subject's, or one session's.
+    above = root.parts[-2:] if _SESSION.fullmatch(root.name) else root.parts[-1:]
+    subject, session = (
+        next((m[1] or m[2] for part in [stem, *folders[::-1]] if (m := regex.search(part))), None)
+        or next((m[1] or m[2] for part in above if (m := regex.fullmatch(part))), None)
+        for regex in (_SUBJECT, _SESSION)
+    )
+    plain = [name for folder in folders if (name := _without_words(folder))]
+    if subject is not None:
+        return subject, session
+    if plain:
+        return plain[0], session or (plain[1] if len(plain) > 1 else None)
+    name = _without_words(stem)
+    if code := _CODE.match(name):
+        return code[0], session
+    return (above[0] if folders or not name else name), session
+
+
+def _without_words(name: str) -> str:
+    return _RUN.sub("", _SESSION.sub("", name)).strip("-_. ")
+
+
+def _numbered(ids: Sequence[str | None]) -> list[Any]:
+    """S001 and S002 become 1 and 2. S01 and P01 stay as they are, for they are two people."""
+    if all(value is None for value in ids):
+        return list(ids)
+    known = ["0" if value is None else value for value in ids]
+    parts = [m for value in known if (m := re.fullmatch(r"(\D*)([0-9]{1,9})", value))]
+    if len(parts) == len(known) and len({m[1].casefold() for m in parts}) == 1:
+        return [int(m[2]) for m in parts]
+    return known
+
+
+def is_among(ids: Sequence[Any], wanted: Any, name: str) -> np.ndarray:
+    """Which of ``ids`` the user asked for. The id 1 also answers to "01" and "S001"."""
+    if wanted is None:
+        return np.ones(len(ids), dtype=bool)
+    texts = np.array([id_text(value) for value in ids], dtype=str)
+    known = list(dict.fromkeys(texts.tolist()))
+    chosen = []
+    for asked in map(id_text, as_list(wanted)):
+        spellings = (asked.casefold(), re.sub(r"^\D*0*(?=\d)", "", asked))
+        found = [asked] if asked in known else [k for k in known if k.casefold() in spellings]
+        if not found:
+            there = "none" if known == ["None"] else some(known, 30)
+            raise ValueError(f"There is no {name} {asked!r}. The data has {there}.")
+        chosen += found
+    if not chosen:
+        raise ValueError(f"The list of {name}s is empty. Pass None for all of them.")
+    return np.isin(texts, chosen)
