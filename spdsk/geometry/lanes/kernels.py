@@ -7,7 +7,12 @@ has shape (blocks, n, lanes). ``scratch`` starts as zeros.
 import numpy as np
 
 from spdsk.geometry.lanes.householder import accumulate, normalise, tridiagonalise
-from spdsk.geometry.lanes.products import multiply, read_lower, sandwich, write_symmetric
+from spdsk.geometry.lanes.products import (
+    multiply,
+    read_lower,
+    sandwich,
+    write_symmetric,
+)
 from spdsk.geometry.lanes.qr import deflate, rotate, sweep
 from spdsk.geometry.lanes.simd import (
     STRIP,
@@ -30,7 +35,7 @@ LOGGED_SWEEPS = 8
 
 def scratch_registers(n: int, stride: int) -> int:
     """The most that any kernel needs."""
-    return 3 * n * stride + STRIP * (3 * n + 2 + 2 * n * LOGGED_SWEEPS)
+    return 3 * n * stride + STRIP * (3 * n + 3 + 2 * n * LOGGED_SWEEPS)
 
 
 @kernel
@@ -55,8 +60,11 @@ def decompose(
     diagonal = advance(work, STRIP * n)
     off = advance(diagonal, STRIP * (n + 1))
     scales = advance(off, STRIP * n)
-    log = advance(scales, STRIP)
-    lengths = np.empty(LOGGED_SWEEPS * n, np.intp)
+    shift = advance(scales, STRIP)
+    log = advance(shift, STRIP)
+    remaining = np.empty(STRIP, np.intp)
+    starts = np.empty(LOGGED_SWEEPS * n, np.intp)
+    lengths = np.empty((STRIP, len(starts)), np.intp)
     lanes, whiten, with_vectors = lane_count(A), len(whitener) > 0, len(vectors) > 0
     for i in range(len(whitener)):
         for j in range(n):
@@ -69,35 +77,63 @@ def decompose(
             store(off, i * STRIP, zero_strip(A))
         for block in range(n_blocks):
             read_lower(
-                pointer(X), ((start + block) * lanes, count - 1, n * n), A, n, stride, whiten
+                pointer(X),
+                ((start + block) * lanes, count - 1, n * n),
+                A,
+                n,
+                stride,
+                whiten,
             )
             if whiten:
                 sandwich(W, A, product, n, stride)
             store(scales, block, normalise(A, n, stride))
-            tridiagonalise(A, n, stride, advance(diagonal, block), advance(off, block), work)
+            tridiagonalise(
+                A, n, stride, advance(diagonal, block), advance(off, block), work
+            )
             if with_vectors:
                 accumulate(A, n, stride, advance(Z, block * area), work)
 
-        length, logged, n_logged = n - 1, 0, 0
+        remaining[:] = n - 1
+        length = logged = n_logged = 0
         for turn in range(max_sweeps + 1):
-            length, shift = deflate(diagonal, off, length)
+            length = 0
+            for block in range(STRIP):
+                remaining[block] = deflate(
+                    advance(diagonal, block),
+                    advance(off, block),
+                    remaining[block],
+                    advance(shift, block),
+                )
+                length = max(length, remaining[block])
             done = length == 0 or turn == max_sweeps
             if done or logged + length > LOGGED_SWEEPS * n:
                 for block in range(n_blocks if with_vectors else 0):
                     basis = advance(Z, block * area)
-                    rotate(basis, n, stride, advance(log, block), pointer(lengths), n_logged)
+                    rotate(
+                        basis,
+                        n,
+                        stride,
+                        advance(log, block),
+                        pointer(starts),
+                        pointer(lengths[block]),
+                        n_logged,
+                    )
                 logged = n_logged = 0
             if done:
                 break
-            sweep(diagonal, off, length, shift, advance(log, 2 * STRIP * logged))
-            lengths[n_logged] = length
+            starts[n_logged] = 2 * STRIP * logged
+            sweep(diagonal, off, length, shift, advance(log, starts[n_logged]))
+            for block in range(STRIP):
+                lengths[block, n_logged] = remaining[block]
             logged += length
             n_logged += 1
 
         for block in range(n_blocks):
             scale = load(scales, block)
             for i in range(length):
-                scale = where(magnitude(load(off, i * STRIP + block)) > 0, np.nan, scale)
+                scale = where(
+                    magnitude(load(off, i * STRIP + block)) > 0, np.nan, scale
+                )
             for i in range(n):
                 value = load(diagonal, i * STRIP + block) * scale
                 store(pointer(values), (start + block) * n + i, value)
@@ -118,7 +154,10 @@ def unpack_sorted(
     order = np.zeros(n, np.intp)
     source = pointer(order)
     for block in range(len(values)):
-        own, Z = advance(pointer(values), block * n), advance(pointer(vectors), block * n * stride)
+        own, Z = (
+            advance(pointer(values), block * n),
+            advance(pointer(vectors), block * n * stride),
+        )
         for i in range(n):
             value, rank = load(own, i), zeros(own)
             for j in range(i):
@@ -140,7 +179,11 @@ def unpack_sorted(
 
 @kernel
 def compose(
-    vectors: np.ndarray, values: np.ndarray, form: int, out: np.ndarray, scratch: np.ndarray
+    vectors: np.ndarray,
+    values: np.ndarray,
+    form: int,
+    out: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
     """The symmetric matrices with these eigenvectors and values."""
     _, n, stride, lanes = vectors.shape
@@ -153,7 +196,9 @@ def compose(
             for j in range(i * stride, i * stride + n):
                 store(scaled, j, load(Z, j) * value)
         multiply(scaled, 1, stride, Z, result, n, stride, True)
-        write_symmetric(result, n, stride, form, pointer(out), block * lanes, len(out) - 1)
+        write_symmetric(
+            result, n, stride, form, pointer(out), block * lanes, len(out) - 1
+        )
 
 
 @kernel
@@ -190,7 +235,9 @@ def differentiate(
                 if hessian:
                     entry = zeros(S) + G[i * n + j]
                 else:
-                    entry = (gather(G, place, i * n + j) + gather(G, place, j * n + i)) * 0.5
+                    entry = (
+                        gather(G, place, i * n + j) + gather(G, place, j * n + i)
+                    ) * 0.5
                 store(S, i * stride + j, entry)
                 store(S, j * stride + i, entry)
         sandwich(Z, S, work, n, stride)
@@ -236,7 +283,9 @@ def screen(
             pivot = power * (1 - margin)
             for j in range(i):
                 entry = gather(batch, place, i * n + j)
-                fine &= asymmetry * largest >= magnitude(entry - gather(batch, place, j * n + i))
+                fine &= asymmetry * largest >= magnitude(
+                    entry - gather(batch, place, j * n + i)
+                )
                 for k in range(j):
                     entry -= load(L, i * n + k) * load(L, j * n + k)
                 entry *= load(inverse, j)

@@ -8,6 +8,8 @@ a finished lane gets exact identity rotations, so no matrix depends on its lane-
 
 from typing import Any
 
+import numpy as np
+
 from spdsk.geometry.lanes.simd import (
     STRIP,
     advance,
@@ -23,28 +25,37 @@ from spdsk.geometry.lanes.simd import (
     tiny,
     where,
     zero_strip,
+    zeros,
 )
 
 
 @routine
-def deflate(diagonal: Any, off: Any, length: int) -> tuple[int, Any]:
-    """Zero negligible couplings. Returns how many remain to be swept, and each lane's shift."""
+def deflate(diagonal: Any, off: Any, length: int, shift: Any) -> int:
+    """For one block, zero the converged couplings at the bottom and store each lane's shift.
+
+    Returns how many couplings remain to be swept.
+    """
     tolerance = epsilon(off) * epsilon(off)
-    upper = lower = zero_strip(off)
-    coupling = upper + 1
+    upper = lower = coupling = zeros(off)
     remaining = 0
-    for i in range(length):
-        a, b = load_strip(diagonal, i * STRIP), load_strip(diagonal, (i + 1) * STRIP)
-        e = load_strip(off, i * STRIP)
-        live = e * e > tolerance * (magnitude(a * b) + tolerance)
-        store(off, i * STRIP, where(live, e, 0))
-        upper, lower = where(live, a, upper), where(live, b, lower)
-        coupling = where(live, e, coupling)
-        if any_lane(live):
+    for i in range(length - 1, -1, -1):
+        a, b = load(diagonal, i * STRIP), load(diagonal, (i + 1) * STRIP)
+        e = load(off, i * STRIP)
+        live = where(e * e > tolerance * (magnitude(a * b) + tolerance), 1, zeros(off))
+        e *= live
+        store(off, i * STRIP, e)
+        found = magnitude(coupling) > 0
+        upper, lower = where(found, upper, a), where(found, lower, b)
+        coupling = where(found, coupling, e)
+        if remaining == 0 and any_lane(live > 0):
             remaining = i + 1
+        if not any_lane(0 >= magnitude(coupling)):
+            break
     half = (upper - lower) * 0.5
     square = coupling * coupling
-    return remaining, lower - square / (half + copysign(sqrt(half * half + square), half))
+    correction = square / (half + copysign(sqrt(half * half + square), half))
+    store(shift, 0, where(square > 0, lower - correction, 0))
+    return remaining
 
 
 @routine
@@ -53,19 +64,20 @@ def sweep(diagonal: Any, off: Any, length: int, shift: Any, log: Any) -> None:
 
     ``off`` must have a spare strip before its first. ``log`` gets each cosine, then its sine.
     """
+    negligible = epsilon(off) * epsilon(off)
     carry = zero_strip(off)
     sine = cosine = carry + 1
-    pivot = load_strip(diagonal, 0) - shift
-    coupled = carry > 0
+    pivot = load_strip(diagonal, 0) - load_strip(shift, 0)
     for i in range(length):
         e = load_strip(off, i * STRIP)
         bulge, rest = sine * e, cosine * e
         square = bulge * bulge + pivot * pivot
-        was_coupled, coupled = coupled, magnitude(e) > 0
-        turn = coupled & (square > tiny(off))
+        coupled = magnitude(e) > negligible
+        turn = square > where(coupled, zero_strip(off) + tiny(off), np.inf)
         radius = sqrt(square)
         inverse = radius * (1 / square)  # the division need not wait for the root
         sine, cosine = where(turn, bulge * inverse, 0), where(turn, pivot * inverse, 1)
+        was_coupled = magnitude(load_strip(off, (i - 1) * STRIP)) > negligible
         store(off, (i - 1) * STRIP, where(was_coupled, where(turn, radius, pivot), 0))
         store(log, 2 * i * STRIP, cosine)
         store(log, (2 * i + 1) * STRIP, sine)
@@ -74,19 +86,21 @@ def sweep(diagonal: Any, off: Any, length: int, shift: Any, log: Any) -> None:
         mixed = (below - here) * sine + (rest + rest) * cosine
         carry = sine * mixed
         store(diagonal, i * STRIP, here + carry)
-        pivot = where(coupled, cosine * mixed - rest, below - shift)
+        pivot = where(coupled, cosine * mixed - rest, below - load_strip(shift, 0))
         sine = where(coupled, sine, 1)
     store(diagonal, length * STRIP, load_strip(diagonal, length * STRIP) - carry)
-    store(off, (length - 1) * STRIP, where(coupled, pivot, 0))
+    was_coupled = magnitude(load_strip(off, (length - 1) * STRIP)) > negligible
+    store(off, (length - 1) * STRIP, where(was_coupled, pivot, 0))
 
 
 @routine
-def rotate(Z: Any, n: int, stride: int, log: Any, lengths: Any, n_sweeps: int) -> None:
+def rotate(
+    Z: Any, n: int, stride: int, log: Any, starts: Any, lengths: Any, n_sweeps: int
+) -> None:
     """Apply one block's logged sweeps to the rows of ``Z``."""
     for first in range(0, n, STRIP):
-        angle = log
         for index in range(n_sweeps):
-            row = advance(Z, first)
+            row, angle = advance(Z, first), advance(log, starts[index])
             if n - first > 2:
                 held = load_strip(row, 0)
                 for _ in range(lengths[index]):
