@@ -169,11 +169,7 @@ def eigvalsh(X: Tensor) -> Tensor:
     """
     batch = _as_batch(X)
     fixed = ((batch + batch.mT) / 2).detach().contiguous()
-    U = (
-        torch.from_numpy(spectral.decompose(fixed.numpy())[1])
-        if _has_kernel(X)
-        else _eigh(fixed)[1]
-    )
+    U = torch.from_numpy(spectral.eigh(fixed.numpy())[1]) if _has_kernel(X) else _eigh(fixed)[1]
     with full_precision(X):  # uᵀ X u with u held fixed has the eigenvalue's exact gradient
         return (U * (batch @ U)).sum(dim=-2).view(X.shape[:-1])
 

@@ -1,1 +1,5 @@
 """The skorch base that every network shares."""
+
+from spdsk.training.wrapper import NetClassifier
+
+__all__ = ["NetClassifier"]

@@ -20,9 +20,9 @@ from spdsk.training.callbacks import BestEpoch, EpochBar
 from spdsk.training.parameters import check_training_parameters, flat_parameters
 from spdsk.training.state import draw_seed, from_plain, pick_device, seeded, to_plain
 from spdsk.training.trainer import Trainer
-from spdsk.trials.container import Trials, domain_rows
+from spdsk.trials.container import Trials
 from spdsk.trials.estimator import Estimator, as_trials
-from spdsk.trials.validation import check_labels, check_option
+from spdsk.trials.validation import check_labels, check_number, check_option
 
 
 def domain_codes(trials: Trials) -> np.ndarray:
@@ -88,6 +88,10 @@ class Network(Estimator):
 
     def _finish(self, module: Any, inputs: Inputs) -> None:
         """Store statistics of the training inputs in the trained module."""
+
+    def _n_epochs(self, n_batches: int) -> int:
+        check_number("max_epochs", self.max_epochs, 1, integer=True)
+        return self.max_epochs
 
     def _rate_factor(self, step: int, n_steps: int) -> float:
         """The schedule: what both learning rates are multiplied by at a step, from 0."""
@@ -204,7 +208,6 @@ class Network(Estimator):
             criterion=self._criterion(y),
             classes=np.arange(len(self.classes_)),
             lr=self.learning_rate,
-            max_epochs=self.max_epochs,
             batch_size=self.batch_size,
             callbacks=callbacks,
             verbose=int(self.verbose == 2),
@@ -212,8 +215,11 @@ class Network(Estimator):
         ).initialize()
 
     def _resume(self, trainer: Trainer) -> None:
+        state, fresh = self.module_.state_dict(), dict(trainer.module_.named_buffers())
+        # Statistics that are kept per domain start anew if the number of domains has changed.
+        state |= {k: v for k, v in fresh.items() if k in state and v.shape != state[k].shape}
         try:
-            trainer.module_.load_state_dict(self.module_.state_dict())
+            trainer.module_.load_state_dict(state)
         except RuntimeError as error:
             raise ValueError(
                 "A warm start cannot change the size of the network. Set warm_start=False."
@@ -235,14 +241,14 @@ class Network(Estimator):
 
     def _chunks(self, trials: Trials) -> list[np.ndarray]:
         """The rows that are evaluated together."""
-        if self._is_transductive():
-            return list(domain_rows(trials).values())
         return np.array_split(np.arange(len(trials)), -(-len(trials) // self.batch_size))
 
-    def _evaluate(self, trials: Trials, method: str = "__call__") -> np.ndarray:
+    def _evaluate(
+        self, trials: Trials, method: str = "__call__", chunks: list[np.ndarray] | None = None
+    ) -> np.ndarray:
         """What a method of the module gives for each trial, in chunks, as float64."""
         device, result = next(self.module_.parameters()).device, np.empty(0)
-        for rows in self._chunks(trials):
+        for rows in chunks or self._chunks(trials):
             inputs = as_tensors(self._inputs(trials[rows]), self.module_, device)
             with torch.no_grad():
                 part = _first(call(getattr(self.module_, method), inputs)).numpy(force=True)

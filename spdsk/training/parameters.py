@@ -1,13 +1,16 @@
 """Flat constructor arguments for network estimators, declared and documented once."""
 
+import inspect
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, is_dataclass
+from itertools import chain
 from typing import Any, TypeVar, dataclass_transform
 
 from spdsk.trials.validation import check_number, check_option
 
 T = TypeVar("T")
 
+_SECTION = re.compile(r"^Parameters\n-+\n((?:.+\n)*)", re.MULTILINE)
 _SHARED = {
     "max_epochs : int": "Passes over the training trials.",
     "batch_size : int": "The most trials in a batch. An epoch's batches are near-equal in size.",
@@ -35,24 +38,30 @@ _SHARED = {
 def flat_parameters(cls: type[T]) -> type[T]:
     """Make the annotated attributes, inherited ones too, keyword arguments of ``__init__``.
 
-    The shared ones that the docstring does not describe are added to its Parameters.
+    Those that the docstring's Parameters leave out are described from a base's, or from the
+    shared ones above.
     """
-    doc = cls.__doc__ or ""
-    if section := re.search(r"\n\n( *)(Attributes|Examples)\n *---", doc):
-        pad = section[1]
-        entries = [
-            f"\n{pad}{entry}\n{pad}    {text}"
-            for entry, text in _SHARED.items()
-            if hasattr(cls, name := entry.split()[0]) and f"\n{pad}{name} :" not in doc
-        ]
-        cls.__doc__ = doc[: section.start()] + "".join(entries) + doc[section.start() :]
-    return dataclass(cls, kw_only=True, repr=False, eq=False)  # type: ignore[call-overload]
+    cls = dataclass(cls, kw_only=True, repr=False, eq=False)  # type: ignore[call-overload]
+    doc = inspect.cleandoc(cls.__doc__ or "")
+    if section := _SECTION.search(doc):
+        inherited = (_entries(base.__doc__) for base in cls.__mro__ if is_dataclass(base))
+        shared = [f"{entry}\n    {text}\n" for entry, text in _SHARED.items()]
+        missing, text = set(inspect.signature(cls).parameters), ""
+        for entry in chain(*inherited, shared):
+            if missing & (names := set(entry.split(" :")[0].strip().split(", "))):
+                missing, text = missing - names, text + entry
+        cls.__doc__ = f"{doc[: section.start(1)]}{text}{doc[section.end(1) :]}"
+    return cls
+
+
+def _entries(doc: str | None) -> list[str]:
+    section = _SECTION.search(inspect.cleandoc(doc or "") + "\n")
+    return re.findall(r"^\w.*\n(?: .*\n)*", section[1], re.MULTILINE) if section else []
 
 
 def check_training_parameters(network: Any) -> None:
     """Refuse a shared parameter that is out of range."""
-    for name in ("max_epochs", "batch_size"):
-        check_number(name, getattr(network, name), 1, integer=True)
+    check_number("batch_size", network.batch_size, 1, integer=True)
     check_number("learning_rate", network.learning_rate, above=True)
     check_number("stiefel_learning_rate", network._stiefel_rate())
     check_number("weight_decay", network.weight_decay)

@@ -48,9 +48,11 @@ class Trainer(NeuralNetClassifier):
     def train(self, training: Rows, validation: Rows | None) -> None:
         """skorch's ``partial_fit``, except that Ctrl-C is not swallowed."""
         self.train_split = _FixedSplit(validation)
+        n_batches = len(self.get_iterator(training))
+        self.max_epochs = self.owner._n_epochs(n_batches)
         self.notify("on_train_begin", X=training, y=None)
         self.step_ = sum(row.get("train_batch_count", 0) for row in self.history)
-        self.n_steps_ = self.step_ + self.max_epochs * len(self.get_iterator(training))
+        self.n_steps_ = self.step_ + self.max_epochs * n_batches
         with suppress(StopTraining):
             self.fit_loop(training)
         self.notify("on_train_end", X=training, y=None)

@@ -1,0 +1,216 @@
+"""`DLDCT` and `DDCTUNet`: congruence networks trained to separate classes, not domains."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from spdsk.geometry import scalar
+from spdsk.geometry.functions import matrix_function
+from spdsk.nn.congruence_networks import DeepCongruence
+from spdsk.nn.losses import fisher_scatters
+from spdsk.nn.normalization import LOG_FLOOR
+from spdsk.training.matrices import MatrixNetwork, check_widths
+from spdsk.training.parameters import flat_parameters
+from spdsk.trials.container import Trials
+from spdsk.trials.estimator import Transformer
+from spdsk.trials.validation import check_number, check_option
+
+PAPER_STEPS = 1000
+PAPER_TRAINING = {"max_epochs": None, "batch_size": 256, "learning_rate": 1e-3}
+_FLOORED_LOG = scalar.Function(scalar.LOGARITHM, floor=LOG_FLOOR)
+
+
+@flat_parameters
+class CongruenceNetwork(MatrixNetwork):
+    """The training protocol of appendix H.2.
+
+    Parameters
+    ----------
+    max_epochs : int or None
+        Passes over the training trials. None makes as many as the paper's 1,000 steps take.
+    """
+
+    max_epochs: int | None = 20  # type: ignore[assignment]
+    batch_size: int = 256
+    clip_norm: float | None = 5.0
+    restore_best: bool = True
+
+    def _n_epochs(self, n_batches: int) -> int:
+        if self.max_epochs is None:
+            return -(-PAPER_STEPS // n_batches)
+        return super()._n_epochs(n_batches)
+
+    def _inputs(self, trials: Trials) -> dict[str, np.ndarray]:
+        inputs = super()._inputs(trials)
+        return inputs | {"logs": matrix_function(inputs["X"], _FLOORED_LOG)}
+
+    def _terms(self, aligner: Any, logs: Tensor, inputs: Any, y: Tensor) -> dict[str, Tensor]:
+        """The aligner's loss terms and statistics, from the logarithms of its output."""
+        raise NotImplementedError
+
+    def _check_weights(self) -> None:
+        for name in self.get_params(deep=False):
+            if name.endswith(("_weight", "_penalty")) and name != "class_weight":
+                check_number(name, getattr(self, name))
+
+
+@flat_parameters
+class FisherNetwork(CongruenceNetwork):
+    """A `DeepCongruence` under the loss of Eq. 13.
+
+    Parameters
+    ----------
+    action_weight, subject_weight : float
+        λ_act and λ_sub of Eq. 11, on the scatters of the classes and of the domains.
+    within_weight, between_weight : float
+        λ_w and λ_b of Eq. 11.
+    reconstruction_weight : float
+        λ_rec of Eq. 13. Without it the loss has no lower bound.
+    initialization : {"modes", "channels"}
+        What a narrow layer starts on: the dominant eigenvectors of the mean matrix, or the
+        first channels, which is what appendix I.2 as printed comes to.
+    """
+
+    action_weight: float = 1.0
+    subject_weight: float = 0.05
+    within_weight: float = 1.0
+    between_weight: float = 1.0
+    reconstruction_weight: float = 1.0
+    initialization: str = "modes"
+
+    def _layout(self, size: int) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _architecture(self, trials: Trials) -> dict[str, Any]:
+        self._check_weights()
+        check_option("initialization", self.initialization, ("modes", "channels"))
+        return super()._architecture(trials) | self._layout(trials.shape[-1])
+
+    def _initialize(self, module: Any, inputs: dict[str, Tensor]) -> None:
+        if self.initialization == "modes":
+            getattr(module, "aligner", module).initialize(inputs["X"].double().mean(dim=0))
+
+    def _terms(
+        self, aligner: Any, logs: Tensor, inputs: dict[str, Tensor], y: Tensor
+    ) -> dict[str, Tensor]:
+        terms = {}
+        for name, groups, count, weight in (
+            ("action", y, len(self.classes_), self.action_weight),
+            ("subject", inputs["domains"], len(self.domains_), -self.subject_weight),
+        ):
+            within, between = fisher_scatters(logs, groups, count)
+            balance = self.within_weight * within - self.between_weight * between
+            terms |= {f"{name}_within": within, f"{name}_between": between}
+            terms[f"{name}_loss"] = weight * balance
+        error = aligner.reconstruction(logs, inputs["logs"])
+        return terms | {"reconstruction_loss": self.reconstruction_weight * error}
+
+
+@flat_parameters
+class Stack(FisherNetwork):
+    """The layout of DLDCT.
+
+    Parameters
+    ----------
+    widths : sequence of int or float
+        Each layer's output size. A float is a multiple of the number of channels.
+    """
+
+    widths: Sequence[float] = (2.0, 2.0, 1.0)
+
+    def _layout(self, size: int) -> dict[str, Any]:
+        return {"widths": check_widths(self.widths, size), "skips": False}
+
+
+@flat_parameters
+class UNet(FisherNetwork):
+    """The layout of DDCT-UNet.
+
+    Parameters
+    ----------
+    widths : sequence of int or float, optional
+        Each encoder layer's output size; the decoder mirrors them. A float is a multiple of
+        the number of channels. By default (16, 12) for 22 channels, else (0.5, 0.25).
+    skips : bool
+        Whether the decoder merges in the encoder's matrices.
+    """
+
+    widths: Sequence[float] | None = None
+    skips: bool = True
+
+    def _layout(self, size: int) -> dict[str, Any]:
+        default = (16, 12) if size == 22 else (0.5, 0.25)
+        encoder = check_widths(default if self.widths is None else self.widths, size)
+        return {"widths": encoder + encoder[-2::-1], "skips": bool(self.skips)}
+
+
+@flat_parameters
+class _Aligner(FisherNetwork, Transformer):
+    _module_class = DeepCongruence
+    _presets: ClassVar = {"paper": PAPER_TRAINING | {"initialization": "channels"}}
+
+    def _objective(self, module: Any, inputs: Any, y: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
+        logs = module.output_and_logs(inputs["X"], inputs["logs"])[1]
+        return logs, self._terms(module, logs, inputs, y)
+
+    def _transform(self, trials: Trials) -> np.ndarray:
+        device, size = self.module_.shared.device, self.module_.widths[-1]
+        result = np.empty((*trials.shape[:-2], size, size))
+        for rows in self._chunks(trials):
+            # In float64, so that eigenvalues near ε keep their digits for the next step.
+            X = torch.from_numpy(trials.data[rows] / self.scale_).to(device)
+            with torch.no_grad():
+                result[rows] = self.module_(X).numpy(force=True)
+        return (result + result.mT) / 2
+
+
+@flat_parameters
+class DLDCT(_Aligner, Stack):
+    """Deep linear discriminative congruence transform, for aligned matrices.
+
+    A stack of layers ``Wᵀ C W + εI`` from *Geometry-Aware Deep Congruence Networks for Manifold
+    Learning in Cross-Subject Motor Imagery*. ``from_preset("paper")`` trains it as printed.
+
+    Parameters
+    ----------
+
+    Attributes
+    ----------
+    module_ : spdsk.nn.DeepCongruence
+    history_ : skorch.history.History
+        Each epoch's loss, its terms, and the Fisher scatters.
+
+    Examples
+    --------
+    >>> from spdsk import Covariances
+    >>> X = Covariances().fit_transform(np.random.default_rng(0).standard_normal((20, 6, 50)))
+    >>> DLDCT(widths=(12, 4), max_epochs=2).fit_transform(X, [0, 1] * 10).shape
+    (20, 4, 4)
+    """
+
+
+@flat_parameters
+class DDCTUNet(_Aligner, UNet):
+    """A U-Net of congruence layers with log-Euclidean skip merges, for aligned matrices.
+
+    From the same paper as `DLDCT`, and trained by the same loss.
+
+    Parameters
+    ----------
+
+    Attributes
+    ----------
+    module_ : spdsk.nn.DeepCongruence
+    history_ : skorch.history.History
+        Each epoch's loss, its terms, and the Fisher scatters.
+
+    Examples
+    --------
+    >>> from spdsk import Covariances
+    >>> X = Covariances().fit_transform(np.random.default_rng(0).standard_normal((20, 8, 50)))
+    >>> DDCTUNet(max_epochs=2).fit(X, [0, 1] * 10).module_.widths
+    [8, 4, 2, 4, 8]
+    """

@@ -1,0 +1,225 @@
+"""The congruence networks end to end: an aligner and a tangent head, trained as one."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from skorch.callbacks import Callback
+from torch import Tensor
+
+from spdsk.alignment.deep import PAPER_TRAINING, CongruenceNetwork, Stack, UNet
+from spdsk.nn.congruence_networks import DeepCongruence, EndToEnd, TangentRotation
+from spdsk.nn.losses import fisher_scatters
+from spdsk.nn.normalization import TangentHead
+from spdsk.training.classifier import NetworkClassifier
+from spdsk.training.parameters import flat_parameters
+from spdsk.trials.container import Trials
+from spdsk.trials.validation import check_number, check_option
+
+_PAPER = PAPER_TRAINING | {
+    "weight_decay": 1e-5,
+    "C": None,
+    "dropout": 0.0,
+    "rescale": False,
+}
+
+
+@flat_parameters
+class _EndToEnd(CongruenceNetwork, NetworkClassifier):
+    """A `TangentHead` on an aligner.
+
+    Parameters
+    ----------
+    cross_entropy_weight : float
+        λ_CE of section 7.
+    C : float or None
+        Inverse strength of the L2 penalty on the head, as in `TSLR`. None is no penalty.
+    dropout : float
+        On the head's tangent vectors.
+    rescale : bool
+        Have the head equalise the dispersions of the domains.
+    reference : {"domain", "stored"}
+        The head's tangent point. "domain" is each domain's log-Euclidean mean; a new domain's
+        comes from its own trials in the batch, which is transductive. "stored" is the mean
+        of all training trials, and decodes single trials.
+    """
+
+    cross_entropy_weight: float = 1.0
+    C: float | None = 0.01
+    dropout: float = 0.0
+    rescale: bool = False
+    reference: str = "domain"
+
+    def _is_transductive(self) -> bool:
+        return self.reference == "domain"
+
+    def _aligner(self, **layout: Any) -> Any:
+        return DeepCongruence(**layout)
+
+    def _architecture(self, trials: Trials) -> dict[str, Any]:
+        check_option("reference", self.reference, ("domain", "stored"))
+        check_number("dropout", self.dropout, 0, 0.99)
+        if self.C is not None:
+            check_number("C", self.C, above=True)
+        self.n_trials_ = len(trials)
+        layout = super()._architecture(trials)
+        head = {
+            "size": layout.get("widths", trials.shape)[-1],
+            "n_classes": len(self.classes_),
+            "n_domains": len(self.domains_) if self._is_transductive() else 1,
+            "n_bands": layout["n_bands"],
+            "dropout": self.dropout,
+            "rescale": bool(self.rescale),
+        }
+        return {"aligner": layout, "head": head, "pooled": not self._is_transductive()}
+
+    def _build(self, architecture: dict[str, Any]) -> EndToEnd:
+        aligner, head = (
+            self._aligner(**architecture["aligner"]),
+            TangentHead(**architecture["head"]),
+        )
+        return EndToEnd(aligner, head, pooled=architecture["pooled"])
+
+    def _objective(self, module: Any, inputs: Any, y: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
+        logits, logs = module(**inputs)
+        terms = self._terms(module.aligner, logs, inputs, y)
+        if self.C is not None:
+            strength = self.cross_entropy_weight / (2 * self.C * self.n_trials_)
+            terms["head_loss"] = strength * module.head.linear.weight.square().sum()
+        return logits, terms
+
+    def _supervise(self, output: Tensor, y: Tensor, criterion: Any) -> dict[str, Tensor]:
+        terms = super()._supervise(output, y, criterion)
+        return {name: self.cross_entropy_weight * term for name, term in terms.items()}
+
+    def _finish(self, module: Any, inputs: Any) -> None:
+        self._calibrate(module.head.norm, module.aligner, inputs)
+
+    def _logits(self, trials: Trials) -> np.ndarray:
+        return self._evaluate_by_domain(trials, not self.module_.pooled, 'reference="stored"')
+
+
+class _CosineDecay(Callback):
+    """Anneals the pull of the rotation toward the identity, β_t of Eq. 7."""
+
+    def on_epoch_begin(self, net: Any, **_: Any) -> None:
+        net.module_.aligner.pull = (1 + math.cos(math.pi * net.step_ / net.n_steps_)) / 2
+
+
+@flat_parameters
+class DCTClassifier(_EndToEnd):
+    """DCT end to end: a rotation and a scale of the logarithms, under a tangent head.
+
+    From *Geometry-Aware Deep Congruence Networks for Manifold Learning in Cross-Subject Motor
+    Imagery*, for aligned matrices. ``from_preset("paper")`` trains it as printed.
+
+    Parameters
+    ----------
+    fisher_weight : float
+        δ in Eq. 6.
+    centering_weight : float
+        Weight of the centring penalty in Eq. 8.
+    scale_penalty, rotation_penalty : float
+        α and β in Eq. 7. β decays along a cosine.
+
+    Attributes
+    ----------
+    module_ : torch.nn.Module
+        With the parts ``aligner`` and ``head``.
+    history_ : skorch.history.History
+        Each epoch's loss, its terms, and the Fisher scatters.
+
+    Examples
+    --------
+    >>> X = np.array([np.diag([1.0, 4.0]), np.diag([4.0, 1.0])] * 5)
+    >>> DCTClassifier(max_epochs=3).fit(X, ["left", "right"] * 5).predict(X)[:2].tolist()
+    ['left', 'right']
+    """
+
+    _presets: ClassVar = {"paper": _PAPER}
+
+    fisher_weight: float = 0.3
+    centering_weight: float = 1.0
+    scale_penalty: float = 1.0
+    rotation_penalty: float = 4e-4
+
+    def _architecture(self, trials: Trials) -> dict[str, Any]:
+        self._check_weights()
+        architecture = super()._architecture(trials)
+        architecture["aligner"]["size"] = trials.shape[-1]
+        return architecture
+
+    def _aligner(self, **layout: Any) -> TangentRotation:
+        return TangentRotation(**layout)
+
+    def _own_callbacks(self) -> list[Any]:
+        return [_CosineDecay()]
+
+    def _terms(self, aligner: Any, logs: Tensor, inputs: Any, y: Tensor) -> dict[str, Tensor]:
+        within, between = fisher_scatters(logs, y, len(self.classes_))
+        identity = torch.eye(logs.shape[-1], device=logs.device)
+        drift = (aligner.rotation() - identity).square().sum()
+        # No R or γ changes this ratio, so all that its gradient would add is rounding noise.
+        ratio = torch.where(between > 1e-6 * within, within / (between + 1e-8), 0).detach()
+        return {
+            "action_within": within,
+            "action_between": between,
+            "action_loss": self.fisher_weight * ratio,
+            "centering_loss": self.centering_weight
+            * (logs.mean(0) * (1 - identity)).square().sum(),
+            "scale_loss": self.scale_penalty * aligner.log_scale.expm1().square().sum(),
+            "rotation_loss": self.rotation_penalty * aligner.pull * drift,
+        }
+
+
+@flat_parameters
+class DLDCTClassifier(_EndToEnd, Stack):
+    """`DLDCT` end to end, under a tangent head, for aligned matrices.
+
+    ``from_preset("paper")`` trains it as printed.
+
+    Parameters
+    ----------
+
+    Attributes
+    ----------
+    module_ : torch.nn.Module
+        With the parts ``aligner`` and ``head``.
+    history_ : skorch.history.History
+        Each epoch's loss, its terms, and the Fisher scatters.
+
+    Examples
+    --------
+    >>> X = np.array([np.diag([1.0, 4.0]), np.diag([4.0, 1.0])] * 5)
+    >>> DLDCTClassifier(max_epochs=3).fit(X, ["left", "right"] * 5).predict(X)[:2].tolist()
+    ['left', 'right']
+    """
+
+    _presets: ClassVar = {"paper": _PAPER | {"initialization": "channels"}}
+
+
+@flat_parameters
+class DDCTUNetClassifier(_EndToEnd, UNet):
+    """`DDCTUNet` end to end, under a tangent head, for aligned matrices.
+
+    ``from_preset("paper")`` trains it as printed.
+
+    Parameters
+    ----------
+
+    Attributes
+    ----------
+    module_ : torch.nn.Module
+        With the parts ``aligner`` and ``head``.
+    history_ : skorch.history.History
+        Each epoch's loss, its terms, and the Fisher scatters.
+
+    Examples
+    --------
+    >>> X = np.array([np.diag([1.0, 4.0, 2.0]), np.diag([4.0, 1.0, 2.0])] * 5)
+    >>> DDCTUNetClassifier(max_epochs=3).fit(X, ["left", "right"] * 5).predict(X)[:2].tolist()
+    ['left', 'right']
+    """
+
+    _presets: ClassVar = {"paper": _PAPER | {"initialization": "channels"}}

@@ -1,0 +1,184 @@
+"""The networks of Manivannan and Lakshminarayan's deep congruence paper.
+
+Each takes matrices with their logarithms, which never change and so are computed once, and
+returns the logarithms of its output, on which every loss is defined.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from spdsk.nn.functional import congruence, expm, logm
+from spdsk.nn.layers import Congruence, orthonormalize
+from spdsk.nn.losses import mean_square
+from spdsk.nn.normalization import LOG_FLOOR, TangentHead
+
+EPSILON = 1e-4
+"""ε of every congruence layer (appendix I.1)."""
+
+
+def _eye_like(X: Tensor, size: int) -> Tensor:
+    return torch.eye(size, dtype=X.dtype, device=X.device)
+
+
+def _lift(basis: Tensor, width: int) -> Tensor:
+    """Copies of a (..., d, d) basis side by side, cut to ``width`` columns (appendix I.2)."""
+    copies = math.ceil(width / basis.shape[-1])
+    return torch.cat([basis] * copies, dim=-1)[..., :width] / math.sqrt(copies)
+
+
+def _log_of_layer(layer: Congruence, X: Tensor) -> Tensor:
+    """``log(layer(X))``. A layer that grows is decomposed at the size of its input.
+
+    That is exact, and keeps rounding noise out of the eigenvalues that equal ε.
+    """
+    size, grown = layer.weight.shape[-2:]
+    if grown <= size:
+        return logm(layer(X), LOG_FLOOR)
+    Q, R = torch.linalg.qr(layer.weight.mT.to(X.dtype))
+    core = logm(congruence(X, R.mT) + EPSILON * _eye_like(X, size), LOG_FLOOR)
+    return congruence(core, Q.mT) + math.log(EPSILON) * (_eye_like(X, grown) - Q @ Q.mT)
+
+
+class DeepCongruence(nn.Module):
+    """A stack of congruence layers (DLDCT), or with ``skips`` a U-Net of them (DDCT-UNet).
+
+    Parameters
+    ----------
+    widths : sequence of int
+        The matrix sizes, from the input's to the output's. A U-Net's are symmetric.
+    skips : bool
+        Merge each decoder layer's output with the encoder's matrix of that depth.
+    n_bands : int, optional
+        A network per band, for input of shape (batch, n_bands, d, d).
+
+    Examples
+    --------
+    >>> DeepCongruence([4, 2, 4], skips=True)(torch.eye(4).expand(5, 4, 4)).shape
+    torch.Size([5, 4, 4])
+    """
+
+    shared: Tensor
+
+    def __init__(
+        self, widths: Sequence[int], *, skips: bool = False, n_bands: int | None = None
+    ) -> None:
+        super().__init__()
+        self.widths, self.skips = list(widths), skips
+        if skips and (len(widths) % 2 == 0 or self.widths != self.widths[::-1]):
+            raise ValueError(
+                f"A U-Net's widths must mirror around a bottleneck, as (8, 4, 8); got {widths}."
+            )
+        self.layers: Any = nn.ModuleList(
+            Congruence(a, b, epsilon=EPSILON, n_bands=n_bands) for a, b in pairwise(widths)
+        )
+        bands = () if n_bands is None else (n_bands,)
+        self.register_buffer("shared", torch.zeros(*bands, widths[0], widths[-1]))
+        self.initialize(None)
+
+    @torch.no_grad()
+    def initialize(self, mean: Tensor | None) -> None:
+        """Start each layer as the change between two lifted eigenbases of the ``mean`` input.
+
+        Input and output keep the frame of the channels, so that the narrow layers hold the
+        dominant modes. With None, the basis cancels as it does in appendix I.2 as printed.
+        """
+        channels = _eye_like(self.shared, self.widths[0])
+        modes = channels if mean is None else torch.linalg.eigh(mean.double())[1].flip(-1)
+        frames = [_lift(modes.to(channels), width) for width in self.widths]
+        frames[0] = channels
+        if self.widths[-1] == self.widths[0]:
+            frames[-1] = channels
+        for layer, (before, after) in zip(self.layers, pairwise(frames), strict=True):
+            layer.weight.copy_(before.mT @ after)
+        self.shared.copy_(orthonormalize(frames[-1]))
+
+    def forward(self, X: Tensor, logs: Tensor | None = None) -> Tensor:
+        """The output matrices. ``logs`` is log X, if at hand."""
+        return expm(self._unet(X, logs)) if self.skips else self._compose(X, self.layers)
+
+    def output_and_logs(self, X: Tensor, logs: Tensor | None) -> tuple[Tensor | None, Tensor]:
+        """The output, or None if it would cost a decomposition, and its logarithm."""
+        if self.skips:
+            return None, self._unet(X, logs)
+        output = self._compose(X, self.layers)
+        return output, logm(output, LOG_FLOOR)
+
+    @staticmethod
+    def _compose(X: Tensor, layers: Sequence[Congruence]) -> Tensor:
+        """Layers in a row are affine in X: one congruence, plus their image of zero."""
+        weight = layers[0].weight.to(X.dtype)
+        offset = EPSILON * _eye_like(X, weight.shape[-1])
+        for layer in list(layers)[1:]:
+            weight, offset = weight @ layer.weight.to(X.dtype), layer(offset)
+        return congruence(X, weight) + offset
+
+    def _unet(self, X: Tensor, logs: Tensor | None) -> Tensor:
+        layers = list(self.layers)
+        encoder, decoder = layers[: len(layers) // 2], layers[len(layers) // 2 :]
+        skipped = [logm(X, LOG_FLOOR) if logs is None else logs]
+        for layer in encoder[:-1]:
+            X = layer(X)
+            skipped.append(logm(X, LOG_FLOOR))
+        X = encoder[-1](X)
+        for layer in decoder[:-1]:
+            X = expm((_log_of_layer(layer, X) + skipped.pop()) / 2)
+        return (_log_of_layer(decoder[-1], X) + skipped.pop()) / 2
+
+    def reconstruction(self, output_logs: Tensor, logs: Tensor) -> Tensor:
+        """Eq. 12. Across a change of size, on the subspace that input and output share."""
+        if self.widths[-1] < self.widths[0]:
+            logs = congruence(logs, self.shared)
+        elif self.widths[-1] > self.widths[0]:
+            output_logs = congruence(output_logs, self.shared.mT)
+        return mean_square(output_logs - logs)
+
+
+class TangentRotation(nn.Module):
+    """DCT: ``exp(γ Rᵀ log(X) R)`` with ``R = exp(A - Aᵀ)``.
+
+    Examples
+    --------
+    >>> TangentRotation(2)(4 * torch.eye(2)).diag()
+    tensor([4., 4.])
+    """
+
+    def __init__(self, size: int, *, n_bands: int | None = None) -> None:
+        super().__init__()
+        bands = () if n_bands is None else (n_bands,)
+        self.generator = nn.Parameter(torch.zeros(*bands, size, size))
+        self.log_scale = nn.Parameter(torch.zeros(*bands, 1, 1))
+        self.pull = 1.0  # the share of the penalty on R that training has not yet annealed
+
+    def rotation(self) -> Tensor:
+        """R."""
+        return torch.linalg.matrix_exp(self.generator - self.generator.mT)
+
+    def forward(self, X: Tensor, logs: Tensor | None = None) -> Tensor:
+        """The output matrices. ``logs`` is log X, if at hand."""
+        return expm(self.output_and_logs(X, logs)[1])
+
+    def output_and_logs(self, X: Tensor, logs: Tensor | None) -> tuple[None, Tensor]:
+        """As in `DeepCongruence`."""
+        logs = logm(X, LOG_FLOOR) if logs is None else logs
+        return None, congruence(logs, self.rotation() * (self.log_scale / 2).exp())
+
+
+class EndToEnd(nn.Module):
+    """An aligner under a `TangentHead` (section 7), to which ``pooled`` hides the domains."""
+
+    def __init__(
+        self, aligner: DeepCongruence | TangentRotation, head: TangentHead, *, pooled: bool
+    ) -> None:
+        super().__init__()
+        self.aligner, self.head, self.pooled = aligner, head, pooled
+
+    def forward(self, X: Tensor, logs: Tensor, domains: Tensor) -> tuple[Tensor, Tensor]:
+        """The logits, and the logarithms of the aligner's output."""
+        output, logs = self.aligner.output_and_logs(X, logs)
+        output = expm(logs) if output is None else output
+        return self.head(output, None if self.pooled else domains, logs), logs

@@ -1,0 +1,192 @@
+"""Batch normalisation of SPD matrices, domain by domain, and the head built on it."""
+
+import torch
+from torch import Tensor, nn
+
+from spdsk.geometry.means import frechet_mean
+from spdsk.nn.functional import congruence, expm, logm, vectorize
+from spdsk.nn.losses import group_means
+from spdsk.trials.validation import check_number, check_option
+
+LOG_FLOOR = 1e-5
+"""Eigenvalues are raised to this before a logarithm. Matrices should be of order one."""
+
+
+def _centred_logs(X: Tensor, whiteners: Tensor) -> Tensor:
+    return logm(congruence(X, whiteners), LOG_FLOOR)
+
+
+def _spread(logs: Tensor) -> Tensor:
+    """Squared distance from the identity, per coordinate of the matrix."""
+    return logs.square().mean(dim=(-2, -1), keepdim=True)
+
+
+class DomainBatchNorm(nn.Module):
+    """Centre each domain's matrices on the identity, and give all domains one dispersion.
+
+    After Kobler et al.'s TSMNet. In training, each domain's running mean and dispersion move
+    toward the batch's, and normalise it. In eval mode a domain seen in training uses its stored
+    statistics; any other id, such as ``n_domains``, uses those of its own trials in the batch.
+
+    Parameters
+    ----------
+    size : int
+    n_domains : int
+        Training ids run from 0 to ``n_domains - 1``.
+    n_bands : int, optional
+        For input of shape (batch, n_bands, size, size).
+    momentum : float
+        The batch's share of the running statistics. At 1 they are the batch's own.
+    metric : {"riemann", "logeuclid"}
+        The mean to centre by.
+    rescale : bool
+        Equalise the dispersions, to a learned value that the domains share.
+
+    Examples
+    --------
+    >>> X = torch.eye(2) * torch.tensor([1.0, 4.0, 100.0, 400.0])[:, None, None]
+    >>> DomainBatchNorm(2, rescale=False).eval()(X, torch.tensor([1, 1, 2, 2]))[:, 0, 0]
+    tensor([0.5000, 2.0000, 0.5000, 2.0000])
+    """
+
+    log_means: Tensor
+    spreads: Tensor
+    seen: Tensor
+
+    def __init__(
+        self,
+        size: int,
+        n_domains: int = 1,
+        *,
+        n_bands: int | None = None,
+        momentum: float = 0.5,
+        metric: str = "riemann",
+        rescale: bool = True,
+    ) -> None:
+        super().__init__()
+        check_number("momentum", momentum, 0, 1, above=True)
+        check_option("metric", metric, ("riemann", "logeuclid"))
+        self.n_domains, self.momentum, self.metric = n_domains, momentum, metric
+        bands = () if n_bands is None else (n_bands,)
+        self.register_buffer("log_means", torch.zeros(n_domains, *bands, size, size))
+        self.register_buffer("spreads", torch.ones(n_domains, *bands, 1, 1))
+        self.register_buffer("seen", torch.zeros_like(self.spreads, dtype=torch.bool))
+        self.log_dispersion = nn.Parameter(torch.zeros(*bands, 1, 1)) if rescale else None
+
+    def forward(self, X: Tensor, domains: Tensor | None = None) -> Tensor:
+        """Normalise (batch, [bands,] d, d) matrices with (batch,) integer ids, by default 0."""
+        return expm(self.logarithms(X, domains))
+
+    def logarithms(
+        self, X: Tensor, domains: Tensor | None = None, logs: Tensor | None = None
+    ) -> Tensor:
+        """The logarithm of `forward`, which is cheaper. ``logs`` is log X, if at hand."""
+        if domains is None:
+            domains = torch.zeros(len(X), dtype=torch.long, device=X.device)
+        if self.training:
+            return self._track(X, domains, logs)
+        result = torch.empty_like(X)
+        for domain in domains.unique().tolist():
+            rows = domains == domain
+            if 0 <= domain < self.n_domains and self.seen[domain].all():
+                centred = _centred_logs(X[rows], expm(self.log_means[domain] / -2))
+                spread = self.spreads[domain]
+            else:
+                _, centred, spread = self._measure(X[rows])
+            result[rows] = self._rescale(centred, spread)
+        return result
+
+    @torch.no_grad()
+    def calibrate(self, X: Tensor, domain: int = 0) -> None:
+        """Replace a training domain's running statistics by the exact ones of its trials X."""
+        self.log_means[domain], _, self.spreads[domain] = self._measure(X)
+        self.seen[domain] = True
+
+    def _measure(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        log_mean = logm(X, LOG_FLOOR).mean(dim=0)
+        if self.metric == "riemann" and log_mean.isfinite().all():
+            mean = frechet_mean(X.double().numpy(force=True), "riemann")
+            log_mean = logm(torch.from_numpy(mean)).to(X)
+        centred = _centred_logs(X, expm(log_mean / -2))
+        return log_mean, centred, _spread(centred).mean(dim=0)
+
+    def _track(self, X: Tensor, domains: Tensor, logs: Tensor | None) -> Tensor:
+        logs = logm(X, LOG_FLOOR) if logs is None and self.metric == "logeuclid" else logs
+        means, counts = group_means(X if logs is None else logs, domains, self.n_domains)
+        present = (counts > 0).view(-1, *[1] * (X.ndim - 1))
+        share = torch.where(self.seen, self.momentum, 1.0).to(X.dtype) * present
+        if self.metric == "logeuclid":
+            log_means = self.log_means + share * (means - self.log_means)
+        else:  # a Karcher step of that length, from the running mean or else the batch's
+            first = logm(means, LOG_FLOOR) if logs is None else means
+            start = torch.where(present & ~self.seen, first, self.log_means).detach()
+            slopes = _centred_logs(X, expm(start / -2).index_select(0, domains))
+            step = share * group_means(slopes, domains, self.n_domains)[0]
+            log_means = logm(congruence(expm(step), expm(start / 2)), LOG_FLOOR)
+        centred = _centred_logs(X, expm(log_means / -2).index_select(0, domains))
+        self.log_means, self.seen = log_means.detach(), self.seen | present
+        if self.log_dispersion is None:
+            return centred
+        spreads = group_means(_spread(centred), domains, self.n_domains)[0]
+        spreads = self.spreads + share * (spreads - self.spreads)
+        self.spreads = spreads.detach()
+        return self._rescale(centred, spreads.index_select(0, domains))
+
+    def _rescale(self, centred: Tensor, spread: Tensor) -> Tensor:
+        if self.log_dispersion is None:
+            return centred
+        # 0.1 per coordinate is about the spread of aligned EEG, so that this starts near a no-op.
+        return centred * (0.1 * self.log_dispersion.exp() * (spread + 1e-8).rsqrt())
+
+
+class TangentHead(nn.Module):
+    """Logistic regression in the tangent space at each domain's log-Euclidean mean.
+
+    The mean is the batch's in training. In eval mode it is as in `DomainBatchNorm`.
+
+    Parameters
+    ----------
+    size, n_classes, n_domains : int
+    n_bands : int, optional
+    dropout : float
+        On the tangent vectors.
+    rescale : bool
+        Equalise the domains' dispersions too.
+
+    Examples
+    --------
+    >>> TangentHead(3, n_classes=2)(torch.eye(3).expand(8, 3, 3)).shape
+    torch.Size([8, 2])
+    """
+
+    def __init__(
+        self,
+        size: int,
+        n_classes: int,
+        n_domains: int = 1,
+        *,
+        n_bands: int | None = None,
+        dropout: float = 0.0,
+        rescale: bool = False,
+    ) -> None:
+        super().__init__()
+        self.norm = DomainBatchNorm(
+            size, n_domains, n_bands=n_bands, momentum=1.0, metric="logeuclid", rescale=rescale
+        )
+        self.dropout = nn.Dropout(dropout)
+        self.linear = zero_linear((n_bands or 1) * size * (size + 1) // 2, n_classes)
+
+    def forward(
+        self, X: Tensor, domains: Tensor | None = None, logs: Tensor | None = None
+    ) -> Tensor:
+        """Logits of (batch, [bands,] d, d) matrices. ``logs`` is log X, if at hand."""
+        vectors = vectorize(self.norm.logarithms(X, domains, logs))
+        return self.linear(self.dropout(vectors.flatten(1)))
+
+
+def zero_linear(n_features: int, n_classes: int) -> nn.Linear:
+    """A last layer that starts at zero: random weights would outlast a short training."""
+    layer = nn.Linear(n_features, n_classes)
+    nn.init.zeros_(layer.weight)
+    nn.init.zeros_(layer.bias)
+    return layer

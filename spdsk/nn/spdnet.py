@@ -1,0 +1,67 @@
+"""SPDNet (Huang and Van Gool), optionally with domain-specific batch normalisation."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+from torch import Tensor, nn
+
+from spdsk.nn.functional import logm, rectify, vectorize
+from spdsk.nn.layers import Congruence, ReEig
+from spdsk.nn.normalization import DomainBatchNorm, zero_linear
+
+
+class SPDNet(nn.Module):
+    """Blocks of BiMap and ReEig, then LogEig and a linear layer.
+
+    Parameters
+    ----------
+    widths : sequence of int
+        The matrix sizes, from the input's on.
+    n_classes : int
+    floor : float
+        ReEig's threshold.
+    dropout : float
+        On the tangent vectors.
+    n_domains : int, optional
+        Put a `DomainBatchNorm` for that many training domains before LogEig.
+    n_bands : int, optional
+        BiMap weights for each band, for input of shape (batch, n_bands, d, d).
+
+    Examples
+    --------
+    >>> import torch
+    >>> SPDNet([6, 4, 3], n_classes=2)(torch.eye(6).expand(5, 6, 6)).shape
+    torch.Size([5, 2])
+    """
+
+    def __init__(
+        self,
+        widths: Sequence[int],
+        n_classes: int,
+        *,
+        floor: float = 1e-4,
+        dropout: float = 0.0,
+        n_domains: int | None = None,
+        n_bands: int | None = None,
+    ) -> None:
+        super().__init__()
+        self.floor, size = floor, widths[-1]
+        layers: list[nn.Module] = []
+        for before, after in pairwise(widths):
+            layers += [Congruence(before, after, stiefel=True, n_bands=n_bands), ReEig(floor)]
+        self.layers = nn.Sequential(*layers[:-1])  # the last ReEig shares LogEig's decomposition
+        self.norm = DomainBatchNorm(size, n_domains, n_bands=n_bands) if n_domains else None
+        self.dropout = nn.Dropout(dropout)
+        self.linear = zero_linear((n_bands or 1) * size * (size + 1) // 2, n_classes)
+
+    def matrices(self, X: Tensor) -> Tensor:
+        """The output of the last ReEig."""
+        return rectify(self.layers(X), self.floor)
+
+    def forward(self, X: Tensor, domains: Tensor | None = None) -> Tensor:
+        """Logits of (batch, [bands,] d, d) matrices; ``domains`` is for the normalisation."""
+        if self.norm is None:
+            logs = logm(self.layers(X), self.floor)
+        else:
+            logs = self.norm.logarithms(self.matrices(X), domains)
+        return self.linear(self.dropout(vectorize(logs).flatten(1)))
