@@ -12,44 +12,54 @@ import spdsk
 
 _INTERRUPTED = 130
 
+
+def _number_or_none(text: str) -> float | None:
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'none'") from None
+
+
+def _flag(metavar: str, meaning: str, convert: Any = str, many: bool = False) -> dict[str, Any]:
+    options = {"metavar": metavar, "help": meaning, "type": convert}
+    return {**options, "nargs": "+", "action": "extend"} if many else options
+
+
 # Each flag passes its value to the argument of the same name.
-_LOAD_FLAGS: dict[str, dict[str, Any]] = {
-    "--preset": {
-        "metavar": "NAME",
-        "help": "motor-imagery, erp, ssvep, or a paper's preprocessing",
-    },
-    "--events": {"nargs": "+", "metavar": "MARKER[=LABEL]", "help": "such as T1=left T2=right"},
-    "--window": {"nargs": 2, "type": float, "metavar": ("START", "END"), "help": "in seconds"},
-    "--band": {"nargs": 2, "type": float, "metavar": ("LOW", "HIGH"), "help": "pass band in Hz"},
-    "--notch": {"type": float, "metavar": "HZ", "help": "mains frequency to remove"},
-    "--channels": {"nargs": "+", "metavar": "NAME", "help": "channels to keep"},
-    "--reference": {"nargs": "+", "metavar": "NAME", "help": "'average', or channels"},
-    "--resample": {"type": float, "metavar": "HZ", "help": "new sampling rate"},
-    "--reject": {"type": float, "metavar": "LIMIT", "help": "drop trials above this amplitude"},
-    "--pattern": {"help": "where subject and session stand in a file's path"},
-    "--subjects": {"nargs": "+", "metavar": "ID", "help": "subjects to keep"},
-    "--sessions": {"nargs": "+", "metavar": "ID", "help": "sessions to keep"},
-    "--sfreq": {"type": float, "metavar": "HZ", "help": "sampling rate, for files that lack it"},
+_LOAD_FLAGS = {
+    "--preset": _flag("NAME", "motor-imagery, erp, ssvep, or a paper's preprocessing"),
+    "--events": _flag("MARKER[=LABEL]", "the classes, such as T1=left T2=right", many=True),
+    "--window": _flag("SECONDS", "start and stop after each marker", _number_or_none, True),
+    "--band": _flag("HZ", "low and high edge; more pairs stack bands", _number_or_none, True),
+    "--notch": _flag("HZ", "frequencies to remove", float, True),
+    "--channels": _flag("NAME", "the channels to keep", many=True),
+    "--reference": _flag("NAME", "'average', or channels", many=True),
+    "--resample": _flag("HZ", "the new sampling rate", _number_or_none),
+    "--reject": _flag("MICROVOLTS", "drop trials that swing by more, peak to peak", float),
+    "--pattern": _flag("PATTERN", "files and their ids, such as '{subject}/{session}_*.edf'"),
+    "--subjects": _flag("ID", "the subjects to keep", many=True),
+    "--sessions": _flag("ID", "the sessions to keep", many=True),
+    "--sfreq": _flag("HZ", "the sampling rate of arrays and CSV files", float),
+    "--marker": _flag("COLUMN", "the marker column of CSV files"),
 }
-_COMPARE_FLAGS: dict[str, dict[str, Any]] = {
-    "--methods": {"nargs": "+", "metavar": "NAME", "help": "such as ra+mdm; see `spdsk methods`"},
-    "--protocol": {
-        "metavar": "NAME",
-        "help": "cross-subject (default), cross-session, within-session, subject-holdout, online",
-    },
-    "--metric": {
-        "metavar": "NAME",
-        "help": "accuracy (default), balanced_accuracy, f1_macro, kappa, mcc, roc_auc (default "
-        "for ERP), calibration_error",
-    },
-    "--baseline": {"metavar": "NAME", "help": "the method to test the others against"},
-    "--n-splits": {"type": int, "metavar": "N", "help": "folds, or draws of subject-holdout"},
-    "--repeats": {"type": int, "metavar": "N", "help": "runs with successive seeds"},
-    "--random-state": {"type": int, "metavar": "SEED", "help": "the first seed (default 0)"},
-    "--warmup": {"type": int, "metavar": "N", "help": "leave each recording's first N unscored"},
-    "--forgetting": {"type": float, "metavar": "RATE", "help": "for the online protocol"},
-    "--n-jobs": {"type": int, "metavar": "N", "help": "folds to run at once; -1 for all cores"},
-    "--scheduler": {"metavar": "ADDRESS", "help": "run the folds on this Dask scheduler"},
+_COMPARE_FLAGS = {
+    "--methods": _flag("NAME", "such as ra+mdm; `spdsk methods` lists them", many=True),
+    "--protocol": _flag(
+        "NAME", "cross-subject (default), cross-session, within-session, subject-holdout or online"
+    ),
+    "--metric": _flag(
+        "NAME",
+        "accuracy (default), balanced_accuracy, f1_macro, kappa, mcc, roc_auc (default for ERP) "
+        "or calibration_error",
+    ),
+    "--baseline": _flag("NAME", "the method to test the others against"),
+    "--n-splits": _flag("N", "folds, or draws of subject-holdout", int),
+    "--repeats": _flag("N", "runs with successive seeds", int),
+    "--random-state": _flag("SEED", "the first seed (default 0)", int),
+    "--warmup": _flag("N", "leave the first N trials of each recording unscored", int),
+    "--forgetting": _flag("RATE", "of the reference in the online protocol", float),
+    "--n-jobs": _flag("N", "folds to run at once; -1 for all cores", int),
+    "--scheduler": _flag("ADDRESS", "run the folds on this Dask scheduler"),
 }
 _SINGULARS = {"--subjects": ["--subject"], "--sessions": ["--session"]}
 
@@ -72,14 +82,17 @@ def _parser() -> argparse.ArgumentParser:
     for title, flags in (("comparing", _COMPARE_FLAGS), ("reading the source", _LOAD_FLAGS)):
         group = compare.add_argument_group(title)
         for flag, options in flags.items():
-            group.add_argument(flag, *_SINGULARS.get(flag, []), **options)
+            group.add_argument(
+                flag, *_SINGULARS.get(flag, []), default=argparse.SUPPRESS, **options
+            )
     commands.add_parser("methods", help="list the methods that compare knows by name")
     return parser
 
 
 def _given(arguments: argparse.Namespace, flags: dict[str, Any]) -> dict[str, Any]:
-    names = (flag[2:].replace("-", "_") for flag in flags)
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    return {
+        name: v for name, v in vars(arguments).items() if f"--{name.replace('_', '-')}" in flags
+    }
 
 
 def _load(source: str | None, options: dict[str, Any]) -> tuple[Any, Any, str]:
@@ -88,13 +101,12 @@ def _load(source: str | None, options: dict[str, Any]) -> tuple[Any, Any, str]:
         if options:
             raise ValueError(f"--{next(iter(options))} needs a file, folder or dataset before it.")
         return *spdsk.datasets.simulate(), "motor-imagery"
-    from spdsk.datasets.presets import PRESETS
+    from spdsk.datasets.catalogue import paradigm_of
 
-    if "events" in options:
-        pairs = (event.partition("=") for event in options["events"])
-        options["events"] = {marker: label or marker for marker, _, label in pairs}
-    X, y = spdsk.datasets.load(source, **options)
-    return X, y, PRESETS[options.get("preset", "motor-imagery")].paradigm
+    for name in ("window", "band", "reference", "resample"):
+        if options.get(name, ()) in (None, [None], ["none"]):
+            options[name] = False  # switches the preset's value off
+    return *spdsk.datasets.load(source, **options), paradigm_of(source, options.get("preset"))
 
 
 def _compare(arguments: argparse.Namespace) -> int:

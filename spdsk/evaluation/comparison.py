@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from spdsk.evaluation import data_checks
 from spdsk.evaluation.checkpoints import load_fold, prepare_folder, save_fold
+from spdsk.evaluation.cluster import on_cluster
 from spdsk.evaluation.fingerprint import fingerprint, software_digest, versions
 from spdsk.evaluation.folds import Job, Outcome
 from spdsk.evaluation.methods import BASELINE, PARADIGMS
@@ -19,7 +20,7 @@ from spdsk.evaluation.metrics import METRICS
 from spdsk.evaluation.planning import name_methods, plan_methods
 from spdsk.evaluation.protocols import make_splits
 from spdsk.evaluation.results import Comparison, Evaluated, Record, check_warmup
-from spdsk.evaluation.runner import Task, on_scheduler, run_tasks
+from spdsk.evaluation.runner import Task, run_tasks
 from spdsk.evaluation.tables import count
 from spdsk.trials.container import Trials
 from spdsk.trials.validation import check_labels, check_number, check_option, check_trials
@@ -158,7 +159,7 @@ def compare(
         ledger.record(task, outcome)
         bar.update()
 
-    with bar, on_scheduler(scheduler):
+    with bar, on_cluster(scheduler):
         run_tasks(left, labels, n_jobs, finish)
 
     records = [Record(*task[:3], task.job.split.test, ledger.outcomes[task[:3]]) for task in tasks]

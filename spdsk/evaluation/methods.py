@@ -144,9 +144,10 @@ def _parse_value(node: ast.expr) -> tuple[Any, bool]:
     return node.id if isinstance(node, ast.Name) else ast.literal_eval(node), False
 
 
-def feature_step(paradigm: str, classes: np.ndarray) -> Any:
+def feature_step(paradigm: str, classes: np.ndarray, ch_names: list[str] | None) -> Any:
     """The step from signals to matrices that suits a paradigm."""
-    if paradigm != "ssvep":
+    # `load` names rows like "Oz 12.5-13.5 Hz" when it has stacked the bands itself.
+    if paradigm != "ssvep" or (ch_names and all(name.endswith(" Hz") for name in ch_names)):
         return spdsk.Covariances(form="xdawn" if paradigm == "erp" else "spatial")
     found = (re.fullmatch(r"(\d+(?:\.\d+)?)\s*(?:hz)?", str(c).strip().lower()) for c in classes)
     frequencies = sorted(float(match[1]) for match in found if match)

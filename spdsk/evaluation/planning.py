@@ -107,8 +107,8 @@ class _Inputs:
             self._check_matrices()
             return Method(recipe.pipeline, self.trials, grid, _describe(recipe.pipeline))
         if not recipe.takes_signals:
-            key = "filterbank" if self.paradigm == "ssvep" else "cov"
-            steps = [(key, feature_step(self.paradigm, self.classes)), *steps]
+            step = feature_step(self.paradigm, self.classes, self.trials.ch_names)
+            steps = [("filterbank" if hasattr(step, "bands") else "cov", step), *steps]
         (key, first), description = steps[0], _describe(Pipeline(steps))
         tuned = any(p.startswith(key) for point in ParameterGrid(grid or {}) for p in point)
         if len(steps) == 1 or first._needs_labels() or tuned:

@@ -1,4 +1,4 @@
-"""Run folds here, on joblib workers or on Dask, and outlive the workers that die."""
+"""Run folds through joblib, and outlive the workers that die."""
 
 import signal
 import threading
@@ -7,15 +7,15 @@ from contextlib import closing, contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import effective_n_jobs, parallel_config
+from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 
+from spdsk.evaluation.cluster import ClusterBackend
 from spdsk.evaluation.folds import Job, Outcome, describe_error, run_fold
 from spdsk.trials.container import Trials
 
 _ATTEMPTS = 2
-_CONNECT_SECONDS = 10
 
 
 class Task(NamedTuple):
@@ -68,8 +68,11 @@ def _run_numbered(index: int, job: Job, trials: Trials, y: np.ndarray) -> tuple[
 
 def _outcomes(tasks: dict[int, Task], y: np.ndarray, n_jobs: int | None) -> Any:
     calls = [delayed(_run_numbered)(i, task.job, task.trials, y) for i, task in tasks.items()]
-    if get_active_backend()[0].supports_return_generator:
-        yield from Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(calls)
+    backend = get_active_backend()[0]
+    if backend.supports_return_generator:
+        ahead = "all" if isinstance(backend, ClusterBackend) else "2*n_jobs"
+        options = {"return_as": "generator_unordered", "batch_size": 1, "pre_dispatch": ahead}
+        yield from Parallel(n_jobs, **options)(calls)
         return
     # joblib's multiprocessing backend returns all results at once; rounds keep the saving going.
     size = effective_n_jobs(n_jobs)
@@ -99,26 +102,3 @@ def _watch_interrupts() -> Iterator[threading.Event]:
         yield interrupted
     finally:
         signal.signal(signal.SIGINT, previous)
-
-
-@contextmanager
-def on_scheduler(address: str | None) -> Iterator[None]:
-    """Send joblib's work to the Dask scheduler at ``address``, if there is one."""
-    if address is None:
-        yield
-        return
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise ValueError(
-            'A scheduler needs Dask. Install it with: pip install "dask[distributed]"'
-        ) from error
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise ValueError(
-            f"Cannot reach a Dask scheduler at {address!r} ({error}). Start one with "
-            "`dask scheduler`, and pass the address that it prints."
-        ) from error
-    with client, parallel_config(backend="dask", client=client, n_jobs=-1):
-        yield
