@@ -1,0 +1,138 @@
+"""The two ways into MOABB. It is imported only when they are called."""
+
+import copy
+import os
+import tempfile
+from collections.abc import Mapping
+from typing import Any
+
+import joblib
+import mne
+
+from spdsk.datasets.recipe import as_list, make_recipe
+from spdsk.datasets.sources import list_parts
+from spdsk.datasets.tuning import SubjectGridSearch
+
+_PREPROCESSING = ("events", "window", "notch", "channels", "reference", "resample")
+_SELECTION = ("pattern", "subjects", "sessions", "sfreq", "marker")
+
+
+def as_moabb(source: Any, *, preset: str = "motor-imagery", **options: Any) -> Any:
+    """Make a MOABB dataset of a folder of recordings, or of trials.
+
+    MOABB then cuts the trials that `load` does. The dataset's code changes with the files
+    and options, so MOABB's cache does not answer for other data.
+
+    Parameters
+    ----------
+    source : path or (X, y)
+        As in `load`. It must hold signals.
+    preset : str
+        Sets the paradigm, and the defaults of ``window``, ``reference`` and ``resample``.
+    **options
+        Those of `load`, except ``band`` (MOABB's paradigm filters) and ``reject``. Use
+        ``events`` to give the labels that the paradigm expects, such as "left_hand" and
+        "right_hand", "Target" and "NonTarget", or SSVEP frequencies.
+
+    Returns
+    -------
+    moabb.datasets.base.BaseDataset
+
+    Examples
+    --------
+    >>> from spdsk.datasets import simulate
+    >>> dataset = as_moabb(simulate(n_subjects=2, n_trials=4, n_channels=3))
+    >>> dataset.subject_list, dataset.event_id
+    ([1, 2], {'left_hand': 1, 'right_hand': 2})
+    """
+    from spdsk.datasets.local import Local
+
+    if unknown := sorted(set(options) - {*_PREPROCESSING, *_SELECTION}):
+        raise TypeError(
+            f"as_moabb() has no option {unknown[0]!r}. It takes those of load, except reject, "
+            "and band: give fmin and fmax to MOABB's paradigm."
+        )
+    recipe = make_recipe(preset, band=False, **{name: options.get(name) for name in _PREPROCESSING})
+    parts = list_parts(source, recipe, **{name: options.get(name) for name in _SELECTION})
+    return Local(parts, recipe, preset, options.get("subjects"), options.get("sessions"))
+
+
+def run_moabb(
+    evaluation: type,
+    paradigm: Any,
+    datasets: Any,
+    pipelines: Mapping[str, Any],
+    param_grid: Mapping[str, Any] | None = None,
+    *,
+    cache: str | os.PathLike | None = None,
+    **options: Any,
+) -> Any:
+    """Run a MOABB evaluation with subject-wise tuning, and a cache that cannot go stale.
+
+    Parameters
+    ----------
+    evaluation : type
+        A MOABB evaluation class, such as ``CrossSubjectEvaluation``.
+    paradigm : MOABB paradigm
+    datasets : MOABB dataset, or a list of them
+    pipelines : dict of str to estimator
+    param_grid : dict of str to grid, optional
+        Each named pipeline is tuned by `SubjectGridSearch`, on the paradigm's first score.
+    cache : path, optional
+        A folder in which results are kept. They are reused only for the same pipeline, grid,
+        paradigm, datasets, options and software. By default nothing is kept.
+    **options
+        For the evaluation: ``cs_mode``, ``return_epochs``, ``n_jobs``, ``random_state``, ...
+
+    Returns
+    -------
+    pandas.DataFrame
+        MOABB's results.
+
+    Examples
+    --------
+    >>> from moabb.evaluations import CrossSubjectEvaluation
+    >>> from moabb.paradigms import LeftRightImagery
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from spdsk import MDM, Covariances
+    >>> from spdsk.datasets import simulate
+    >>> dataset = as_moabb(simulate(n_subjects=2, n_sessions=1, n_trials=8, n_channels=3))
+    >>> pipelines = {"MDM": make_pipeline(Covariances(), MDM())}
+    >>> len(run_moabb(CrossSubjectEvaluation, LeftRightImagery(), dataset, pipelines))
+    2
+    """
+    import pandas as pd
+
+    if owned := sorted({"hdf5_path", "suffix", "optuna"} & set(options)):
+        raise TypeError(f"run_moabb() has no option {owned[0]!r}; it does the caching and tuning.")
+    if strays := sorted(set(param_grid or ()) - set(pipelines)):
+        raise ValueError(f"param_grid names {strays}, but the pipelines are {list(pipelines)}.")
+    if not pipelines:
+        raise ValueError("pipelines is empty. Give a dict of names and estimators.")
+    settings = {
+        name: value for name, value in options.items() if name not in ("n_jobs", "overwrite")
+    }
+    results = []
+    with tempfile.TemporaryDirectory() as scratch, mne.use_log_level("warning"):
+        for dataset in as_list(datasets):
+            data = [type(dataset), dataset.code, getattr(dataset, "digest", None) or vars(dataset)]
+            # One at a time: MOABB would take two pipelines that print alike for one.
+            for name, pipeline in pipelines.items():
+                if param_grid and name in param_grid:
+                    pipeline = SubjectGridSearch(
+                        pipeline, param_grid[name], scoring=_first(paradigm.scoring)
+                    )
+                key = joblib.hash([paradigm, data, settings, name, pipeline])
+                run = evaluation(
+                    copy.deepcopy(paradigm),  # using a paradigm changes it
+                    [dataset],
+                    hdf5_path=os.fspath(cache or scratch),
+                    suffix=key,
+                    **copy.deepcopy(options),
+                )
+                results.append(run.process({name: pipeline}))
+    return pd.concat(results, ignore_index=True)
+
+
+def _first(scoring: Any) -> Any:
+    return as_list(scoring.values() if isinstance(scoring, dict) else scoring)[0]

@@ -1,0 +1,150 @@
+"""A user's recordings as a MOABB dataset."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import joblib
+import mne
+import numpy as np
+from moabb.datasets.base import BaseDataset
+
+from spdsk.datasets.assembly import assemble, common_rate
+from spdsk.datasets.catalogue import PARADIGMS
+from spdsk.datasets.channels import find_channels, shared_channels
+from spdsk.datasets.cutting import bad_spans, clean, continuous, span
+from spdsk.datasets.faults import naming
+from spdsk.datasets.markers import check_found, find_markers, to_labels
+from spdsk.datasets.presets import PRESETS
+from spdsk.datasets.recipe import Recipe, make_recipe
+from spdsk.datasets.sources import Part
+from spdsk.trials import Trials
+from spdsk.trials.container import domain_rows
+from spdsk.trials.domains import _key as id_text
+from spdsk.trials.validation import holds_matrices
+
+
+class Local(BaseDataset):
+    """What `spdsk.datasets.as_moabb` returns. Recordings are read again when MOABB asks."""
+
+    def __init__(
+        self, parts: list[Part], recipe: Recipe, preset: str, subjects: Any, sessions: Any
+    ) -> None:
+        with naming(parts[0].name):
+            already_cut = not isinstance(parts[0].open(), mne.io.BaseRaw)
+        if already_cut:
+            X, y = assemble(lambda: parts, recipe, subjects, sessions)
+            parts = list(_end_to_end(X, y))
+            sfreq = X.sfreq or 1.0
+            recipe = make_recipe(
+                None, window=(0, X.shape[-1] / sfreq), channels=parts[0].open().ch_names
+            )
+        self._parts, self._recipe, self._channels, labels, content = _survey(parts, recipe)
+        assert self._recipe.window is not None and self._recipe.resample is not None
+        first, length = span(self._recipe.window, sfreq := self._recipe.resample)
+        self._sessions = _session_keys([part.session for part in self._parts])
+        self.digest = joblib.hash([content, self._recipe, self._channels, preset])
+        per_subject: dict[Any, set[Any]] = {}
+        for part in self._parts:
+            per_subject.setdefault(part.subject, set()).add(part.session)
+        super().__init__(
+            subjects=list(per_subject),
+            sessions_per_subject=min(map(len, per_subject.values())),
+            events={label: code for code, label in enumerate(labels, 1)},
+            code=f"Local-{self.digest[:12]}",
+            interval=[first / sfreq, (first + length - 1) / sfreq],  # MOABB keeps both ends
+            paradigm=PARADIGMS[PRESETS[preset].paradigm],
+        )
+
+    def data_path(self, subject: Any, *unused: Any, **options: Any) -> list[Any]:
+        """The subject's files. Nothing is downloaded."""
+        return [part.path for part in self._parts if part.subject == subject and part.path]
+
+    def _get_single_subject_data(self, subject: Any) -> dict[str, dict[str, Any]]:
+        sessions: dict[str, dict[str, Any]] = {}
+        for part in self._parts:
+            if part.subject == subject:
+                runs = sessions.setdefault(self._sessions[part.session], {})
+                with naming(part.name):
+                    runs[str(len(runs))] = self._prepare(part.open())
+        return sessions
+
+    def _prepare(self, raw: Any) -> Any:
+        recipe = self._recipe
+        onsets, keys, _ = find_markers(raw, recipe.events)
+        data, names, positions = continuous(raw, recipe)
+        order = find_channels(self._channels, names)
+        data = clean(data[order], raw.info["sfreq"], recipe)
+        if recipe.average:
+            data = data - data.mean(axis=0)
+        info = mne.create_info(self._channels, recipe.resample, "eeg")
+        for channel, i in zip(info["chs"], order, strict=True):
+            channel["loc"][:3] = np.nan if positions is None else positions[i]
+        prepared = mne.io.RawArray(data, info, verbose="error")
+        prepared.annotations.append(onsets, 0.0, to_labels(keys, recipe.events).tolist())
+        starts, ends = bad_spans(raw)
+        prepared.annotations.append(starts, ends - starts, "BAD_span")
+        return prepared
+
+
+def _survey(
+    parts: list[Part], recipe: Recipe
+) -> tuple[list[Part], Recipe, list[str], list[str], list[Any]]:
+    """The parts with trials, the recipe at their common rate, channels, labels and digests."""
+    useful, names, rates, content = [], {}, {}, []
+    seen, labels = set[str](), set[str]()
+    for part in parts:
+        with naming(part.name):
+            raw = part.open()
+            if not isinstance(raw, mne.io.BaseRaw):
+                raise ValueError("It holds cut trials, among recordings. Choose with pattern.")
+            onsets, keys, markers = find_markers(raw, recipe.events)
+            seen |= markers
+            if len(keys):
+                data, names[part.name], _ = continuous(raw, recipe)
+                rates[part.name] = recipe.resample or raw.info["sfreq"]
+                labels |= set(to_labels(keys, recipe.events).tolist())
+                useful.append(part)
+                content.append(joblib.hash([part[1:3], data, onsets, keys, bad_spans(raw)]))
+    check_found(recipe.events, seen)
+    recipe = replace(recipe, resample=common_rate(rates) or min(rates.values()))
+    return useful, recipe, shared_channels(names), sorted(labels), content
+
+
+def _session_keys(sessions: list[Any]) -> dict[Any, str]:
+    """MOABB wants each session's place in time, then perhaps a name: "0", "1test"."""
+    if all(isinstance(session, int) and session >= 0 for session in sessions):
+        return {session: str(session) for session in sessions}
+    return {
+        session: f"{i}" + re.sub(r"^[^a-z]+|[^a-z0-9]", "", str(session or ""), flags=re.I)
+        for i, session in enumerate(dict.fromkeys(sessions))
+    }
+
+
+def _end_to_end(X: Trials, y: np.ndarray) -> Iterator[Part]:
+    """One recording per domain, of trials that are already cut."""
+    if X.data.ndim != 3 or holds_matrices(X.data):
+        raise ValueError("MOABB takes signals, and these are matrices. Use spdsk.compare on them.")
+    if X.sfreq is None:
+        raise ValueError("MOABB needs the sampling rate. Give the sfreq option.")
+    for key, rows in domain_rows(X).items():
+        subject, session = (
+            None if ids is None else ids[rows[0]].item() for ids in (X.subjects, X.sessions)
+        )
+        subject = subject if isinstance(subject, int) else id_text(subject)
+        yield Part(key, subject, session, partial(_join, X[rows], y[rows]))
+
+
+def _join(X: Trials, y: np.ndarray) -> Any:
+    """Each trial is mirrored at both ends, so MOABB's filter does not mix it with the next."""
+    assert X.sfreq is not None
+    margin = round(X.sfreq)
+    padded = np.pad(X.data, [(0, 0), (0, 0), (margin, margin)], mode="reflect")
+    names = X.ch_names or [str(i + 1) for i in range(X.shape[1])]
+    info = mne.create_info(names, X.sfreq, "eeg")
+    raw = mne.io.RawArray(np.concatenate(padded, axis=1), info, verbose="error")
+    onsets = (margin + padded.shape[-1] * np.arange(len(X))) / X.sfreq
+    raw.annotations.append(onsets, 0.0, [id_text(label) for label in y.tolist()])
+    return raw
