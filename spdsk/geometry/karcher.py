@@ -13,8 +13,8 @@ from spdsk.geometry import spectral
 from spdsk.geometry.arguments import refuse_indefinite
 from spdsk.geometry.functions import roots
 
-TOLERANCE = 1e-7
-"""Distance from the true mean at which estimators stop. Entries are then good to about 1e-8."""
+TOLERANCE = 5e-7
+"""Distance from the true mean at which estimators stop. Single entries are ten times closer."""
 
 _MAX_STEPS = 60
 

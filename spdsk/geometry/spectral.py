@@ -12,8 +12,8 @@ import numpy as np
 from spdsk.geometry import lapack
 from spdsk.geometry.scalar import Function
 
-LARGEST_LANE_SIZE = 160
-FEWEST_LANE_ENTRIES = 2400
+LARGEST_LANE_SIZE = 128
+FEWEST_LANE_ENTRIES = 1200
 _ASYMMETRY = 1e-5
 _SLAB_ENTRIES = 2**21
 
@@ -22,7 +22,7 @@ def lanes_win(count: int, size: int) -> bool:
     """Whether the lane kernels beat LAPACK, given their fixed cost and their cache footprint."""
     if size > LARGEST_LANE_SIZE or size < 2:
         return False
-    return count >= 4 + size // 12 and count * size * size >= FEWEST_LANE_ENTRIES
+    return count >= 4 + size // 32 and count * size * size >= FEWEST_LANE_ENTRIES
 
 
 def _lanes() -> ModuleType:

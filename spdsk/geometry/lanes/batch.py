@@ -21,9 +21,7 @@ SWEEPS_PER_EIGENVALUE = 10
 _CHUNK_ENTRIES = 2**16
 
 
-def _aligned(
-    shape: tuple[int, ...], dtype: Any, allocate: Callable = np.empty
-) -> np.ndarray:
+def _aligned(shape: tuple[int, ...], dtype: Any, allocate: Callable = np.empty) -> np.ndarray:
     """An array that starts on a cache line, so that no register straddles two."""
     raw = allocate(prod(shape) + 16, dtype)
     start = -raw.__array_interface__["data"][0] % 64 // raw.itemsize
@@ -78,16 +76,12 @@ class _Layout:
         padded = np.zeros((self.blocks * self.lanes, *rows.shape[1:]), self.dtype)
         padded[: self.count] = rows
         blocks = padded.reshape(self.blocks, self.lanes, -1)
-        return np.ascontiguousarray(blocks.mT).reshape(
-            self.blocks, *rows.shape[1:], self.lanes
-        )
+        return np.ascontiguousarray(blocks.mT).reshape(self.blocks, *rows.shape[1:], self.lanes)
 
     def to_rows(self, values: np.ndarray) -> np.ndarray:
         return values.mT.reshape(-1, self.size)[: self.count]
 
-    def add_up(
-        self, task: Callable[[slice, np.ndarray, np.ndarray], None]
-    ) -> np.ndarray:
+    def add_up(self, task: Callable[[slice, np.ndarray, np.ndarray], None]) -> np.ndarray:
         """The symmetric total of ``task(blocks, total, scratch)``, in an order that is fixed."""
 
         def partial(blocks: slice, rows: slice, scratch: np.ndarray) -> np.ndarray:
@@ -131,17 +125,13 @@ def eigh(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         count = blocks.stop - blocks.start
         values, vectors = layout.empty(count, layout.size), layout.empty_vectors(count)
         _decompose_chunk(X[rows], None, values, vectors, scratch)
-        kernels.unpack_sorted(
-            values, vectors, all_values[rows], all_vectors[rows], scratch
-        )
+        kernels.unpack_sorted(values, vectors, all_values[rows], all_vectors[rows], scratch)
 
     layout.run(task)
     return all_values, all_vectors
 
 
-def _spectra(
-    X: np.ndarray, whitener: np.ndarray | None, keep: bool
-) -> tuple[np.ndarray, Any]:
+def _spectra(X: np.ndarray, whitener: np.ndarray | None, keep: bool) -> tuple[np.ndarray, Any]:
     layout = _layout_of(X)
     values = layout.empty(layout.blocks, layout.size)
     vectors = layout.empty_vectors(layout.blocks if keep else 0)
@@ -157,18 +147,14 @@ def eigenvalues(X: np.ndarray, whitener: np.ndarray | None) -> np.ndarray:
     return _spectra(X, whitener, keep=False)[0]
 
 
-def decompose(
-    X: np.ndarray, whitener: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
+def decompose(X: np.ndarray, whitener: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     return _spectra(X, whitener, keep=True)
 
 
 def compose(vectors: np.ndarray, values: np.ndarray, packed: bool) -> np.ndarray:
     count, size = values.shape
     layout = _Layout(count, size, vectors.dtype)
-    out = np.empty(
-        (count, size * (size + 1) // 2 if packed else size * size), vectors.dtype
-    )
+    out = np.empty((count, size * (size + 1) // 2 if packed else size * size), vectors.dtype)
     table, form = layout.to_lanes(values), PACKED if packed else FULL
     layout.run(
         lambda blocks, rows, scratch: kernels.compose(
@@ -188,9 +174,7 @@ def compose_sum(vectors: np.ndarray, values: np.ndarray) -> np.ndarray:
     )
 
 
-def _table(
-    layout: _Layout, values: np.ndarray, function: Function, weights: Any
-) -> np.ndarray:
+def _table(layout: _Layout, values: np.ndarray, function: Function, weights: Any) -> np.ndarray:
     exact = function.values(values) * weights
     rounded = exact.astype(layout.dtype)
     columns = (values, rounded, exact - rounded, function.slopes(values) * weights)
@@ -211,9 +195,7 @@ def differentiate(
     return out.reshape(G.shape)
 
 
-def karcher_hessian(
-    vectors: np.ndarray, values: np.ndarray, weights: np.ndarray
-) -> Callable:
+def karcher_hessian(vectors: np.ndarray, values: np.ndarray, weights: np.ndarray) -> Callable:
     layout = _Layout(len(values), values.shape[1], vectors.dtype)
     table = _table(layout, values, LOG, weights[:, None])
 

@@ -45,9 +45,7 @@ def normalise(A: Any, n: int, stride: int) -> Any:
 
 
 @routine
-def tridiagonalise(
-    A: Any, n: int, stride: int, diagonal: Any, off: Any, work: Any
-) -> None:
+def tridiagonalise(A: Any, n: int, stride: int, diagonal: Any, off: Any, work: Any) -> None:
     """Read the upper triangle; write every `STRIP`-th register of ``diagonal`` and ``off``.
 
     Row k of ``A`` is left holding reflector k: its vector right of the diagonal, and its

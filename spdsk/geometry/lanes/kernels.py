@@ -87,9 +87,7 @@ def decompose(
             if whiten:
                 sandwich(W, A, product, n, stride)
             store(scales, block, normalise(A, n, stride))
-            tridiagonalise(
-                A, n, stride, advance(diagonal, block), advance(off, block), work
-            )
+            tridiagonalise(A, n, stride, advance(diagonal, block), advance(off, block), work)
             if with_vectors:
                 accumulate(A, n, stride, advance(Z, block * area), work)
 
@@ -131,9 +129,7 @@ def decompose(
         for block in range(n_blocks):
             scale = load(scales, block)
             for i in range(length):
-                scale = where(
-                    magnitude(load(off, i * STRIP + block)) > 0, np.nan, scale
-                )
+                scale = where(magnitude(load(off, i * STRIP + block)) > 0, np.nan, scale)
             for i in range(n):
                 value = load(diagonal, i * STRIP + block) * scale
                 store(pointer(values), (start + block) * n + i, value)
@@ -196,9 +192,7 @@ def compose(
             for j in range(i * stride, i * stride + n):
                 store(scaled, j, load(Z, j) * value)
         multiply(scaled, 1, stride, Z, result, n, stride, True)
-        write_symmetric(
-            result, n, stride, form, pointer(out), block * lanes, len(out) - 1
-        )
+        write_symmetric(result, n, stride, form, pointer(out), block * lanes, len(out) - 1)
 
 
 @kernel
@@ -235,9 +229,7 @@ def differentiate(
                 if hessian:
                     entry = zeros(S) + G[i * n + j]
                 else:
-                    entry = (
-                        gather(G, place, i * n + j) + gather(G, place, j * n + i)
-                    ) * 0.5
+                    entry = (gather(G, place, i * n + j) + gather(G, place, j * n + i)) * 0.5
                 store(S, i * stride + j, entry)
                 store(S, j * stride + i, entry)
         sandwich(Z, S, work, n, stride)
@@ -283,9 +275,7 @@ def screen(
             pivot = power * (1 - margin)
             for j in range(i):
                 entry = gather(batch, place, i * n + j)
-                fine &= asymmetry * largest >= magnitude(
-                    entry - gather(batch, place, j * n + i)
-                )
+                fine &= asymmetry * largest >= magnitude(entry - gather(batch, place, j * n + i))
                 for k in range(j):
                     entry -= load(L, i * n + k) * load(L, j * n + k)
                 entry *= load(inverse, j)

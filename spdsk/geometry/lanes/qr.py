@@ -42,9 +42,9 @@ def deflate(diagonal: Any, off: Any, length: int, shift: Any) -> int:
         a, b = load(diagonal, i * STRIP), load(diagonal, (i + 1) * STRIP)
         e = load(off, i * STRIP)
         live = where(e * e > tolerance * (magnitude(a * b) + tolerance), 1, zeros(off))
-        e *= live
+        found = magnitude(coupling) > 0  # such a lane is scanned on only for its mates' sake
+        e *= where(found, 1, live)
         store(off, i * STRIP, e)
-        found = magnitude(coupling) > 0
         upper, lower = where(found, upper, a), where(found, lower, b)
         coupling = where(found, coupling, e)
         if remaining == 0 and any_lane(live > 0):
@@ -94,9 +94,7 @@ def sweep(diagonal: Any, off: Any, length: int, shift: Any, log: Any) -> None:
 
 
 @routine
-def rotate(
-    Z: Any, n: int, stride: int, log: Any, starts: Any, lengths: Any, n_sweeps: int
-) -> None:
+def rotate(Z: Any, n: int, stride: int, log: Any, starts: Any, lengths: Any, n_sweeps: int) -> None:
     """Apply one block's logged sweeps to the rows of ``Z``."""
     for first in range(0, n, STRIP):
         for index in range(n_sweeps):

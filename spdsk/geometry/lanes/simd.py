@@ -20,9 +20,7 @@ from numba.extending import (
     type_callable,
 )
 
-_FEATURES = (
-    get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-)
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 REGISTER_BYTES = 64 if "+avx512f" in _FEATURES else 32
 STRIP = 4
 
@@ -68,9 +66,7 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: Vector) 
     """Repeat a number or a register until it fills the type ``wanted``."""
     if not isinstance(given, Vector):
         number = context.cast(builder, value, given, wanted.dtype)
-        value = builder.insert_element(
-            ir.VectorType(number.type, 1)(ir.Undefined), number, _I32(0)
-        )
+        value = builder.insert_element(ir.VectorType(number.type, 1)(ir.Undefined), number, _I32(0))
     count = value.type.count
     if count == wanted.count:
         return value
@@ -84,10 +80,7 @@ def _widest(*operands: Any) -> Vector | None:
 
 def _spread_all(context: Any, builder: Any, given: Any, values: Any) -> list[Any]:
     wanted: Any = _widest(*given)
-    return [
-        _spread(context, builder, v, t, wanted)
-        for v, t in zip(values, given, strict=True)
-    ]
+    return [_spread(context, builder, v, t, wanted) for v, t in zip(values, given, strict=True)]
 
 
 def _define(operators: tuple, emit: Callable, *, mask: bool = False) -> None:
@@ -151,9 +144,7 @@ def copysign(typing: Any, x: Any, sign: Any) -> Any:
 @intrinsic
 def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(
-            values[0], *_spread_all(context, builder, (a, b), values[1:])
-        )
+        return builder.select(values[0], *_spread_all(context, builder, (a, b), values[1:]))
 
     result: Any = _widest(a, b)
     return result(mask, a, b), lower
@@ -175,9 +166,7 @@ def power_of_two_below(typing: Any, x: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = ir.VectorType(ir.IntType(x.dtype.bitwidth), x.count)
         exponent = 0x7FF << 52 if x.dtype.bitwidth == 64 else 0xFF << 23
-        kept = builder.and_(
-            builder.bitcast(values[0], bits), bits([exponent] * x.count)
-        )
+        kept = builder.and_(builder.bitcast(values[0], bits), bits([exponent] * x.count))
         return builder.bitcast(kept, values[0].type)
 
     return x(x), lower
@@ -208,9 +197,7 @@ def _constant(value: Callable[[Any], Any], result: Callable[[Any], Any]) -> Any:
 lane_count = _constant(lambda dtype: _register(dtype).count, lambda dtype: types.intp)
 zeros = _constant(lambda dtype: None, _register)
 zero_strip = _constant(lambda dtype: None, lambda dtype: _register(dtype, STRIP))
-epsilon = _constant(
-    lambda dtype: 2.0 ** (-53 if dtype.bitwidth == 64 else -24), lambda d: d
-)
+epsilon = _constant(lambda dtype: 2.0 ** (-53 if dtype.bitwidth == 64 else -24), lambda d: d)
 # Sums of squares above this lose nothing to underflow.
 tiny = _constant(lambda dtype: 1e-290 if dtype.bitwidth == 64 else 1e-30, lambda d: d)
 
@@ -222,18 +209,14 @@ def _address(builder: Any, memory: Any, base: Any, index: Any) -> Any:
 
 @intrinsic
 def advance(typing: Any, memory: Any, index: Any) -> Any:
-    return memory(memory, types.intp), lambda c, builder, s, v: _address(
-        builder, memory, *v
-    )
+    return memory(memory, types.intp), lambda c, builder, s, v: _address(builder, memory, *v)
 
 
 def _loader(registers: int) -> Any:
     def typer(typing: Any, memory: Any, index: Any) -> Any:
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             llvm = context.get_value_type(signature.return_type)
-            address = builder.bitcast(
-                _address(builder, memory, *values), llvm.as_pointer()
-            )
+            address = builder.bitcast(_address(builder, memory, *values), llvm.as_pointer())
             return builder.load(address, align=4)
 
         return _register(memory.dtype, registers)(memory, types.intp), lower
@@ -248,24 +231,18 @@ load, load_strip = _loader(1), _loader(STRIP)
 def store(typing: Any, memory: Any, index: Any, vector: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = _address(builder, memory, *values[:2])
-        builder.store(
-            values[2], builder.bitcast(address, values[2].type.as_pointer()), align=4
-        )
+        builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=4)
 
     return types.void(memory, types.intp, vector), lower
 
 
-def _lane_addresses(
-    builder: Any, count: int, base: Any, place: Any, entry: Any
-) -> list[Any]:
+def _lane_addresses(builder: Any, count: int, base: Any, place: Any, entry: Any) -> list[Any]:
     first, last, size = cgutils.unpack_tuple(builder, place, 3)
     addresses = []
     for lane in range(count):
         row = builder.add(first, _I64(lane))
         row = builder.select(builder.icmp_signed("<", row, last), row, last)
-        addresses.append(
-            builder.gep(builder.gep(base, [builder.mul(row, size)]), [entry])
-        )
+        addresses.append(builder.gep(builder.gep(base, [builder.mul(row, size)]), [entry]))
     return addresses
 
 
@@ -293,8 +270,6 @@ def scatter(typing: Any, memory: Any, place: Any, entry: Any, vector: Any) -> An
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
         addresses = _lane_addresses(builder, vector.count, *values[:3])
         for lane in reversed(range(vector.count)):
-            builder.store(
-                builder.extract_element(values[3], _I32(lane)), addresses[lane]
-            )
+            builder.store(builder.extract_element(values[3], _I32(lane)), addresses[lane])
 
     return types.void(memory, place, types.intp, vector), lower
