@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 
-def _key(value: Any) -> str:
+def id_text(value: Any) -> str:
     """One spelling per id: 1, 1.0 and "1" are the same subject."""
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     if isinstance(value, tuple):
-        return "/".join(_key(part) for part in value)
+        return "/".join(id_text(part) for part in value)
     return str(value)
 
 
@@ -49,7 +49,7 @@ def check_ids(ids: Any, n_trials: int, name: str) -> np.ndarray | None:
     if ids.dtype == object and all(isinstance(value, int | np.integer) for value in ids):
         return np.array(ids.tolist())
     if ids.dtype.kind in "OS":
-        return np.array([_key(value) for value in ids], dtype=str)
+        return np.array([id_text(value) for value in ids], dtype=str)
     return ids
 
 
@@ -57,11 +57,11 @@ def join_ids(*columns: Any) -> np.ndarray:
     """One id per combination of the columns' ids, such as ``"3/T"``."""
     # Escaped, so that ("a/b", "c") and ("a", "b/c") stay apart.
     rows = zip(*(column.tolist() for column in columns), strict=True)
-    return np.array(["/".join(_key(part).replace("/", "\\/") for part in row) for row in rows])
+    return np.array(["/".join(id_text(part).replace("/", "\\/") for part in row) for row in rows])
 
 
 def rows_by_id(ids: np.ndarray) -> dict[str, np.ndarray]:
     """The rows of each distinct id, in order of id."""
     distinct, codes, counts = np.unique(ids, return_inverse=True, return_counts=True)
     rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(counts)[:-1])
-    return {_key(value): part for value, part in zip(distinct.tolist(), rows, strict=False)}
+    return {id_text(value): part for value, part in zip(distinct.tolist(), rows, strict=False)}

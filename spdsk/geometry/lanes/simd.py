@@ -4,7 +4,9 @@ Kernels address memory through pointers, counted in registers rather than in num
 """
 
 import operator
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -35,6 +37,9 @@ def routine(function: Callable) -> Any:
 
 def kernel(function: Callable) -> Any:
     """Compile a function that Python calls. It is cached on disk wherever that is possible."""
+    # Numba notices changes to a kernel's own file only. The name is part of its cache key.
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    function.__qualname__ += f"_{zlib.crc32(sources):08x}"
     try:
         return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
