@@ -1,0 +1,85 @@
+"""`TokenEmbedding`: SPD matrices to the tokens of the SPD Token Transformer."""
+
+from typing import Any
+
+import numpy as np
+
+from spdsk.geometry import logm, sqrtm
+from spdsk.geometry.distances import squared_distance
+from spdsk.trials.container import Trials
+from spdsk.trials.estimator import Transformer
+from spdsk.trials.validation import check_option, chunks
+
+_EMBEDDINGS = {"logeuclid": logm, "bures": sqrtm, "euclid": np.asarray}
+
+
+def check_embedding(embedding: str) -> None:
+    """Refuse an unknown embedding."""
+    check_option("embedding", embedding, tuple(_EMBEDDINGS))
+
+
+def typical_power(matrices: np.ndarray) -> np.ndarray:
+    """The geometric mean over trials of the mean channel power, one value per band."""
+    power = np.einsum("...ii", matrices).reshape(len(matrices), -1) / matrices.shape[-1]
+    return np.exp(np.log(power).mean(axis=0))
+
+
+def _unit_free(matrices: np.ndarray, power: np.ndarray) -> np.ndarray:
+    return matrices.reshape(len(matrices), -1, *matrices.shape[-2:]) / power[:, None, None]
+
+
+def tokenize(matrices: np.ndarray, power: np.ndarray, embedding: str) -> np.ndarray:
+    """(trials, [bands,] d, d) matrices as (trials, bands, d (d + 1) / 2) tokens (Eqs. 5-7)."""
+    rows, columns = np.triu_indices(matrices.shape[-1])
+    tokens = np.empty((len(matrices), len(power), len(rows)))
+    for part in chunks(matrices):
+        tokens[part] = _EMBEDDINGS[embedding](_unit_free(matrices[part], power))[..., rows, columns]
+    return tokens
+
+
+def token_distances(matrices: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """Bures-Wasserstein distances between the bands of each trial, (trials, bands, bands)."""
+    distances = np.zeros((len(matrices), len(power), len(power)))
+    for part in chunks(matrices):
+        bands = _unit_free(matrices[part], power)
+        for band in range(1, len(power)):
+            squared = squared_distance(bands[:, :band], bands[:, band, None], "bures")
+            distances[part, band, :band] = np.sqrt(squared)
+    return distances + distances.mT
+
+
+class TokenEmbedding(Transformer):
+    """Turn each SPD matrix into a token: the upper triangle of its logarithm, root or itself.
+
+    A d x d matrix gives d (d + 1) / 2 features, row by row. Unlike in `TangentSpace` there
+    is no reference point, and off-diagonal entries are not weighted. The tokens of several
+    bands are put side by side, so the result suits any scikit-learn classifier.
+
+    Parameters
+    ----------
+    embedding : {"logeuclid", "bures", "euclid"}
+        Embed log C, the square root of C, or C itself.
+
+    Attributes
+    ----------
+    power_ : array of shape (n_bands,)
+        The typical channel power in training. Matrices are divided by it first, so that
+        tokens have no unit.
+
+    Examples
+    --------
+    >>> X = np.array([np.diag([0.04, 1.96]), np.diag([1.96, 0.04])])
+    >>> TokenEmbedding("bures").fit_transform(X).round(6)
+    array([[0.2, 0. , 1.4],
+           [1.4, 0. , 0.2]])
+    """
+
+    def __init__(self, embedding: str = "logeuclid") -> None:
+        self.embedding = embedding
+
+    def _fit(self, trials: Trials, y: Any) -> None:
+        check_embedding(self.embedding)
+        self.power_ = typical_power(trials.data)
+
+    def _transform(self, trials: Trials) -> np.ndarray:
+        return tokenize(trials.data, self.power_, self.embedding).reshape(len(trials), -1)
