@@ -126,6 +126,7 @@ def _compare(arguments: argparse.Namespace) -> int:
         print("Simulated motor imagery. Name a file, folder or MOABB dataset to use real EEG.\n")
     print(result, flush=True)
     if arguments.out is not None:
+        result.settings["command"] = {"source": arguments.source, **_given(arguments, _LOAD_FLAGS)}
         print(f"\nReport: {result.save(arguments.out)}")
     return 1 if result.failures else 0
 

@@ -201,8 +201,8 @@ def _permute(trials: Trials, y: np.ndarray, rng: Any) -> np.ndarray:
     permuted = y.copy()
     for rows in recordings_of(trials).values():
         permuted[rows] = rng.permutation(y[rows])
-    for rows in data_checks.identical_rows(trials):
-        permuted[rows] = permuted[rows[0]]
+    for copies in data_checks.identical_rows(trials):
+        permuted[copies] = permuted[copies[0]]
     return permuted
 
 

@@ -209,7 +209,8 @@ def plot_attention(model: Any, X: Any, *, n_edges: int = 40, ax: Any = None) -> 
     sensors = ax.collections[0]
     points, received = np.asarray(sensors.get_offsets()), weights.sum(axis=0)
     sensors.set(sizes=8 + 60 * received / max(received.max(), 1e-30), color="0.2")
-    strongest = np.argsort(weights, axis=None)[-min(n_edges, max(1, np.count_nonzero(weights))) :]
+    n_edges = min(n_edges, max(1, int(np.count_nonzero(weights))))
+    strongest = np.argsort(weights, axis=None)[-n_edges:]
     drawn = weights.flat[strongest]
     shades = cm.ScalarMappable(colors.Normalize(drawn.min(), drawn.max()), "viridis_r")
     for listener, speaker in zip(*np.unravel_index(strongest, weights.shape), strict=True):

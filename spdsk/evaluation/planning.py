@@ -60,6 +60,11 @@ def plan_methods(
             f"param_grid must map names of methods, here {list(methods)}, to their grids, "
             "like {'ra+tslr': {'tslr__C': [0.01, 1]}}."
         )
+    for name, grid in grids.items():
+        try:
+            ParameterGrid(grid)
+        except TypeError as error:
+            raise ValueError(f"The grid of {name!r} is malformed. {error}") from error
     inputs = _Inputs(trials, classes, paradigm)
     planned = {}
     for name, method in methods.items():

@@ -63,7 +63,8 @@ def subject_table(result: Comparison) -> pd.DataFrame:
 def summary_table(result: Comparison) -> pd.DataFrame:
     """A row per method, with its statistics."""
     rows, metric = {}, result.metric
-    for method, row in result.summary.join(result.tests, rsuffix="_paired").iterrows():
+    paired = result.tests[["difference", "rank_biserial", "p_holm"]]
+    for method, row in result.summary.join(paired).iterrows():
         low, high = number(row.ci_low, metric), number(row.ci_high, metric)
         partial = 0 < row.n_subjects < len(result.scores)
         adapts = "past only" if result.settings["protocol"] == "online" else "yes"

@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from pyriemann.classification import KNearestNeighbor
+from sklearn.pipeline import make_pipeline
+
+from spdsk import MDM, RiemannianAlignment, Trials, audit
+from spdsk.evaluation.data_checks import find_duplicates, find_ordered_labels
+from tests.evaluation.models import BatchNormalised, LogPower, Noisy, Remembering, Smoothed
+from tests.support import random_spd, toy_signals
+
+
+@pytest.mark.parametrize("method", [LogPower(), "ra+tslr"])
+@pytest.mark.parametrize("protocol", [None, "cross-session"])
+def test_a_clean_method_passes(data, method, protocol):
+    report = audit(method, *data, protocol, n_permutations=2)
+    assert report
+    assert report.checks["status"].tolist() == ["passed"] * 5
+    assert ("transductive" in str(report)) == (method == "ra+tslr")
+
+
+def test_a_clean_method_passes_on_one_plain_recording():
+    X, y = toy_signals(n_domains=1)
+    assert audit("mdm", X.data, y, n_permutations=1)
+
+
+def test_real_eeg_passes(bci_2a):
+    X, y = bci_2a
+    assert audit("ra+mdm", X[:864], y[:864], n_permutations=1)
+
+
+@pytest.mark.parametrize(
+    ("method", "failed"),
+    [
+        (Smoothed(), ["test order", "batch-mates"]),
+        (BatchNormalised(), ["batch-mates"]),
+        (make_pipeline(RiemannianAlignment(), BatchNormalised()), ["batch-mates"]),
+        (Remembering(), ["permuted labels"]),
+    ],
+)
+def test_planted_faults_of_a_method_are_caught(data, method, failed):
+    report = audit(method, *data)
+    assert not report
+    assert report.failed == failed
+
+
+def test_randomness_at_test_time_is_told_from_order(data):
+    class Unseeded(Noisy):
+        def __init__(self):
+            self.random_state = None
+
+    assert "two answers" in audit(Unseeded(), *data, n_permutations=0).checks["detail"].iloc[0]
+
+
+def test_a_subject_stored_twice_is_caught_and_seen_to_inflate(data):
+    X, y = data
+    twice = Trials(np.concatenate([X.data[:40], X.data[:40].astype("f4")]), [1] * 40 + [2] * 40)
+    report = audit(KNearestNeighbor(1), twice, np.tile(y[:40], 2), n_permutations=1)
+    assert report.failed == ["permuted labels", "duplicate trials"]
+    assert "trial 40 (domain 2) is trial 0 (domain 1)" in str(report)
+
+
+def test_labels_in_blocks_are_caught(data):
+    X, y = data
+    rows = np.lexsort((y, X.domains))
+    assert audit(MDM(), X[rows], y[rows], n_permutations=0).failed == ["label order"]
+
+
+def test_labels_that_drift_without_blocks_are_caught():
+    y = np.r_[np.tile([0, 1], 30), np.tile([2, 3], 30)]
+    assert find_ordered_labels(Trials(np.zeros((120, 1))), y)
+
+
+@pytest.mark.parametrize("shares", [[0.5, 0.5], [0.95, 0.05], [0.25] * 4])
+def test_random_orders_raise_no_alarm(shares):
+    rng, trials = np.random.default_rng(0), Trials(np.zeros((60, 1)))
+    labels = rng.choice(len(shares), (300, 60), p=shares)
+    assert sum(find_ordered_labels(trials, y) is not None for y in labels) <= 1
+
+
+@pytest.mark.parametrize("scale", [1e-60, 1, 1e60])
+def test_distinct_trials_are_no_duplicates_in_any_unit(scale):
+    assert find_duplicates(Trials(scale * random_spd(20, 3))) is None

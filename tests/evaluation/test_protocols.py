@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+from pyriemann.tangentspace import TangentSpace
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+
+import spdsk
+from spdsk import MDM, TSLR, RiemannianAlignment, Trials
+from spdsk.evaluation import ComparisonWarning
+from spdsk.evaluation.protocols import make_splits
+from tests.evaluation.models import compare
+
+
+@pytest.mark.parametrize(
+    ("protocol", "n_splits", "expected"),
+    [("cross-subject", None, 4), ("cross-subject", 2, 2), ("subject-holdout", 7, 7)],
+)
+def test_subjects_are_held_out_whole(data, protocol, n_splits, expected):
+    X, y = data
+    splits = make_splits(protocol, X, y, n_splits, 0)[0]
+    assert len(splits) == expected
+    for train, test in splits:
+        assert len(train) + len(test) == len(y)
+        assert not set(X.subjects[train]) & set(X.subjects[test])
+
+
+def test_cross_session_stays_within_a_subject_and_notes_who_cannot(data):
+    X, y = data[0][:-20], data[1][:-20]
+    splits, notes = make_splits("cross-session", X, y, None, 0)
+    assert (len(splits), notes) == (6, ["Subjects ['4'] have one session and were left out."])
+    for train, test in splits:
+        assert len({*X.subjects[train], *X.subjects[test]}) == 1
+        assert not set(X.sessions[train]) & set(X.sessions[test])
+
+
+def test_within_session_on_a_plain_array_equals_scikit_learn(data):
+    X, y = data[0].data[:37], data[1][:37]
+    folds = StratifiedKFold(5, shuffle=True, random_state=3)
+    result = compare(X, y, "mdm", "within-session", random_state=3)
+    assert result.scores.iloc[0, 0] == pytest.approx(cross_val_score(MDM(), X, y, cv=folds).mean())
+
+
+def test_within_session_adapts_to_small_recordings(data):
+    rows = [*range(20), *range(20, 26), *range(40, 43)]
+    splits, notes = make_splits("within-session", data[0][rows], data[1][rows], None, 0)
+    assert len(splits) == 5 + 3
+    assert sorted(np.concatenate([split.test for split in splits])) == list(range(26))
+    assert len(notes) == 2
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("splitter", [GroupKFold(2), KFold(2)])
+def test_any_splitter_serves(data, splitter):
+    assert compare(*data, "mdm", splitter).folds["fold"].nunique() == 2
+
+
+@pytest.mark.parametrize(
+    ("protocol", "message"), [("cross-subject", "two subjects"), ("cross-session", "two sessions")]
+)
+def test_a_protocol_that_the_ids_cannot_support_is_refused(data, protocol, message):
+    with pytest.raises(ValueError, match=message):
+        compare(data[0].data, data[1], "mdm", protocol)
+
+
+def test_online_replays_each_recording_through_a_fresh_decoder(data):
+    X, y = data
+    result = compare(X, y, ["ra+tslr", "tslr"], "online", forgetting=0.05, warmup=6)
+    pipe = make_pipeline(RiemannianAlignment(), TSLR()).fit(X[40:], y[40:])
+    expected = [
+        spdsk.OnlineDecoder(pipe, forgetting=0.05).replay(X[start : start + 20])[6:, 1]
+        for start in (0, 20)
+    ]
+    scored = result.predictions.query("subject == 1 and method == 'ra+tslr'")
+    np.testing.assert_allclose(scored["p(1)"], np.concatenate(expected))
+    assert result.rescore(warmup=0).scores["tslr"].equals(compare(X, y, "tslr").scores["tslr"])
+    assert "past only" in str(result)
+
+
+def test_online_predictions_never_see_the_future(data):
+    X, y = data
+    altered = Trials(X).copy()
+    altered[10:20] = 50 * X.data[30:40] + np.eye(5)
+    before, after = (
+        compare(trials, y, "ra+tslr", "online").predictions["p(1)"] for trials in (X, altered)
+    )
+    assert before[:10].equals(after[:10])
+    assert not before[10:20].equals(after[10:20])
+
+
+def test_online_refuses_a_method_that_looks_at_the_whole_batch(data):
+    peeking = make_pipeline(TangentSpace(tsupdate=True), LogisticRegression())
+    with pytest.warns(ComparisonWarning, match="cannot be scored online"):
+        compare(*data, {"peeking": peeking, "mdm": "mdm"}, "online")
