@@ -10,8 +10,7 @@ import numpy as np
 from spdsk.datasets.faults import check_size, parsing, some
 from spdsk.datasets.samples import make_raw
 from spdsk.trials import Trials
-from spdsk.trials.domains import _key as id_text
-from spdsk.trials.domains import check_ids
+from spdsk.trials.domains import check_ids, id_text
 
 _VARIABLES = {
     "X": ("x", "data", "signals", "epochs", "trials", "eeg", "covariances", "covs"),

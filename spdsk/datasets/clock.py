@@ -19,7 +19,9 @@ def read_clock(times: np.ndarray, sfreq: float | None) -> tuple[float, np.ndarra
     rate, pauses = np.nan, np.zeros(len(steps), dtype=bool)
     if (steps > 0).any():
         typical = np.median(steps[steps > 0])
-        pauses = abs(steps) > 64 * typical * counts
+        # On a steady clock one lost packet shows. Among bursts only a long silence does.
+        steady = np.mean(abs(steps - typical * counts) < typical / 2) > 0.9
+        pauses = abs(steps) > counts * (4 * typical if steady else 64 * max(typical, steps.mean()))
         with np.errstate(all="ignore"):
             rates = counts[~pauses].sum() / steps[~pauses].sum() * 1000.0 ** np.arange(4)
         rate = next((r for r in rates if _LOWEST_RATE <= r < 1000 * _LOWEST_RATE), np.nan)

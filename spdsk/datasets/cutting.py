@@ -13,7 +13,7 @@ from spdsk.datasets.faults import check_size, parsing, some, warn
 from spdsk.datasets.markers import find_markers, match_markers, to_labels
 from spdsk.datasets.recipe import Band, Recipe
 from spdsk.trials import Trials
-from spdsk.trials.domains import _key as id_text
+from spdsk.trials.domains import id_text
 from spdsk.trials.validation import holds_matrices
 
 _SIGNAL_OPTIONS = ("window", "band", "notch", "reference", "resample", "reject")

@@ -22,7 +22,7 @@ from spdsk.datasets.recipe import Recipe, make_recipe
 from spdsk.datasets.sources import Part
 from spdsk.trials import Trials
 from spdsk.trials.container import domain_rows
-from spdsk.trials.domains import _key as id_text
+from spdsk.trials.domains import id_text
 from spdsk.trials.validation import holds_matrices
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from spdsk.datasets.faults import some, warn
 from spdsk.datasets.recipe import as_list
-from spdsk.trials.domains import _key as id_text
+from spdsk.trials.domains import id_text
 
 _KINDS = {
     "recording": r"\.(edf|bdf|gdf|vhdr|set|fif|fif\.gz)$",
@@ -161,7 +161,7 @@ def _guess(file: Path, root: Path) -> tuple[str, str | None]:
     name = _without_words(stem)
     if code := _CODE.match(name):
         return code[0], session
-    return (above[0] if folders or not name else name), session
+    return name or above[0], session
 
 
 def _without_words(name: str) -> str:

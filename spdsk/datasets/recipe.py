@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spdsk.datasets.presets import PRESETS
-from spdsk.trials.domains import _key as id_text
+from spdsk.trials.domains import id_text
 from spdsk.trials.validation import check_number, check_option
 
 Band = tuple[float | None, float | None]

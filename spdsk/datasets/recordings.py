@@ -2,6 +2,7 @@
 
 import gzip
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -41,13 +42,24 @@ def _open(path: Path) -> Any:
 
         place = mne_bids.get_bids_path_from_fname(path.absolute(), check=False)
         return mne_bids.read_raw_bids(place, verbose="error")
+    if name.endswith(".vhdr"):
+        return _open_brainvision(path)
     try:
-        # MNE's warning on markers past the end is the only sign of a cut BrainVision file.
-        return mne.io.read_raw(path, verbose="warning" if name.endswith(".vhdr") else "error")
+        return mne.io.read_raw(path, verbose="error")
     except TypeError:
         if name.endswith(".set"):  # one extension serves recordings and epochs
             return mne.read_epochs_eeglab(path, verbose="error")
         raise
+
+
+def _open_brainvision(path: Path) -> Any:
+    # The header states no length: markers past the end are the only sign of a cut.
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        raw = mne.io.read_raw_brainvision(path, verbose="warning")
+    if any("outside data range" in str(warning.message) for warning in caught):
+        warn(f"It is truncated: some markers lie after its last sample, at {raw.duration:g} s.")
+    return raw
 
 
 def _in_bids_tree(path: Path) -> bool:

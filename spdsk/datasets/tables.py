@@ -14,7 +14,7 @@ from spdsk.datasets.clock import read_clock
 from spdsk.datasets.faults import check_size, some, warn
 from spdsk.datasets.samples import make_raw
 from spdsk.datasets.text import MISSING, decimal_mark, is_number, open_text, to_number, trim
-from spdsk.trials.domains import _key as id_text
+from spdsk.trials.domains import id_text
 
 _MARKER = re.compile(
     r"(markers?|triggers?|stim(ulus)?|events?|labels?)[\W_]*(\d*|id|code|value|channel)"

@@ -1,0 +1,345 @@
+import mne
+import numpy as np
+import pyriemann.estimation
+import pytest
+from moabb.evaluations import (
+    CrossSessionEvaluation,
+    CrossSubjectEvaluation,
+    WithinSessionEvaluation,
+)
+from moabb.paradigms import P300, SSVEP, LeftRightImagery
+from sklearn.base import BaseEstimator, ClassifierMixin, is_classifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+import spdsk
+from spdsk import MDM, TSLR, Covariances, FilterBankCovariances, RiemannianAlignment, Trials
+from spdsk.datasets import as_moabb, load, run_moabb, simulate
+
+HANDS = {"T1": "left_hand", "T2": "right_hand"}
+STRIP = ["FC3", "FC4", "C5", "C3", "Cz", "C4", "C6", "CP3", "CP4"]
+PHYSIONET = {"events": HANDS, "channels": STRIP, "subjects": [1, 2, 4, 7]}
+EXOSKELETON = {"preset": "ssvep", "events": {2: 13, 3: 21, 4: 17}, "window": (2, 4)}
+EVALUATIONS = [WithinSessionEvaluation, CrossSessionEvaluation, CrossSubjectEvaluation]
+N_SPLITS = {WithinSessionEvaluation: 2}
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*no domain ids", "ignore:Concatenation of Annot")
+
+
+def imagery(scorer="accuracy"):
+    return LeftRightImagery(fmin=8, fmax=30, scorer=scorer)
+
+
+def aligned(classifier=None):
+    return make_pipeline(Covariances(), RiemannianAlignment(), classifier or MDM())
+
+
+def scores(results):
+    return results.sort_values(["pipeline", "subject", "session"])["score"].to_numpy()
+
+
+def unchanged_moabb(evaluation, paradigm, dataset, pipeline, folder, grid=None, **options):
+    run = evaluation(
+        paradigm, [dataset], hdf5_path=folder, overwrite=True, random_state=0, **options
+    )
+    return scores(run.process({"p": pipeline}, grid and {"p": grid}))
+
+
+@pytest.fixture(scope="module")
+def dataset(simulated):
+    return as_moabb(simulated)
+
+
+@pytest.fixture(scope="module")
+def physionet(data_dir):
+    return as_moabb(data_dir / "physionet_mi", **PHYSIONET)
+
+
+@pytest.fixture(scope="module")
+def exoskeleton(data_dir):
+    return as_moabb(data_dir / "ssvep_exoskeleton", subjects=[1, 3, 4], **EXOSKELETON)
+
+
+def flicker(**alignment):
+    bands = [(hertz - 1, hertz + 1) for hertz in (13, 17, 21)]
+    bank = FilterBankCovariances(bands, stack=True, sfreq=256)
+    return make_pipeline(bank, RiemannianAlignment(**alignment), MDM())
+
+
+@pytest.mark.parametrize("options", [{}, {"reference": "average", "window": (-0.3, 1.01)}])
+def test_moabb_cuts_the_trials_that_load_does(data_dir, options):
+    folder, options = data_dir / "physionet_mi", {**PHYSIONET, **options, "subjects": [3]}
+    X, y = load(folder, preset="motor-imagery", **options)
+    microvolts, labels, _ = imagery().get_data(as_moabb(folder, **options))
+    np.testing.assert_allclose(microvolts, X.data * 1e6, atol=1e-6)
+    assert labels.tolist() == y.tolist()
+
+
+def test_trials_come_back_as_they_went_in(simulated, dataset):
+    X, y = simulated
+    epochs, labels, ids = LeftRightImagery(fmin=None, fmax=None).get_data(
+        dataset, return_epochs=True
+    )
+    np.testing.assert_array_equal(epochs.get_data(), X.data)
+    assert (labels.tolist(), epochs.ch_names) == (y.tolist(), X.ch_names)
+    assert ids.subject.tolist() == X.subjects.tolist()
+    assert ids.session.astype(int).tolist() == X.sessions.tolist()
+
+
+def test_named_subjects_and_sessions(simulated, tmp_path):
+    X, y = simulated
+    names = np.array(["", "ann", "bo", "cy"])[X.subjects]
+    days = np.array(["", "before nap", "2024-01-05"])[X.sessions]
+    dataset = as_moabb((Trials(X, subjects=names, sessions=days), y), subjects=["ann", "cy"])
+    results = run_moabb(CrossSessionEvaluation, imagery(), dataset, {"p": aligned()})
+    assert sorted(results.subject) == ["ann", "ann", "cy", "cy"]
+
+
+def test_an_erp_folder_of_csv_files(data_dir):
+    options = {"preset": "erp", "events": {1: "NonTarget", 2: "Target"}, "subjects": 1}
+    dataset = as_moabb(data_dir / "muse_p300", **options)
+    pipelines = {"p": make_pipeline(Covariances(form="erp"), TSLR())}
+    assert run_moabb(WithinSessionEvaluation, P300(), dataset, pipelines).score.item() > 0.68
+
+
+@pytest.mark.parametrize("return_epochs", [False, True])
+def test_cross_subject_scores_equal_compare(data_dir, physionet, tmp_path, return_epochs):
+    X, y = load(data_dir / "physionet_mi", preset="motor-imagery", **PHYSIONET)
+    ours = spdsk.compare(X, y, {"p": aligned(TSLR())}).scores
+    theirs = unchanged_moabb(
+        CrossSubjectEvaluation, imagery(), physionet, aligned(TSLR()), tmp_path,
+        return_epochs=return_epochs,
+    )  # fmt: skip
+    np.testing.assert_allclose(theirs, np.ravel(ours), atol=1e-6)
+
+
+def test_epochs_align_each_session_as_compare_does(data_dir, exoskeleton, tmp_path):
+    X, y = load(data_dir / "ssvep_exoskeleton", subjects=[1, 3, 4], **EXOSKELETON)
+    ours = spdsk.compare(X, y, {"p": flicker()}).scores
+    theirs = unchanged_moabb(
+        CrossSubjectEvaluation, SSVEP(fmin=4, fmax=45, n_classes=3), exoskeleton, flicker(),
+        tmp_path, return_epochs=True,
+    )  # fmt: skip
+    np.testing.assert_allclose(theirs.reshape(3, 2).mean(axis=1), np.ravel(ours), atol=1e-6)
+
+
+@pytest.mark.parametrize("return_epochs", [False, True])
+@pytest.mark.parametrize("evaluation", EVALUATIONS)
+@pytest.mark.filterwarnings("error:Scoring failed")
+def test_evaluations_with_a_grid_on_real_ssvep(exoskeleton, tmp_path, evaluation, return_epochs):
+    # Arrays carry no ids here, and an inner fold of four trials cannot centre itself.
+    pipeline = flicker(single_domain=evaluation is WithinSessionEvaluation and not return_epochs)
+    found = unchanged_moabb(
+        evaluation, SSVEP(n_classes=3), exoskeleton, pipeline, tmp_path,
+        {"mdm__metric": ["logeuclid"]}, return_epochs=return_epochs,
+        n_splits=N_SPLITS.get(evaluation),
+    )  # fmt: skip
+    assert len(found) == 6
+    assert found.mean() > 0.45  # chance is 1/3
+
+
+def test_workers_give_the_same_scores(physionet, tmp_path):
+    alone, shared = (
+        unchanged_moabb(
+            CrossSubjectEvaluation, imagery(None), physionet, aligned(TSLR()), tmp_path,
+            {"tslr__C": [0.01, 1]}, n_jobs=n_jobs,
+        )
+        for n_jobs in (1, 2)
+    )  # fmt: skip
+    np.testing.assert_allclose(shared, alone, atol=1e-6)
+
+
+@pytest.fixture(scope="module")
+def tiny():
+    return as_moabb(simulate(n_subjects=2, n_trials=20, n_channels=5, duration=1.0, effect=4))
+
+
+def pipeline_around(name):
+    step = getattr(spdsk, name)()
+    wanted = {
+        "max_epochs": 2,
+        "random_state": 0,
+        "sfreq": 128,
+        "ch_names": ["C3", "C4", "Cz", "FC3", "FC4"],
+    }
+    step.set_params(**{key: value for key, value in wanted.items() if key in step.get_params()})
+    steps = (
+        [step] if step._input_kind == "signals" else [Covariances(), RiemannianAlignment(), step]
+    )
+    if not is_classifier(step):
+        vectors = name in ("TangentSpace", "TokenEmbedding")
+        steps += [FunctionTransformer(flatten), LogisticRegression()] if vectors else [MDM()]
+    return make_pipeline(*steps)
+
+
+def flatten(X):
+    return np.reshape(np.asarray(X), (len(X), -1))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        name
+        for name in spdsk.__all__
+        if name[0].isupper() and name not in ("Trials", "OnlineDecoder")
+    ],
+)
+def test_every_estimator_runs_unchanged(name, tiny, tmp_path):
+    pipeline = pipeline_around(name)
+    for evaluation in EVALUATIONS:
+        arrays, epochs = (
+            unchanged_moabb(
+                evaluation, imagery(None), tiny, pipeline, tmp_path, return_epochs=return_epochs,
+                n_splits=N_SPLITS.get(evaluation),
+            )
+            for return_epochs in (False, True)
+        )  # fmt: skip
+        assert len(arrays) == len(epochs) == 4
+        assert np.isfinite([arrays, epochs]).all()
+    calibrated = unchanged_moabb(
+        CrossSubjectEvaluation, imagery(None), tiny, pipeline, tmp_path,
+        cs_mode="train_and_target_labeled_50p",
+    )  # fmt: skip
+    assert np.isfinite(calibrated).all()
+
+
+class Spy(RiemannianAlignment):
+    fits = []  # noqa: RUF012
+
+    def _fit(self, trials, y):
+        super()._fit(trials, y)
+        self.fits.append(dict(self.counts_))
+
+
+@pytest.fixture
+def fits():
+    Spy.fits.clear()
+    return Spy.fits
+
+
+@pytest.mark.parametrize(
+    ("mode", "n_calibration"),
+    [
+        ("train", 0),
+        ("train_and_target_unlabeled_20p", 12),
+        ("train_and_target_unlabeled_50p", 30),
+        ("train_and_target_unlabeled_full", 60),
+        ("train_and_target_labeled_20p", 12),
+        ("train_and_target_labeled_50p", 30),
+    ],
+)
+@pytest.mark.parametrize("return_epochs", [False, True])
+def test_calibration_reaches_the_alignment(
+    dataset, tmp_path, fits, mode, n_calibration, return_epochs
+):
+    found = unchanged_moabb(
+        CrossSubjectEvaluation, imagery(), dataset, make_pipeline(Covariances(), Spy(), MDM()),
+        tmp_path, cs_mode=mode, return_epochs=return_epochs,
+    )  # fmt: skip
+    sources = {"2/1": 30, "2/2": 30, "3/1": 30, "3/2": 30} if return_epochs else {"2": 60, "3": 60}
+    assert {key: fits[0].pop(key) for key in sources} == sources
+    assert sum(fits[0].values()) == n_calibration
+    assert found.mean() > 0.7
+
+
+def test_calibration_passes_another_librarys_step(dataset, tmp_path, fits):
+    pipeline = make_pipeline(pyriemann.estimation.Covariances("oas"), Spy(), MDM())
+    arguments = (CrossSubjectEvaluation, imagery(), dataset, pipeline, tmp_path)
+    with pytest.raises(ValueError, match="transform_input"):
+        unchanged_moabb(*arguments, cs_mode="train_and_target_unlabeled_50p")
+    pipeline.set_params(transform_input=["X_target_unlabeled", "X_target_labeled"])
+    unchanged_moabb(*arguments, cs_mode="train_and_target_unlabeled_50p")
+    assert fits[0] == {"2": 60, "3": 60, "": 30}
+
+
+@pytest.mark.parametrize("return_epochs", [False, True])
+def test_trialwise_mode(tiny, tmp_path, return_epochs):
+    def run(pipeline, mode):
+        return unchanged_moabb(
+            CrossSubjectEvaluation, imagery(None), tiny, pipeline, tmp_path, cs_mode=mode,
+            return_epochs=return_epochs,
+        )  # fmt: skip
+
+    inductive = make_pipeline(Covariances(), TSLR())
+    np.testing.assert_allclose(run(inductive, "train_trialwise"), run(inductive, "train"))
+    with pytest.raises(ValueError, match="Cannot centre"):
+        run(aligned(), "train_trialwise")
+
+
+@pytest.mark.parametrize("return_epochs", [False, True])
+def test_tuning_holds_out_subjects_and_the_calibration(dataset, fits, return_epochs):
+    run_moabb(
+        CrossSubjectEvaluation, imagery(), dataset, {"p": make_pipeline(Covariances(), Spy(), TSLR())},
+        {"p": {"tslr__C": [1]}}, cs_mode="train_and_target_unlabeled_50p",
+        return_epochs=return_epochs,
+    )  # fmt: skip
+    people = [sorted({key[:1] for key in counts}) for counts in fits[:3]]
+    assert sorted(people[:2]) == [["2"], ["3"]]
+    assert people[2] == ["1" if return_epochs else "", "2", "3"]
+
+
+class Counter(ClassifierMixin, BaseEstimator):
+    n_fits = 0
+
+    def __init__(self, weights=None):
+        self.weights = weights
+
+    def fit(self, X, y):
+        type(self).n_fits += 1
+        self.classes_ = np.unique(y)
+        return self
+
+    def predict(self, X):
+        return np.zeros(len(X), dtype=int)
+
+
+def test_the_cache_serves_only_the_same_question(tiny, dataset, tmp_path):
+    def refits(paradigm=None, data=tiny, weights=None, grid=None, **options):
+        before = Counter.n_fits
+        run_moabb(
+            CrossSubjectEvaluation, paradigm or imagery(), data, {"p": Counter(weights)}, grid,
+            cache=tmp_path, **options,
+        )  # fmt: skip
+        return Counter.n_fits > before
+
+    assert refits()
+    assert not refits()
+    assert not refits(n_jobs=1)
+    assert refits(cs_mode="train_and_target_unlabeled_20p")
+    assert refits(imagery("balanced_accuracy"))
+    assert refits(grid={"p": {"weights": [1, 2]}})
+    assert refits(grid={"p": {"weights": [1, 3]}})
+    assert refits(data=dataset)
+    long = np.zeros(5000)  # prints as [0., 0., ..., 0.] whatever is in its middle
+    assert refits(weights=long)
+    assert refits(weights=long + (np.arange(5000) == 2500))
+    assert not refits()
+
+
+def test_the_code_follows_the_data(simulated, dataset):
+    X, y = simulated
+    assert as_moabb((X.copy(), y)).code == dataset.code
+    others = [as_moabb((X, y[::-1])), as_moabb((X * 2, y)), as_moabb((X, y), channels=["C3", "C4"])]
+    assert len({dataset.code, *(other.code for other in others)}) == 4
+
+
+def test_mne_config_and_home_are_untouched(tiny, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path))
+    level = mne.utils.logger.level
+    run_moabb(CrossSubjectEvaluation, imagery(), tiny, {"p": aligned()})
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+    assert mne.utils.logger.level == level
+
+
+def test_mistakes_are_named(simulated, tiny):
+    X, y = simulated
+    with pytest.raises(TypeError, match="fmin and fmax"):
+        as_moabb(simulated, band=(8, 30))
+    with pytest.raises(ValueError, match="MOABB takes signals"):
+        as_moabb((Covariances().fit_transform(X), y))
+    with pytest.raises(ValueError, match=r"param_grid names \['q'\]"):
+        run_moabb(CrossSubjectEvaluation, imagery(), tiny, {"p": aligned()}, {"q": {}})
+    with pytest.raises(TypeError, match="hdf5_path"):
+        run_moabb(CrossSubjectEvaluation, imagery(), tiny, {"p": aligned()}, hdf5_path=".")

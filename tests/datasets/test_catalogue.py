@@ -1,0 +1,72 @@
+import os
+
+import numpy as np
+import pytest
+from moabb.datasets import utils
+from moabb.datasets.base import BaseDataset
+from moabb.paradigms import LeftRightImagery
+
+from spdsk.datasets import load
+from spdsk.datasets.catalogue import paradigm_of
+from tests.datasets.files import make_raw
+
+
+class Mock2020(BaseDataset):
+    """Stands in for a public dataset. It has no downloader."""
+
+    def __init__(self):
+        events = {"left_hand": 1, "right_hand": 2}
+        super().__init__([1, 2, 3], 2, events, "Mock2020", [0.5, 2.5], "imagery")
+
+    def _get_single_subject_data(self, subject):
+        if subject == 3:
+            raise ConnectionError("no route")
+        assert os.path.isdir(os.environ["MNE_DATA"])  # or MOABB would write MNE's config
+        raws = [make_raw(seed=2 * subject + session) for session in range(2)]
+        for raw in raws:
+            raw.annotations.rename({"left": "left_hand", "right": "right_hand"})
+        return {"0train": {"0": raws[0]}, "1test": {"0": raws[1]}}
+
+    def data_path(self, subject, **options):
+        return []
+
+
+@pytest.fixture(autouse=True)
+def catalogue(monkeypatch, tmp_path):
+    monkeypatch.setattr(utils, "dataset_dict", {"Mock2020": Mock2020})
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path))
+    monkeypatch.delenv("MNE_DATA", raising=False)
+
+
+def test_a_dataset_by_name_gives_moabbs_trials(monkeypatch, tmp_path):
+    X, y = load("mock2020", subjects=["1", 2])
+    assert "MNE_DATA" not in os.environ
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+    monkeypatch.setenv("MNE_DATA", str(tmp_path))
+    theirs, labels, ids = LeftRightImagery(fmin=8, fmax=30).get_data(Mock2020(), [1, 2])
+    np.testing.assert_allclose(X.data * 1e6, theirs[..., :-1], atol=1e-9)
+    assert y.tolist() == labels.tolist()
+    assert (X.subjects.tolist(), X.sessions.tolist()) == (list(ids.subject), list(ids.session))
+
+
+def test_options_apply():
+    X, y = load(Mock2020(), subjects=1, sessions="1test", events=["left_hand"], window=(0, 1))
+    assert (X.shape, set(X.domains), set(y)) == ((2, 6, 128), {"1/1test"}, {"left_hand"})
+
+
+def test_a_failed_download_says_what_to_do():
+    with pytest.raises(OSError, match=r"subject 3 of Mock2020 \(ConnectionError.*MNE_DATA"):
+        load("Mock2020", subjects=3)
+
+
+def test_an_unknown_name_gets_suggestions():
+    with pytest.raises(FileNotFoundError, match="MOABB has Mock2020"):
+        load("Mock2021")
+
+
+def test_paradigm(tmp_path):
+    dataset = Mock2020()
+    dataset.paradigm = "p300"
+    assert [paradigm_of(dataset, None), paradigm_of(dataset, "ssvep")] == ["erp", "ssvep"]
+    assert paradigm_of(tmp_path, None) == "motor-imagery"

@@ -1,0 +1,72 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy.signal import periodogram
+from sklearn.model_selection import LeaveOneGroupOut, cross_val_score
+from sklearn.pipeline import make_pipeline
+
+from spdsk import MDM, TSLR, Covariances, RiemannianAlignment
+from spdsk.datasets import simulate
+
+
+def test_seeded_and_independent_of_the_number_of_subjects():
+    (X, y), (more, labels) = simulate(1, 2, 6, 4), simulate(2, 2, 6, 4)
+    np.testing.assert_array_equal(X, more[:12])
+    np.testing.assert_array_equal(y, labels[:12])
+    assert not np.allclose(X, simulate(1, 2, 6, 4, random_state=1)[0], atol=0)
+
+
+@pytest.mark.parametrize(("n_channels", "n_classes"), [(3, 2), (22, 4), (64, 3), (128, 2)])
+def test_sizes_and_ids(n_channels, n_classes):
+    X, y = simulate(2, 3, 12, n_channels, n_classes=n_classes, sfreq=100, duration=1.5)
+    assert X.shape == (72, n_channels, 150)
+    assert len(np.unique(X.positions, axis=0)) == len(X.ch_names) == n_channels
+    assert X.subjects.tolist() == [1] * 36 + [2] * 36
+    assert X.sessions[:36].tolist() == [1] * 12 + [2] * 12 + [3] * 12
+    assert np.unique(y[:12], return_counts=True)[1].tolist() == [12 // n_classes] * n_classes
+
+
+def test_a_hand_weakens_the_mu_rhythm_on_the_opposite_side():
+    X, y = simulate(4, 1, 60, ch_names=["C3", "C4"])
+    hertz, power = periodogram(X.data, X.sfreq)
+    assert 9 <= hertz[power.mean(axis=(0, 1)).argmax()] <= 13
+    level = np.log(X.data.std(axis=2))
+    c3, c4 = level[y == "left_hand"].mean(axis=0) - level[y == "right_hand"].mean(axis=0)
+    assert c3 > 0.05 > -0.05 > c4
+    assert 1e-6 < X.data.std() < 5e-5
+
+
+def test_alignment_matters_and_nothing_is_perfect():
+    X, y = simulate()
+    C = Covariances().fit_transform(X)
+    plain, aligned = (
+        cross_val_score(model, C, y, groups=X.subjects, cv=LeaveOneGroupOut())
+        for model in (MDM(), make_pipeline(RiemannianAlignment(), MDM()))
+    )
+    assert aligned.mean() > plain.mean() + 0.1
+    assert aligned.max() < 1
+
+
+@pytest.mark.parametrize(("effect", "low", "high"), [(0, 0.35, 0.65), (4, 0.95, 1)])
+def test_effect_sets_the_difficulty(effect, low, high):
+    X, y = simulate(1, 1, 120, 8, effect=effect)
+    assert low <= cross_val_score(TSLR(), Covariances().fit_transform(X), y).mean() <= high
+
+
+@pytest.mark.parametrize("bad", [{"n_classes": 5}, {"n_trials": 1}, {"sfreq": 40}, {"effect": -1}])
+def test_bad_arguments_are_named(bad):
+    with pytest.raises(ValueError, match=next(iter(bad))):
+        simulate(**bad)
+
+
+def test_neither_simulating_nor_loading_imports_torch(tmp_path):
+    script = """if True:
+        import sys, numpy, spdsk.datasets as datasets
+        X, y = datasets.simulate(1, 1, 4, 3)
+        numpy.savez("trials.npz", X=X, y=y, sfreq=X.sfreq)
+        datasets.load("trials.npz", preset="motor-imagery")
+        sys.exit(str({"torch", "pyriemann", "moabb"} & set(sys.modules) or "") or 0)
+    """
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
