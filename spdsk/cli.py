@@ -102,11 +102,16 @@ def _load(source: str | None, options: dict[str, Any]) -> tuple[Any, Any, str]:
             raise ValueError(f"--{next(iter(options))} needs a file, folder or dataset before it.")
         return *spdsk.datasets.simulate(), "motor-imagery"
     from spdsk.datasets.catalogue import paradigm_of
+    from spdsk.evaluation.methods import flicker_bands
 
+    paradigm = paradigm_of(source, options.get("preset"))
+    labels = [event.rpartition("=")[2] for event in options.get("events", [])]
+    if paradigm == "ssvep" and (bands := flicker_bands(labels)):
+        options.setdefault("band", bands)  # narrow filters work best on the uncut recording
     for name in ("window", "band", "reference", "resample"):
         if options.get(name, ()) in (None, [None], ["none"]):
             options[name] = False  # switches the preset's value off
-    return *spdsk.datasets.load(source, **options), paradigm_of(source, options.get("preset"))
+    return *spdsk.datasets.load(source, **options), paradigm
 
 
 def _compare(arguments: argparse.Namespace) -> int:
@@ -134,8 +139,8 @@ def _compare(arguments: argparse.Namespace) -> int:
 def _list_methods() -> int:
     from spdsk.evaluation.methods import DEFAULT_METHODS, STEPS
 
-    print("A method is [features+][aligner+...]classifier, or a signal classifier alone:")
-    print("  ra+mdm   ra+dldct+tslr   filterbank+ra+token-transformer   repspd")
+    print("A method is [features+][aligner+...]classifier, or [ra+]signal classifier:")
+    print("  ra+mdm   ra+dldct+tslr   filterbank+ra+token-transformer   ra+repspd")
     print("Parameters go in brackets, and braces search them by nested cross-validation:")
     print("  'ra+dct(n_components=6)+tslr(C={0.01,0.1,1})'")
     for role in dict.fromkeys(step.role for step in STEPS.values()):

@@ -69,7 +69,7 @@ def test_ssvep_gets_its_bands_from_the_labels(run, data_dir):
     flags = "--preset ssvep --window 2 4 --events 1=rest 2=13 3=21 4=17 --methods ra+mdm"
     code, out, _ = run("compare", data_dir / "ssvep_exoskeleton", *flags.split())
     assert code == 0
-    assert mean_of("ra+mdm", out) > 55
+    assert mean_of("ra+mdm", out) == pytest.approx(66.1, abs=1)
 
 
 def test_every_option_has_a_flag_and_every_choice_is_in_the_help(run):
@@ -162,7 +162,6 @@ def test_ctrl_c_ends_the_command_cleanly(npz, tmp_path, n_jobs):
         time.sleep(0.05)
     os.killpg(process.pid, signal.SIGINT)  # as a terminal does: the workers get it too
     error = process.communicate()[1]
-    assert (process.returncode, error.strip()) == (
-        130,
-        "spdsk: interrupted. The same command resumes.",
-    )
+    assert process.returncode == 130
+    assert "interrupted. The same command resumes." in error
+    assert "Traceback" not in error

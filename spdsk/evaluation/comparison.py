@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from spdsk.datasets.fingerprint import fingerprint, software_digest, versions
 from spdsk.evaluation import data_checks
 from spdsk.evaluation.checkpoints import load_fold, prepare_folder, save_fold
 from spdsk.evaluation.cluster import on_cluster
-from spdsk.evaluation.fingerprint import fingerprint, software_digest, versions
 from spdsk.evaluation.folds import Job, Outcome
 from spdsk.evaluation.methods import BASELINE, PARADIGMS
 from spdsk.evaluation.metrics import METRICS

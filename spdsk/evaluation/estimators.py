@@ -8,6 +8,7 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
+from spdsk.datasets.tuning import SubjectGridSearch
 from spdsk.evaluation.protocols import subjects_of, takes_groups
 from spdsk.trials.container import Trials
 from spdsk.trials.estimator import Classifier, Estimator
@@ -91,7 +92,9 @@ def input_for(estimator: Any, trials: Trials) -> Any:
 
 def fit(estimator: Any, trials: Trials, y: np.ndarray) -> Any:
     """Fit in place. A search over group folds is given the subjects."""
-    searches_groups = hasattr(estimator, "refit") and takes_groups(getattr(estimator, "cv", None))
+    searches_groups = isinstance(estimator, SubjectGridSearch) or (
+        hasattr(estimator, "refit") and takes_groups(getattr(estimator, "cv", None))
+    )
     groups = {"groups": subjects_of(trials)} if searches_groups else {}
     estimator.fit(input_for(estimator, trials), y, **groups)
     return estimator

@@ -3,7 +3,7 @@
 import ast
 import difflib
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -11,6 +11,9 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 import spdsk
+from spdsk.alignment.signals import SignalAlignment
+from spdsk.trials.container import Trials
+from spdsk.trials.validation import sampling_rate
 
 Role = Literal["features", "aligner", "classifier", "signal classifier"]
 
@@ -64,7 +67,8 @@ DEFAULT_METHODS = ("mdm", "fgmdm", "tslr", "ra+mdm", "ra+fgmdm", "ra+tslr", "ra+
 PARADIGMS = ("motor-imagery", "erp", "ssvep")
 
 _STEP = re.compile(r"\s*([\w-]+)\s*(\(.*\))?\s*", re.DOTALL)
-_ORDER = re.compile(r"f?a*c|s")  # by the initials of the roles
+_ORDER = re.compile(r"f?a*c|a?s")  # by the initials of the roles
+_SLOWEST_FLICKER = 2.0
 
 
 @dataclass(frozen=True)
@@ -83,13 +87,14 @@ def parse_method(name: str) -> Recipe:
     if not _ORDER.fullmatch("".join(role[0] for role in roles)):
         raise ValueError(
             f"The method {name!r} has the steps {roles}. Write [features+][aligner+...]classifier, "
-            "such as 'ra+tslr', or a signal classifier alone. `spdsk methods` lists them."
+            "such as 'ra+tslr', or [ra+]signal classifier. `spdsk methods` lists them."
         )
+    on_signals = roles[-1] == "signal classifier"
     steps: dict[str, Any] = {}
     grid = {}
     for key, arguments in parsed:
         label = key if key not in steps else f"{key}-{len(steps)}"
-        steps[label] = estimator = getattr(spdsk, STEPS[key].estimator)(**STEPS[key].parameters)
+        steps[label] = estimator = _build(key, on_signals)
         known = estimator.get_params(deep=False)
         if "random_state" in known:
             estimator.set_params(random_state=None)  # left to the comparison's seeds
@@ -100,7 +105,16 @@ def parse_method(name: str) -> Recipe:
                 grid[f"{label}__{parameter}"] = values
             else:
                 estimator.set_params(**{parameter: values})
-    return Recipe(Pipeline(list(steps.items())), grid, roles[0] not in ("aligner", "classifier"))
+    return Recipe(Pipeline(list(steps.items())), grid, on_signals or roles[0] == "features")
+
+
+def _build(key: str, on_signals: bool) -> Any:
+    step = STEPS[key]
+    if not (on_signals and step.role == "aligner"):
+        return getattr(spdsk, step.estimator)(**step.parameters)
+    if step.estimator != "RiemannianAlignment":
+        raise ValueError(f"{key} aligns matrices. Before a signal classifier, use ra, lea or ea.")
+    return SignalAlignment(**step.parameters)
 
 
 def _split(name: str) -> list[str]:
@@ -144,18 +158,29 @@ def _parse_value(node: ast.expr) -> tuple[Any, bool]:
     return node.id if isinstance(node, ast.Name) else ast.literal_eval(node), False
 
 
-def feature_step(paradigm: str, classes: np.ndarray, ch_names: list[str] | None) -> Any:
+def flicker_bands(labels: Iterable[Any], half_width: float = 0.5) -> list[tuple[float, float]]:
+    """A band around each label that is a frequency, such as "13" or "17 Hz"."""
+    found = (re.fullmatch(r"(\d+(?:\.\d+)?)\s*(?:hz)?", str(c).strip().lower()) for c in labels)
+    frequencies = sorted({float(match[1]) for match in found if match})
+    # Event codes count from 0 or 1; nobody flickers a target that slowly.
+    if frequencies and frequencies[0] <= _SLOWEST_FLICKER:
+        return []
+    return [(frequency - half_width, frequency + half_width) for frequency in frequencies]
+
+
+def feature_step(paradigm: str, classes: np.ndarray, trials: Trials) -> Any:
     """The step from signals to matrices that suits a paradigm."""
     # `load` names rows like "Oz 12.5-13.5 Hz" when it has stacked the bands itself.
-    if paradigm != "ssvep" or (ch_names and all(name.endswith(" Hz") for name in ch_names)):
+    stacked = all(name.endswith(" Hz") for name in trials.ch_names or [""])
+    if paradigm != "ssvep" or stacked:
         return spdsk.Covariances(form="xdawn" if paradigm == "erp" else "spatial")
-    found = (re.fullmatch(r"(\d+(?:\.\d+)?)\s*(?:hz)?", str(c).strip().lower()) for c in classes)
-    frequencies = sorted(float(match[1]) for match in found if match)
-    # Event codes count from 0 or 1; nobody flickers a target that slowly.
-    if not frequencies or frequencies[0] <= 2:
+    # A filter that is narrow for the length of a trial does little but ring.
+    seconds = trials.shape[-1] / sampling_rate(None, trials, "The ssvep paradigm")
+    bands = flicker_bands(classes, min(max(0.5, 2 / seconds), _SLOWEST_FLICKER))
+    if not bands:
         raise ValueError(
             f"SSVEP bands come from the labels, but {classes.tolist()} are not frequencies. Label "
-            "the classes like '13', '17 Hz' and 'rest', or start each method with "
-            "'filterbank(bands=[(12.5, 13.5), (16.5, 17.5)], stack=True)+'."
+            "the classes like '13', '17 Hz' and 'rest' (--events 2=13 ...), or start each method "
+            "with 'filterbank(bands=[(12, 14), (16, 18)], stack=True)+'."
         )
-    return spdsk.FilterBankCovariances([(f - 0.5, f + 0.5) for f in frequencies], stack=True)
+    return spdsk.FilterBankCovariances(bands, stack=True)

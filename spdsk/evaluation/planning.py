@@ -8,9 +8,9 @@ from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 from sklearn.pipeline import Pipeline
 
+from spdsk.datasets.fingerprint import fingerprint
 from spdsk.evaluation.estimators import check_classifier, with_arrays_for_pyriemann
-from spdsk.evaluation.fingerprint import fingerprint
-from spdsk.evaluation.methods import DEFAULT_METHODS, feature_step, parse_method
+from spdsk.evaluation.methods import DEFAULT_METHODS, STEPS, feature_step, parse_method
 from spdsk.trials.container import Trials
 from spdsk.trials.validation import check_trials, holds_matrices
 
@@ -112,11 +112,11 @@ class _Inputs:
             self._check_matrices()
             return Method(recipe.pipeline, self.trials, grid, _describe(recipe.pipeline))
         if not recipe.takes_signals:
-            step = feature_step(self.paradigm, self.classes, self.trials.ch_names)
+            step = feature_step(self.paradigm, self.classes, self.trials)
             steps = [("filterbank" if hasattr(step, "bands") else "cov", step), *steps]
         (key, first), description = steps[0], _describe(Pipeline(steps))
         tuned = any(p.startswith(key) for point in ParameterGrid(grid or {}) for p in point)
-        if len(steps) == 1 or first._needs_labels() or tuned:
+        if STEPS[key].role != "features" or first._needs_labels() or tuned:
             return Method(Pipeline(steps), self.trials, grid, description)
         # Each matrix depends on its own trial alone, so nothing crosses a split.
         if (digest := fingerprint(first)) not in self.matrices:

@@ -8,13 +8,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer
 
-from spdsk import TSLR, Trials
+from spdsk import Trials
 from spdsk.evaluation import ComparisonWarning, checkpoints, comparison
 from spdsk.evaluation.checkpoints import load_fold
-from spdsk.evaluation.fingerprint import fingerprint
 from tests.evaluation.models import LogPower, Scripted, compare, fitters
 from tests.support import toy_covariances, toy_signals
 
@@ -86,38 +83,6 @@ def test_a_changed_feature_step_is_not_reused(tmp_path):
     for estimator in ("oas", "scm"):
         compare(*toy_signals(), {"m": f"cov(estimator={estimator})+mdm"}, checkpoint=tmp_path)
     assert len(list(tmp_path.iterdir())) == 2 * 3
-
-
-@pytest.mark.parametrize(
-    "source",
-    [
-        "value = lambda X: X * {}",
-        "gain = {}\nvalue = lambda X: X * gain",
-        "def helper(X): return X * {}\nvalue = lambda X: [helper(x) for x in X]",
-        "value = (lambda gain: lambda X: X * gain)({})",
-        "import functools, numpy\nvalue = functools.partial(numpy.multiply, {})",
-        "class Step:\n    def __call__(self, X): return Step and X * {}\nvalue = Step()",
-        "class Base:\n    gain = {}\nclass Step(Base): pass\nvalue = Step",
-        "import numpy\nvalue = numpy.zeros(9999); value[5000] = {}",
-        "import numpy\nvalue = numpy.random.RandomState({})",
-    ],
-)
-def test_editing_code_in_a_notebook_changes_the_digest(source):
-    def digest(number):
-        namespace = {"__name__": "__main__"}
-        exec(source.format(number), namespace)
-        return fingerprint(make_pipeline(FunctionTransformer(namespace["value"]), TSLR()))
-
-    assert digest(1) == digest(1) != digest(2)
-
-
-def test_torch_modules_are_digested_by_their_weights():
-    import copy
-
-    import torch
-
-    first, second = torch.nn.Linear(3, 2), torch.nn.Linear(3, 2)
-    assert fingerprint(first) == fingerprint(copy.deepcopy(first)) != fingerprint(second)
 
 
 def test_damaged_folds_run_again(data, tmp_path):

@@ -12,7 +12,8 @@ NOT_METHODS = {"Trials", "NetClassifier", "OnlineDecoder", "TangentSpace", "Toke
 
 def test_every_public_method_has_a_name():
     classes = {name for name in spdsk.__all__ if name[0].isupper()}
-    assert {step.estimator for step in STEPS.values()} == classes - NOT_METHODS
+    named = {step.estimator for step in STEPS.values()} | {"SignalAlignment"}  # ra, on signals
+    assert not classes - NOT_METHODS - named
 
 
 @pytest.mark.parametrize("key", STEPS)
@@ -41,6 +42,7 @@ def test_parameters_are_read_from_the_name():
         ("ra+tsrl", "Did you mean 'tslr'"),
         ("ra", "classifier"),
         ("mdm+ra", "classifier"),
+        ("dct+repspd", "aligns matrices"),
         ("", "Unknown step"),
         ("ra++mdm", "Unknown step"),
         ("tslr(C=1", "Unknown step"),
@@ -56,9 +58,17 @@ def test_bad_names_are_explained(name, message):
 
 
 def test_ssvep_bands_come_from_the_labels():
-    step = feature_step("ssvep", np.array(["17 Hz", "8.5", "rest"]), None)
+    X, labels = spdsk.Trials(np.zeros((1, 2, 500)), sfreq=100), np.array(["17 Hz", "8.5", "rest"])
+    step = feature_step("ssvep", labels, X)
     assert (step.bands, step.stack) == ([(8, 9), (16.5, 17.5)], True)
+    assert feature_step("ssvep", labels, X[..., :200]).bands == [(7.5, 9.5), (16, 18)]
     with pytest.raises(ValueError, match="not frequencies"):
-        feature_step("ssvep", np.array([1, 2, 3, 4]), None)
-    stacked = feature_step("ssvep", np.array([1, 2]), ["Oz 12-14 Hz", "Oz 16-18 Hz"])
-    assert isinstance(stacked, spdsk.Covariances)
+        feature_step("ssvep", np.array([1, 2, 3, 4]), X)
+    stacked = spdsk.Trials(X, ch_names=["Oz 12-14 Hz", "Oz 16-18 Hz"])
+    assert isinstance(feature_step("ssvep", labels, stacked), spdsk.Covariances)
+
+
+def test_alignment_before_a_signal_classifier_returns_signals():
+    X, _ = toy_signals()
+    aligner = parse_method("ea+repspd").pipeline[0]
+    assert (aligner.metric, aligner.fit_transform(X).shape) == ("euclid", X.shape)

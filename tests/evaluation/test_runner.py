@@ -3,19 +3,20 @@ import os
 import threading
 
 import pytest
-from joblib import parallel_config
+from joblib import parallel, parallel_config
 
 from spdsk.evaluation import ComparisonWarning
 from tests.evaluation.models import LogPower, Scripted, compare, fitters
 
 
 @pytest.mark.parametrize("workers", ["loky", "threading", "fork", "spawn"])
-def test_workers_give_the_serial_result(data, tmp_path, workers):
+def test_workers_give_the_serial_result(data, tmp_path, monkeypatch, workers):
     methods = {"ra": "ra+tslr", "own": Scripted(tmp_path)}
     backend = workers if workers in ("loky", "threading") else "multiprocessing"
-    options = {"context": multiprocessing.get_context(workers)} if backend != workers else {}
+    if backend != workers:  # as JOBLIB_START_METHOD does, on import
+        monkeypatch.setattr(parallel, "DEFAULT_MP_CONTEXT", multiprocessing.get_context(workers))
     serial = compare(*data, {"ra": "ra+tslr", "own": LogPower()})
-    with parallel_config(backend, **options):
+    with parallel_config(backend):
         result = compare(*data, methods, n_jobs=2)
     assert result.scores.equals(serial.scores)
     assert (str(os.getpid()) in fitters(tmp_path)) == (workers == "threading")
