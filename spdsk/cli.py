@@ -114,6 +114,12 @@ def _load(source: str | None, options: dict[str, Any]) -> tuple[Any, Any, str]:
     return *spdsk.datasets.load(source, **options), paradigm
 
 
+def _say(value: Any) -> None:
+    """Print, whatever the script of the names and the encoding of the terminal."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(str(value).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
 def _compare(arguments: argparse.Namespace) -> int:
     from spdsk.evaluation import ComparisonWarning
 
@@ -127,12 +133,15 @@ def _compare(arguments: argparse.Namespace) -> int:
         progress=not arguments.quiet and sys.stderr.isatty(),
         **_given(arguments, _COMPARE_FLAGS),
     )
-    if arguments.source is None:
-        print("Simulated motor imagery. Name a file, folder or MOABB dataset to use real EEG.\n")
-    print(result, flush=True)
-    if arguments.out is not None:
-        result.settings["command"] = {"source": arguments.source, **_given(arguments, _LOAD_FLAGS)}
-        print(f"\nReport: {result.save(arguments.out)}")
+    try:
+        if arguments.source is None:
+            _say("Simulated motor imagery. Name a file, folder or MOABB dataset for real EEG.\n")
+        _say(result)
+    finally:  # a closed pipe must not cost the files
+        if arguments.out is not None:
+            source = arguments.source or "simulated"
+            result.settings["command"] = {"source": source, **_given(arguments, _LOAD_FLAGS)}
+            _say(f"\nReport: {result.save(arguments.out)}")
     return 1 if result.failures else 0
 
 
@@ -167,7 +176,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (ValueError, OSError, MemoryError) as error:
-        print(f"spdsk: error: {error or type(error).__name__}", file=sys.stderr)
+        print(f"spdsk: error: {str(error) or type(error).__name__}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         saved = getattr(arguments, "out", None) is not None

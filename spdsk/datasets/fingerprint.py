@@ -1,5 +1,6 @@
 """Digests that change whenever data, settings or code do, and are equal across processes."""
 
+import dis
 import hashlib
 import sys
 import sysconfig
@@ -18,6 +19,7 @@ from spdsk.trials.validation import chunks
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "pyriemann", "mne", "torch", "skorch")
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type(Ellipsis))
+_GLOBAL_LOADS = ("LOAD_GLOBAL", "LOAD_NAME")
 _LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
@@ -45,13 +47,16 @@ def fingerprint(value: Any) -> str:
     A pickle would not do: it names a class, so editing the class would go unnoticed.
     """
     digest = hashlib.sha256()
-    for piece in _pieces(value, []):
-        digest.update(len(piece).to_bytes(8, "little"))
-        digest.update(piece)
+    try:
+        for piece in _pieces(value, {}):
+            digest.update(len(piece).to_bytes(8, "little"))
+            digest.update(piece)
+    except RecursionError:  # too deep to follow, so it must never be taken for anything
+        digest.update(uuid.uuid4().bytes)
     return digest.hexdigest()
 
 
-def _pieces(value: Any, followed: list[Any]) -> Iterator[bytes]:
+def _pieces(value: Any, followed: dict[int, Any]) -> Iterator[bytes]:
     yield type(value).__name__.encode()
     if isinstance(value, _PLAIN):
         yield value if isinstance(value, bytes) else ascii(value).encode()
@@ -71,14 +76,17 @@ def _pieces(value: Any, followed: list[Any]) -> Iterator[bytes]:
         yield from _follow(value, _contents(value), followed)
 
 
-def _follow(value: Any, contents: list[Any], followed: list[Any]) -> Iterator[bytes]:
-    position = next((index for index, seen in enumerate(followed) if seen is value), None)
-    if position is not None:  # it contains itself
-        yield str(position).encode()
+def _follow(value: Any, contents: list[Any], followed: dict[int, Any]) -> Iterator[bytes]:
+    if id(value) in followed:
+        yield f"as {list(followed).index(id(value))}".encode()
         return
+    followed[id(value)] = value  # kept alive, so that its id stays its own
     yield str(len(contents)).encode()
     for item in contents:
-        yield from _pieces(item, [*followed, value])
+        yield from _pieces(item, followed)
+    # Code is read once. Data is read wherever it occurs, so that a copy equals its original.
+    if not isinstance(value, type | types.FunctionType):
+        del followed[id(value)]
 
 
 def _module_name(value: Any) -> str:
@@ -131,7 +139,8 @@ def _enclosed(function: types.FunctionType) -> list[Any]:
 
 def _names(code: types.CodeType) -> list[str]:
     inner = [constant for constant in code.co_consts if isinstance(constant, types.CodeType)]
-    return [*code.co_names, *(name for part in inner for name in _names(part))]
+    loads = [step.argval for step in dis.get_instructions(code) if step.opname in _GLOBAL_LOADS]
+    return [*loads, *(name for part in inner for name in _names(part))]
 
 
 def _reduced(value: Any) -> list[Any]:

@@ -191,17 +191,17 @@ def plot_attention(model: Any, X: Any, *, n_edges: int = 40, ax: Any = None) -> 
     >>> plot_attention(StiefelGraphClassifier(max_epochs=1).fit(X, y), X).get_title()
     'Mean attention'
     """
-    from matplotlib import cm, colors
+    from matplotlib import cm, colors, patheffects
     from mne.viz import plot_sensors
 
     check_number("n_edges", n_edges, 1, integer=True)
     check_is_fitted(model)
     if isinstance(model, Pipeline):
         model, X = model[-1], model[:-1].transform(X) if len(model) > 1 else X
-    if not (hasattr(model, "attention") and hasattr(model, "positions_")):
+    if not (hasattr(model, "attention") and getattr(model, "positions_", None) is not None):
         raise ValueError(
             f"{type(model).__name__} has no attention over electrodes. Pass a fitted "
-            "StiefelGraphClassifier, or use plot_patterns."
+            "StiefelGraphClassifier with its graph, or use plot_patterns."
         )
     weights = np.asarray(model.attention(X)).mean(axis=0) * (1 - np.eye(len(model.positions_)))
     ax = open_axes(ax, (5.4, 4.6))
@@ -223,7 +223,8 @@ def plot_attention(model: Any, X: Any, *, n_edges: int = 40, ax: Any = None) -> 
         arrow["color"] = shades.to_rgba(weights[listener, speaker])
         ax.annotate("", points[listener], points[speaker], arrowprops=arrow)
     for name, point in zip(model.ch_names_ or [], points, strict=False):
-        ax.annotate(plain(name, 10), point, (0, 6), textcoords="offset points", size=7, ha="center")
+        label = ax.annotate(plain(name, 10), point, (0, 6), textcoords="offset points", ha="center")
+        label.set(size=7, path_effects=[patheffects.withStroke(linewidth=2, foreground="white")])
     ax.figure.colorbar(shades, ax=ax, shrink=0.7, label="Weight")
     ax.set_title("Mean attention", size="medium")
     return ax

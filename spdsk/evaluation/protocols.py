@@ -52,8 +52,8 @@ def make_splits(
     if n_subjects < 2:
         raise ValueError(
             f"The {protocol} protocol needs at least two subjects, but the trials name "
-            f"{'none' if trials.subjects is None else 'one'}. Pass spdsk.Trials(X, subjects=...), "
-            "or use the within-session protocol."
+            f"{'none' if trials.subjects is None else 'one'}. Give the subjects (Trials(X, "
+            "subjects=...), or a pattern for files), or use the within-session protocol."
         )
     if protocol == "subject-holdout":
         splitter = GroupShuffleSplit(n_splits or 10, test_size=0.2, random_state=seed)
@@ -91,8 +91,9 @@ def _cross_session(trials: Trials) -> tuple[list[Split], list[str]]:
             splits += [Split(np.setdiff1d(rows, session), session) for session in sessions]
     if not splits:
         raise ValueError(
-            "The cross-session protocol needs a subject with at least two sessions. Pass "
-            "spdsk.Trials(X, subjects=..., sessions=...), or use the within-session protocol."
+            "The cross-session protocol needs a subject with at least two sessions. Give the "
+            "sessions (Trials(X, subjects=..., sessions=...), or a pattern for files), or use the "
+            "within-session protocol."
         )
     return splits, [f"Subjects {skipped} have one session and were left out."] * bool(skipped)
 

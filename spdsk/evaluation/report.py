@@ -139,7 +139,9 @@ def _sections(result: Comparison) -> list[Section]:
             "Below the diagonal a method is overconfident. The errors here pool all subjects.",
             on_axes(score_plots.plot_reliability, (7.5, 4.2)),
         ),
-        Section("Training", "A curve per fold.", on_axes(score_plots.plot_training, (9.6, 3.6))),
+        Section(
+            "Training", "A curve per fold.", on_axes(score_plots.plot_training, (9.6, 2.6), methods)
+        ),
         *_data_sections(result),
     ]
 

@@ -208,13 +208,15 @@ def plot_reliability(result: Comparison, *, ax: Any = None) -> Any:
     return ax
 
 
-def plot_training(source: Any, *, ax: Any = None) -> Any:
+def plot_training(source: Any, method: str | None = None, *, ax: Any = None) -> Any:
     """The training loss of each network against the epoch.
 
     Parameters
     ----------
     source : Comparison, or a fitted network or Pipeline
         A comparison gives a curve per fold.
+    method : str, optional
+        One method of a comparison. By default all, though their losses may differ in scale.
     ax : matplotlib.axes.Axes, optional
         Where to draw. It is returned.
 
@@ -227,7 +229,8 @@ def plot_training(source: Any, *, ax: Any = None) -> Any:
     """
     curves: dict[str, list[list[float]]] = {}
     if isinstance(source, Comparison):
-        for record, outcome in source._run.finished():
+        check_option("method", method, [None, *source.scores])
+        for record, outcome in source._run.finished(method):
             for network, losses in outcome.losses.items():
                 name = record.method + f": {network}" * (len(outcome.losses) > 1)
                 curves.setdefault(name, []).append(losses)

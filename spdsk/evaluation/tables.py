@@ -27,7 +27,7 @@ def number(value: float, metric: str, sign: str = "") -> str:
     if np.isnan(value):
         return _MISSING
     value = round(value, 12)  # equal scores must print alike, however they were summed
-    return f"{100 * value:{sign}.2f}" if METRICS[metric].percent else f"{value:{sign}.3f}"
+    return f"{100 * value:{sign}z.2f}" if METRICS[metric].percent else f"{value:{sign}z.3f}"
 
 
 def metric_label(metric: str) -> str:
@@ -72,11 +72,11 @@ def summary_table(result: Comparison) -> pd.DataFrame:
             "mean": number(row["mean"], metric) + "*" * partial,
             "sd": number(row["std"], metric),
             "95% CI": _MISSING if low == _MISSING else f"{low} to {high}",
-            "z": _fixed(row.z, "+.2f"),
+            "z": _fixed(row.z, "+z.2f"),
             "diff": "baseline"
             if method == result.baseline
             else number(row.difference, metric, "+"),
-            "effect": _fixed(row.rank_biserial, "+.2f"),
+            "effect": _fixed(row.rank_biserial, "+z.2f"),
             "p": "<0.001" if row.p_holm < 0.001 else _fixed(row.p_holm, ".3f"),
             "time": f"{row.seconds:.1f} s",
             "test data": adapts if row.uses_test_data else "no" if row.n_subjects else _MISSING,

@@ -97,7 +97,8 @@ def test_the_strongest_edge_points_at_the_electrode_that_attends(data, ax):
     weights = model.attention(X).mean(axis=0)
     np.fill_diagonal(weights, 0)
     listener, speaker = np.unravel_index(weights.argmax(), weights.shape)
-    arrow, *names = evaluation.plot_attention(make_pipeline(model), X, n_edges=1, ax=ax).texts
+    texts = evaluation.plot_attention(make_pipeline(model), X, n_edges=1, ax=ax).texts
+    arrow, *names = texts[-9:]
     np.testing.assert_allclose([arrow.xy, arrow.xyann], [names[listener].xy, names[speaker].xy])
     with pytest.raises(ValueError, match="no attention"):
         evaluation.plot_attention(MDM().fit(*data), data[0], ax=ax)
