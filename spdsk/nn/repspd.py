@@ -11,7 +11,7 @@ from spdsk.nn.layers import Congruence
 from spdsk.nn.signals import band_pass_kernels, gram, split_segments, temporal_convolution
 
 QUERIES = ("node", "edge", "node+edge", "node+signal")
-_RECTIFICATION = 1e-4
+_RECTIFICATION = 1e-5  # below ε, so that no eigenvalue sits on the kink
 _INITIAL_BANDS = 8
 
 

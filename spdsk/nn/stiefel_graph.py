@@ -165,4 +165,6 @@ class StiefelGraph(nn.Module):
                 "This network has no graph layer, so no attention. "
                 'Fit it with graph=True and pooling="covariance".'
             )
-        return self.graph(self.nodes(signals))[1]
+        nodes = self.nodes(signals)
+        with full_precision(nodes):
+            return self.graph(nodes)[1]

@@ -1,0 +1,67 @@
+"""The scores of the token networks, with default settings.
+
+python -m tests.benchmarks.token_scores [2a] [physionet] [ssvep]
+"""
+
+import sys
+
+import numpy as np
+from sklearn.pipeline import make_pipeline
+
+import spdsk
+from spdsk import Covariances, FilterBankCovariances, RiemannianAlignment
+from spdsk import TokenTransformerClassifier as Transformer
+from tests.benchmarks.paper_data import leave_one_subject_out, physionet, ssvep
+from tests.benchmarks.timing import data_dir
+from tests.support import load_2a
+
+BASELINES = {"MDM": spdsk.MDM(), "TS+LR": spdsk.TSLR()}
+
+
+def session_to_session():
+    """Each of subjects 1-3 alone: train on session T, test on E, each centred by itself."""
+    (X, y), (test, truth) = (load_2a(data_dir(), session) for session in "TE")
+    X, test = (RiemannianAlignment().fit_transform(session) for session in (X, test))
+    models = BASELINES | {
+        f"Transformer, {embedding}": Transformer(embedding=embedding)
+        for embedding in ("logeuclid", "bures", "euclid")
+    }
+    models["Transformer, no BN-Embed"] = Transformer(batch_norm=False)
+    models["Transformer, paper preset"] = Transformer.from_preset("paper")
+    models["MLP"] = spdsk.TokenMLPClassifier()
+    for name, model in models.items():
+        seeds = [{}] if name in BASELINES else [{"random_state": seed} for seed in range(3)]
+        scores = np.empty((len(seeds), 3))
+        for run, subject in np.ndindex(scores.shape):
+            train, held = X.domains == subject + 1, test.domains == subject + 1
+            model.set_params(**seeds[run]).fit(X[train], y[train])
+            scores[run, subject] = 100 * model.score(test[held], truth[held])
+        print(
+            f"2a: {name:<28}{scores.mean():5.1f}  subjects {scores.mean(axis=0).round(1)}"
+            f"  seeds {scores.mean(axis=1).round(1)}",
+            flush=True,
+        )
+
+
+def one_band_against_three(title, X, y, bank):
+    networks = {
+        "Transformer": Transformer(random_state=0),
+        "MLP": spdsk.TokenMLPClassifier(random_state=0),
+    }
+    geometric = {"Transformer, geometric": Transformer(geometry_weight=0.5, random_state=0)}
+    for bands, step, extra in (("one band", Covariances(), {}), ("three bands", bank, geometric)):
+        matrices = step.fit_transform(X)  # trial by trial, so nothing leaks between folds
+        for name, model in (BASELINES | networks | extra).items():
+            aligned = make_pipeline(RiemannianAlignment(), model)
+            leave_one_subject_out(f"{title}, {bands}: {name}", aligned, matrices, y)
+
+
+if __name__ == "__main__":
+    wanted = sys.argv[1:] or ["2a", "physionet", "ssvep"]
+    if "2a" in wanted:
+        session_to_session()
+    if "physionet" in wanted:
+        one_band_against_three("PhysioNet", *physionet(), FilterBankCovariances())
+    if "ssvep" in wanted:
+        flicker = FilterBankCovariances([(12, 14), (16, 18), (20, 22)])
+        one_band_against_three("SSVEP", *ssvep(), flicker)
