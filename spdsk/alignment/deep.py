@@ -5,13 +5,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 import torch
+from skorch.callbacks import Callback
 from torch import Tensor
 
 from spdsk.geometry import scalar
 from spdsk.geometry.functions import matrix_function
 from spdsk.nn.congruence_networks import DeepCongruence
-from spdsk.nn.losses import fisher_scatters
+from spdsk.nn.losses import fisher_scatters, group_means
 from spdsk.nn.normalization import LOG_FLOOR
+from spdsk.training.batches import Rows
 from spdsk.training.matrices import MatrixNetwork, check_widths
 from spdsk.training.parameters import flat_parameters
 from spdsk.trials.container import Trials
@@ -19,7 +21,7 @@ from spdsk.trials.estimator import Transformer
 from spdsk.trials.validation import check_number, check_option
 
 PAPER_STEPS = 1000
-PAPER_TRAINING = {"max_epochs": None, "batch_size": 256, "learning_rate": 1e-3}
+PAPER_TRAINING = {"max_epochs": None, "batch_size": 256, "learning_rate": 1e-3, "anneal": False}
 _FLOORED_LOG = scalar.Function(scalar.LOGARITHM, floor=LOG_FLOOR)
 
 
@@ -57,6 +59,20 @@ class CongruenceNetwork(MatrixNetwork):
                 check_number(name, getattr(self, name))
 
 
+class _StartOnClassAxes(Callback):
+    """Order the aligner's basis by how far the class means spread along each axis."""
+
+    def on_train_begin(self, net: Any, X: Rows, **_: Any) -> None:
+        if net.history:  # a warm start
+            return
+        logs, y = X.inputs["logs"][X.rows], X.labels[X.rows]
+        means, counts = group_means(logs, y, len(net.classes))
+        offsets = (means - logs.mean(dim=0)).double()
+        scatter = torch.tensordot(counts.double(), offsets @ offsets, 1)
+        aligner = getattr(net.module_, "aligner", net.module_)
+        aligner.initialize(torch.linalg.eigh(scatter)[1].flip(-1))
+
+
 @flat_parameters
 class FisherNetwork(CongruenceNetwork):
     """A `DeepCongruence` under the loss of Eq. 13.
@@ -69,8 +85,8 @@ class FisherNetwork(CongruenceNetwork):
         λ_w and λ_b of Eq. 11.
     reconstruction_weight : float
         λ_rec of Eq. 13. Without it the loss has no lower bound.
-    initialization : {"modes", "channels"}
-        What a narrow layer starts on: the dominant eigenvectors of the mean matrix, or the
+    initialization : {"classes", "channels"}
+        What a narrow layer starts on: the axes that best separate the class means, or the
         first channels, which is what appendix I.2 as printed comes to.
     """
 
@@ -79,19 +95,18 @@ class FisherNetwork(CongruenceNetwork):
     within_weight: float = 1.0
     between_weight: float = 1.0
     reconstruction_weight: float = 1.0
-    initialization: str = "modes"
+    initialization: str = "classes"
 
     def _layout(self, size: int) -> dict[str, Any]:
         raise NotImplementedError
 
     def _architecture(self, trials: Trials) -> dict[str, Any]:
         self._check_weights()
-        check_option("initialization", self.initialization, ("modes", "channels"))
+        check_option("initialization", self.initialization, ("classes", "channels"))
         return super()._architecture(trials) | self._layout(trials.shape[-1])
 
-    def _initialize(self, module: Any, inputs: dict[str, Tensor]) -> None:
-        if self.initialization == "modes":
-            getattr(module, "aligner", module).initialize(inputs["X"].double().mean(dim=0))
+    def _own_callbacks(self) -> list[Any]:
+        return [_StartOnClassAxes()] if self.initialization == "classes" else []
 
     def _terms(
         self, aligner: Any, logs: Tensor, inputs: dict[str, Tensor], y: Tensor

@@ -1,6 +1,5 @@
 """The congruence networks end to end: an aligner and a tangent head, trained as one."""
 
-import math
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +11,9 @@ from spdsk.alignment.deep import PAPER_TRAINING, CongruenceNetwork, Stack, UNet
 from spdsk.nn.congruence_networks import DeepCongruence, EndToEnd, TangentRotation
 from spdsk.nn.losses import fisher_scatters
 from spdsk.nn.normalization import TangentHead
+from spdsk.nn.optimizer import StiefelAdam
 from spdsk.training.classifier import NetworkClassifier
+from spdsk.training.matrices import cosine_decay
 from spdsk.training.parameters import flat_parameters
 from spdsk.trials.container import Trials
 from spdsk.trials.validation import check_number, check_option
@@ -20,8 +21,8 @@ from spdsk.trials.validation import check_number, check_option
 _PAPER = PAPER_TRAINING | {
     "weight_decay": 1e-5,
     "C": None,
-    "dropout": 0.0,
-    "rescale": False,
+    "momentum": 1.0,
+    "head_learning_rate": 1e-3,
 }
 
 
@@ -31,14 +32,16 @@ class _EndToEnd(CongruenceNetwork, NetworkClassifier):
 
     Parameters
     ----------
+    learning_rate, head_learning_rate : float
+        Adam's learning rates for the aligner and for the head.
     cross_entropy_weight : float
         λ_CE of section 7.
     C : float or None
         Inverse strength of the L2 penalty on the head, as in `TSLR`. None is no penalty.
     dropout : float
         On the head's tangent vectors.
-    rescale : bool
-        Have the head equalise the dispersions of the domains.
+    momentum : float
+        A training batch's share of the head's running tangent point. The paper's is 1.
     reference : {"domain", "stored"}
         The head's tangent point. "domain" is each domain's log-Euclidean mean; a new domain's
         comes from its own trials in the batch, which is transductive. "stored" is the mean
@@ -46,10 +49,11 @@ class _EndToEnd(CongruenceNetwork, NetworkClassifier):
     """
 
     cross_entropy_weight: float = 1.0
-    C: float | None = 0.01
+    C: float | None = 0.02
     dropout: float = 0.0
-    rescale: bool = False
+    momentum: float = 0.1
     reference: str = "domain"
+    head_learning_rate: float = 1e-2
 
     def _is_transductive(self) -> bool:
         return self.reference == "domain"
@@ -70,7 +74,7 @@ class _EndToEnd(CongruenceNetwork, NetworkClassifier):
             "n_domains": len(self.domains_) if self._is_transductive() else 1,
             "n_bands": layout["n_bands"],
             "dropout": self.dropout,
-            "rescale": bool(self.rescale),
+            "momentum": self.momentum,
         }
         return {"aligner": layout, "head": head, "pooled": not self._is_transductive()}
 
@@ -80,6 +84,13 @@ class _EndToEnd(CongruenceNetwork, NetworkClassifier):
             TangentHead(**architecture["head"]),
         )
         return EndToEnd(aligner, head, pooled=architecture["pooled"])
+
+    def _optimizer(self, module: Any) -> StiefelAdam:
+        check_number("head_learning_rate", self.head_learning_rate, above=True)
+        optimizer = StiefelAdam(module.aligner, self.learning_rate)
+        head = {"lr": self.head_learning_rate, "weight_decay": self.weight_decay}
+        optimizer.add_param_group({"params": module.head.parameters(), **head})
+        return optimizer
 
     def _objective(self, module: Any, inputs: Any, y: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
         logits, logs = module(**inputs)
@@ -104,7 +115,7 @@ class _CosineDecay(Callback):
     """Anneals the pull of the rotation toward the identity, β_t of Eq. 7."""
 
     def on_epoch_begin(self, net: Any, **_: Any) -> None:
-        net.module_.aligner.pull = (1 + math.cos(math.pi * net.step_ / net.n_steps_)) / 2
+        net.module_.aligner.pull = cosine_decay(net.step_, net.n_steps_)
 
 
 @flat_parameters

@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 from spdsk.nn.functional import congruence, expm, logm
 from spdsk.nn.layers import Congruence, orthonormalize
-from spdsk.nn.losses import mean_square
+from spdsk.nn.losses import mean_squared_distance
 from spdsk.nn.normalization import LOG_FLOOR, TangentHead
 
 EPSILON = 1e-4
@@ -78,18 +78,17 @@ class DeepCongruence(nn.Module):
         )
         bands = () if n_bands is None else (n_bands,)
         self.register_buffer("shared", torch.zeros(*bands, widths[0], widths[-1]))
-        self.initialize(None)
+        self.initialize()
 
     @torch.no_grad()
-    def initialize(self, mean: Tensor | None) -> None:
-        """Start each layer as the change between two lifted eigenbases of the ``mean`` input.
+    def initialize(self, axes: Tensor | None = None) -> None:
+        """Start each layer as the change between two lifted copies of a basis (appendix I.2).
 
-        Input and output keep the frame of the channels, so that the narrow layers hold the
-        dominant modes. With None, the basis cancels as it does in appendix I.2 as printed.
+        Input and output keep the frame of the channels, so that narrow layers hold the leading
+        columns of the orthonormal ``axes``. The default is I.2 as printed, whose basis cancels.
         """
         channels = _eye_like(self.shared, self.widths[0])
-        modes = channels if mean is None else torch.linalg.eigh(mean.double())[1].flip(-1)
-        frames = [_lift(modes.to(channels), width) for width in self.widths]
+        frames = [_lift(channels if axes is None else axes.to(channels), w) for w in self.widths]
         frames[0] = channels
         if self.widths[-1] == self.widths[0]:
             frames[-1] = channels
@@ -135,7 +134,7 @@ class DeepCongruence(nn.Module):
             logs = congruence(logs, self.shared)
         elif self.widths[-1] > self.widths[0]:
             output_logs = congruence(output_logs, self.shared.mT)
-        return mean_square(output_logs - logs)
+        return mean_squared_distance(output_logs, logs)
 
 
 class TangentRotation(nn.Module):
@@ -143,7 +142,7 @@ class TangentRotation(nn.Module):
 
     Examples
     --------
-    >>> TangentRotation(2)(4 * torch.eye(2)).diag()
+    >>> TangentRotation(2)(4 * torch.eye(2)).diag().detach()
     tensor([4., 4.])
     """
 

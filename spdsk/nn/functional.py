@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
@@ -15,11 +16,14 @@ def _has_kernel(X: Tensor) -> bool:
 
 
 def _as_batch(X: Tensor) -> Tensor:
-    """Symmetric (n, d, d), in float32 at least: half precision cannot hold a spectrum."""
+    """Shape (n, d, d), in float32 at least: half precision cannot hold a spectrum."""
     if X.ndim < 2 or X.shape[-1] != X.shape[-2]:
         raise ValueError(f"Expected square matrices of shape (..., d, d), got {tuple(X.shape)}.")
-    X = X.to(torch.promote_types(X.dtype, torch.float32)).reshape(-1, *X.shape[-2:])
-    return X
+    return X.to(torch.promote_types(X.dtype, torch.float32)).reshape(-1, *X.shape[-2:])
+
+
+def _symmetric(X: Tensor) -> Tensor:
+    return X.lerp(X.mT, 0.5).contiguous()
 
 
 def _eigh(X: Tensor) -> tuple[Tensor, Tensor]:
@@ -43,7 +47,7 @@ def _values_and_slopes(function: scalar.Function, eigenvalues: Tensor) -> tuple[
 def _divided_differences(function: scalar.Function, eigenvalues: Tensor) -> Tensor:
     values, slopes = _values_and_slopes(function, eigenvalues)
     a, b = eigenvalues.double()[:, :, None], eigenvalues.double()[:, None]
-    size = 1.0 if function.kind == scalar.EXPONENTIAL else torch.maximum(a.abs(), b.abs())
+    size = 1.0 if function.kind == scalar.EXPONENTIAL else a.abs()
     return torch.where(
         (a - b).abs() <= scalar.TIE * size,
         (slopes[:, :, None] + slopes[:, None]) / 2,
@@ -56,7 +60,7 @@ class _Spectral(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, X: Tensor, function: scalar.Function) -> Tensor:
-        X = ((X + X.mT) / 2).contiguous()
+        X = _symmetric(X)
         if _has_kernel(X):
             if not ctx.needs_input_grad[0]:
                 return torch.from_numpy(spectral.apply(X.numpy(), function)[0])
@@ -75,7 +79,32 @@ class _Spectral(torch.autograd.Function):
             return torch.from_numpy(result), None
         function, eigenvalues, U = ctx.spectrum
         weights = _divided_differences(function, eigenvalues).to(U)
-        return U @ (weights * (U.mT @ ((gradient + gradient.mT) / 2) @ U)) @ U.mT, None
+        return U @ (weights * (U.mT @ _symmetric(gradient) @ U)) @ U.mT, None
+
+
+class _Congruence(torch.autograd.Function):
+    """``Wᵀ X W``. Symmetry saves a product in the gradient, and every transposed copy."""
+
+    @staticmethod
+    def forward(ctx: Any, X: Tensor, weight: Tensor) -> Tensor:
+        half = weight.detach().mT @ X
+        ctx.save_for_backward(half, weight)
+        ctx.shape = X.shape
+        return half @ weight.detach()
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor | None]:
+        half, weight = (saved.detach() for saved in ctx.saved_tensors)
+        of_X = of_weight = None
+        if ctx.needs_input_grad[0]:
+            of_X = (weight @ gradient @ weight.mT).sum_to_size(ctx.shape)
+        if ctx.needs_input_grad[1]:
+            both = gradient + gradient.mT
+            if weight.ndim == 2:  # one long product sums over the batch
+                both, half = both.flatten(0, -2), half.flatten(0, -2)
+            of_weight = (both.mT @ half).mT.sum_to_size(weight.shape)
+        return of_X, of_weight
 
 
 def full_precision(X: Tensor) -> torch.autocast:
@@ -156,7 +185,17 @@ def rectify(X: Tensor, floor: float) -> Tensor:
     >>> rectify(torch.diag(torch.tensor([-1.0, 2.0])), 0.5).diag()
     tensor([0.5000, 2.0000])
     """
+    batch = _as_batch(X)
+    if _has_kernel(X) and _clears(batch, floor):
+        return batch.view(X.shape)
     return _apply(X, scalar.IDENTITY, floor=floor)
+
+
+def _clears(X: Tensor, floor: float) -> bool:
+    """Whether no eigenvalue is below ``floor``: the usual case, and Cholesky tells it cheaply."""
+    shifted = X.numpy(force=True).astype(np.float64, order="C")
+    np.einsum("nii->ni", shifted)[:] -= floor
+    return bool(spectral.screen(shifted, 0.0, 0.0).all())
 
 
 def eigvalsh(X: Tensor) -> Tensor:
@@ -168,7 +207,7 @@ def eigvalsh(X: Tensor) -> Tensor:
     tensor([1.0000, 3.0000])
     """
     batch = _as_batch(X)
-    fixed = ((batch + batch.mT) / 2).detach().contiguous()
+    fixed = _symmetric(batch.detach())
     U = torch.from_numpy(spectral.eigh(fixed.numpy())[1]) if _has_kernel(X) else _eigh(fixed)[1]
     with full_precision(X):  # uᵀ X u with u held fixed has the eigenvalue's exact gradient
         return (U * (batch @ U)).sum(dim=-2).view(X.shape[:-1])
@@ -184,8 +223,7 @@ def congruence(X: Tensor, weight: Tensor) -> Tensor:
     """
     X = X.to(torch.promote_types(X.dtype, weight.dtype))
     with full_precision(X):
-        weight = weight.to(X.dtype)
-        return (X @ weight).mT.contiguous() @ weight
+        return _Congruence.apply(X, weight.to(X.dtype))
 
 
 def vectorize(S: Tensor) -> Tensor:

@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch.nn.functional import mse_loss
 
 
 def group_means(Z: Tensor, groups: Tensor, n_groups: int) -> tuple[Tensor, Tensor]:
@@ -28,13 +29,13 @@ def fisher_scatters(Z: Tensor, groups: Tensor, n_groups: int) -> tuple[Tensor, T
     >>> fisher_scatters(torch.tensor([[0.0], [2.0], [4.0], [6.0]]), torch.tensor([0, 0, 1, 1]), 2)
     (tensor(1.), tensor(4.))
     """
-    centred = Z - Z.mean(dim=0)
-    means, counts = group_means(centred, groups, n_groups)
-    between = counts @ means.reshape(n_groups, -1).square().sum(dim=1) / len(Z)
-    return mean_square(centred) - between, between
+    # Both scatters are stationary in the overall mean, so it needs no gradient.
+    mean = Z.detach().mean(dim=0)
+    means, counts = group_means(Z, groups, n_groups)
+    between = counts @ (means - mean).reshape(n_groups, -1).square().sum(dim=1) / len(Z)
+    return mean_squared_distance(Z, mean.expand_as(Z)) - between, between
 
 
-def mean_square(Z: Tensor) -> Tensor:
-    """The mean over the first axis of the squared norms."""
-    flat = Z.reshape(-1)
-    return flat @ flat / len(Z)
+def mean_squared_distance(A: Tensor, B: Tensor) -> Tensor:
+    """The mean over the first axis of the squared Frobenius distances."""
+    return mse_loss(A, B, reduction="sum") / len(A)

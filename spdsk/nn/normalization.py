@@ -16,6 +16,12 @@ def _centred_logs(X: Tensor, whiteners: Tensor) -> Tensor:
     return logm(congruence(X, whiteners), LOG_FLOOR)
 
 
+def _whiteners(log_means: Tensor, domains: Tensor) -> Tensor:
+    """One for each trial, or one for all, which is faster."""
+    whiteners = expm(log_means / -2)
+    return whiteners[0] if len(whiteners) == 1 else whiteners.index_select(0, domains)
+
+
 def _spread(logs: Tensor) -> Tensor:
     """Squared distance from the identity, per coordinate of the matrix."""
     return logs.square().mean(dim=(-2, -1), keepdim=True)
@@ -59,7 +65,7 @@ class DomainBatchNorm(nn.Module):
         n_domains: int = 1,
         *,
         n_bands: int | None = None,
-        momentum: float = 0.5,
+        momentum: float = 0.1,
         metric: str = "riemann",
         rescale: bool = True,
     ) -> None:
@@ -111,19 +117,21 @@ class DomainBatchNorm(nn.Module):
         return log_mean, centred, _spread(centred).mean(dim=0)
 
     def _track(self, X: Tensor, domains: Tensor, logs: Tensor | None) -> Tensor:
-        logs = logm(X, LOG_FLOOR) if logs is None and self.metric == "logeuclid" else logs
-        means, counts = group_means(X if logs is None else logs, domains, self.n_domains)
+        points = X
+        if self.metric == "logeuclid":
+            points = logm(X, LOG_FLOOR) if logs is None else logs
+        means, counts = group_means(points, domains, self.n_domains)
         present = (counts > 0).view(-1, *[1] * (X.ndim - 1))
         share = torch.where(self.seen, self.momentum, 1.0).to(X.dtype) * present
         if self.metric == "logeuclid":
             log_means = self.log_means + share * (means - self.log_means)
         else:  # a Karcher step of that length, from the running mean or else the batch's
-            first = logm(means, LOG_FLOOR) if logs is None else means
-            start = torch.where(present & ~self.seen, first, self.log_means).detach()
-            slopes = _centred_logs(X, expm(start / -2).index_select(0, domains))
+            first = logm(means.detach(), LOG_FLOOR)
+            start = torch.where(present & ~self.seen, first, self.log_means)
+            slopes = _centred_logs(X, _whiteners(start, domains))
             step = share * group_means(slopes, domains, self.n_domains)[0]
             log_means = logm(congruence(expm(step), expm(start / 2)), LOG_FLOOR)
-        centred = _centred_logs(X, expm(log_means / -2).index_select(0, domains))
+        centred = _centred_logs(X, _whiteners(log_means, domains))
         self.log_means, self.seen = log_means.detach(), self.seen | present
         if self.log_dispersion is None:
             return centred
@@ -142,16 +150,16 @@ class DomainBatchNorm(nn.Module):
 class TangentHead(nn.Module):
     """Logistic regression in the tangent space at each domain's log-Euclidean mean.
 
-    The mean is the batch's in training. In eval mode it is as in `DomainBatchNorm`.
+    The means are tracked, stored and measured as in `DomainBatchNorm`.
 
     Parameters
     ----------
     size, n_classes, n_domains : int
     n_bands : int, optional
+    momentum : float
+        At 1, training centres each domain by its mean in the batch alone.
     dropout : float
         On the tangent vectors.
-    rescale : bool
-        Equalise the domains' dispersions too.
 
     Examples
     --------
@@ -166,12 +174,12 @@ class TangentHead(nn.Module):
         n_domains: int = 1,
         *,
         n_bands: int | None = None,
+        momentum: float = 1.0,
         dropout: float = 0.0,
-        rescale: bool = False,
     ) -> None:
         super().__init__()
         self.norm = DomainBatchNorm(
-            size, n_domains, n_bands=n_bands, momentum=1.0, metric="logeuclid", rescale=rescale
+            size, n_domains, n_bands=n_bands, momentum=momentum, metric="logeuclid", rescale=False
         )
         self.dropout = nn.Dropout(dropout)
         self.linear = zero_linear((n_bands or 1) * size * (size + 1) // 2, n_classes)

@@ -59,7 +59,9 @@ class StiefelAdam(torch.optim.Adam):
             for kind, options in kinds.items()
             if (weights := [p for p in module.parameters() if stiefel.get(p) is kind])
         ]
-        super().__init__(groups, lr=lr)
+        real = all(weight.is_floating_point() for weight in module.parameters())
+        fusable = real and next(module.parameters()).device.type in ("cpu", "cuda")
+        super().__init__(groups, lr=lr, fused=fusable)
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         """Update every weight that has a gradient."""

@@ -7,6 +7,8 @@ from typing import Any
 from skorch.callbacks import Callback
 from tqdm.auto import tqdm
 
+from spdsk.training.state import load_weights
+
 
 class StopTraining(Exception):
     """Raised by a callback to end a fit early, with the model kept."""
@@ -32,7 +34,7 @@ class BestEpoch(Callback):
 
     def on_train_end(self, net: Any, **_: Any) -> None:
         if self.weights_ is not None:
-            net.module_.load_state_dict(self.weights_)
+            load_weights(net.module_, self.weights_)
 
 
 class EpochBar(Callback):

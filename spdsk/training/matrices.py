@@ -1,5 +1,6 @@
 """The base of the networks that take SPD matrices and their domains."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,11 @@ _MIN_TRIALS = 5
 _RUN_LENGTH = 32
 
 
+def cosine_decay(step: int, n_steps: int) -> float:
+    """From one at the first step toward zero at the last."""
+    return (1 + math.cos(math.pi * step / n_steps)) / 2
+
+
 def check_widths(widths: Any, size: int) -> list[int]:
     """``size``, then the ``widths`` as matrix sizes. A float is a multiple of ``size``."""
     if isinstance(widths, str) or not isinstance(widths, Sequence | np.ndarray) or not len(widths):
@@ -30,7 +36,18 @@ def check_widths(widths: Any, size: int) -> list[int]:
 
 @flat_parameters
 class MatrixNetwork(Network):
-    """Gives the module ``X`` without its unit, and ``domains`` as indices into ``domains_``."""
+    """Gives the module ``X`` without its unit, and ``domains`` as indices into ``domains_``.
+
+    Parameters
+    ----------
+    anneal : bool
+        Lower the learning rates to zero along a cosine.
+    """
+
+    anneal: bool = True
+
+    def _rate_factor(self, step: int, n_steps: int) -> float:
+        return cosine_decay(step, n_steps) if self.anneal else 1.0
 
     def _learn_inputs(self, trials: Trials) -> None:
         # The geometric mean of all eigenvalues: one, for aligned matrices.

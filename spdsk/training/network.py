@@ -15,10 +15,12 @@ import torch
 from skorch.history import History
 from torch import Tensor, nn
 
+from spdsk.nn.normalization import DomainBatchNorm
+from spdsk.nn.optimizer import StiefelAdam
 from spdsk.training.batches import Inputs, Rows, as_tensors, call, validation_mask
 from spdsk.training.callbacks import BestEpoch, EpochBar
 from spdsk.training.parameters import check_training_parameters, flat_parameters
-from spdsk.training.state import draw_seed, from_plain, pick_device, seeded, to_plain
+from spdsk.training.state import draw_seed, from_plain, load_weights, pick_device, seeded, to_plain
 from spdsk.training.trainer import Trainer
 from spdsk.trials.container import Trials
 from spdsk.trials.estimator import Estimator, as_trials
@@ -97,8 +99,12 @@ class Network(Estimator):
         """The schedule: what both learning rates are multiplied by at a step, from 0."""
         return 1.0
 
-    def _stiefel_rate(self) -> float:
-        return getattr(self, "stiefel_learning_rate", self.learning_rate)
+    def _optimizer(self, module: Any) -> StiefelAdam:
+        rate = getattr(self, "stiefel_learning_rate", self.learning_rate)
+        check_number("stiefel_learning_rate", rate)
+        return StiefelAdam(
+            module, self.learning_rate, stiefel_lr=rate, weight_decay=self.weight_decay
+        )
 
     def _run_length(self) -> int | None:
         """How many trials of a domain go into a batch together, if that matters."""
@@ -212,14 +218,16 @@ class Network(Estimator):
             callbacks=callbacks,
             verbose=int(self.verbose == 2),
             device=device,
+            use_caching=True,  # scoring callbacks reuse the outputs of the epoch
         ).initialize()
 
     def _resume(self, trainer: Trainer) -> None:
-        state, fresh = self.module_.state_dict(), dict(trainer.module_.named_buffers())
-        # Statistics that are kept per domain start anew if the number of domains has changed.
-        state |= {k: v for k, v in fresh.items() if k in state and v.shape != state[k].shape}
+        state = self.module_.state_dict()
+        for name, part in trainer.module_.named_modules():
+            if isinstance(part, DomainBatchNorm):  # the domains may be other ones now
+                state |= dict(part.named_buffers(name))
         try:
-            trainer.module_.load_state_dict(state)
+            load_weights(trainer.module_, state)
         except RuntimeError as error:
             raise ValueError(
                 "A warm start cannot change the size of the network. Set warm_start=False."
@@ -269,5 +277,5 @@ class Network(Estimator):
         if "module_" in state:
             with seeded(0):
                 self.module_ = self._build(self.architecture_).eval()
-            self.module_.load_state_dict(from_plain(state["module_"]))
+            load_weights(self.module_, from_plain(state["module_"]))
             self.history_ = History(state["history_"])

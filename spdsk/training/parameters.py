@@ -63,7 +63,6 @@ def check_training_parameters(network: Any) -> None:
     """Refuse a shared parameter that is out of range."""
     check_number("batch_size", network.batch_size, 1, integer=True)
     check_number("learning_rate", network.learning_rate, above=True)
-    check_number("stiefel_learning_rate", network._stiefel_rate())
     check_number("weight_decay", network.weight_decay)
     check_number("validation_fraction", network.validation_fraction, 0, 0.9)
     if network.clip_norm is not None:

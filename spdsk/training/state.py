@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor, nn
 
 from spdsk.trials.validation import check_number
 
@@ -64,3 +65,11 @@ def to_plain(state: Any) -> Any:
 def from_plain(state: Any) -> Any:
     """The inverse of `to_plain`, on the CPU."""
     return _convert(state, lambda v: torch.tensor(v) if isinstance(v, np.ndarray) else v)
+
+
+def load_weights(module: nn.Module, state: dict[str, Tensor]) -> None:
+    """``load_state_dict``, also for buffers that change shape in training, as spd_learn's do."""
+    for name, buffer in module.named_buffers():
+        if name in state and not nn.parameter.is_lazy(buffer) and buffer.shape != state[name].shape:
+            buffer.data = torch.empty_like(state[name], device=buffer.device)
+    module.load_state_dict(state)

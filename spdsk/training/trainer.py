@@ -12,7 +12,6 @@ from skorch import NeuralNetClassifier
 from skorch.callbacks import EarlyStopping
 from torch import Tensor, nn
 
-from spdsk.nn.optimizer import StiefelAdam
 from spdsk.training.batches import Batches, Rows, each
 from spdsk.training.callbacks import StopTraining
 
@@ -31,12 +30,7 @@ class Trainer(NeuralNetClassifier):
         return [pair for pair in super().get_default_callbacks() if pair[0] not in unwanted]
 
     def initialize_optimizer(self, triggered_directly: Any = None) -> Trainer:
-        self.optimizer_ = StiefelAdam(
-            self.module_,
-            self.lr,
-            stiefel_lr=self.owner._stiefel_rate(),
-            weight_decay=self.owner.weight_decay,
-        )
+        self.optimizer_ = self.owner._optimizer(self.module_)
         return self
 
     def check_data(self, X: Any, y: Any) -> None:

@@ -1,0 +1,205 @@
+"""`ProcrustesAlignment`: re-centre, stretch and rotate each domain."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+
+from spdsk.alignment.riemannian import DomainWarning, RiemannianAlignment, centre
+from spdsk.geometry import scalar, spectral
+from spdsk.geometry.functions import matrix_function
+from spdsk.geometry.means import frechet_mean
+from spdsk.trials.bands import join_bands, per_band, split_bands
+from spdsk.trials.container import Trials, domain_rows
+from spdsk.trials.domains import is_missing
+from spdsk.trials.estimator import as_trials
+from spdsk.trials.validation import check_number
+
+_LEAST_DISPERSION = 1e-6
+
+
+def _dispersion(logs: np.ndarray) -> np.ndarray:
+    """The root mean squared distance from the identity, for each band."""
+    squares = np.square(logs).sum(axis=(-2, -1), keepdims=True).mean(axis=0)
+    return np.maximum(np.sqrt(squares), _LEAST_DISPERSION)
+
+
+def _rotation(own: np.ndarray, common: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The Q that brings ``Q exp(own) Qᵀ`` closest to ``exp(common)``, over the classes."""
+    from pyriemann.transfer import TLRotate, encode_domains  # it imports torch
+
+    size = own.shape[-1]
+    if size == 1:
+        return np.eye(1)
+    # pyriemann starts by matching one class's eigenvectors, whose signs are arbitrary. A
+    # weightless class that is the same on both sides puts the identity among its starts.
+    anchor = np.diag(np.linspace(0, 1, size))[None]
+    matrices = matrix_function(np.concatenate([own, anchor, common, anchor]), scalar.EXP)
+    names = [f"{code:06}" for code in range(len(own) + 1)]  # it sorts the classes as text
+    encoded = encode_domains(matrices, names * 2, ["own"] * len(names) + ["common"] * len(names))
+    rotate = TLRotate("common", np.append(weights, 1e-9), tol_step=1e-5, maxiter=2000)
+    return rotate.fit(*encoded).rotations_["own"].real
+
+
+class ProcrustesAlignment(RiemannianAlignment):
+    """Riemannian Procrustes analysis (Rodrigues et al.): re-centre, stretch and rotate.
+
+    Each domain is centred as by `RiemannianAlignment`, then stretched to the mean dispersion
+    of the training domains. Neither step needs labels, and both are transductive for a new
+    domain. A domain with labelled calibration trials, from `partial_fit` or from MOABB, is
+    also rotated so that its class means meet those of the training trials.
+
+    Parameters
+    ----------
+    metric : {"riemann", "logeuclid", "euclid"}
+        The mean to centre by.
+    prior_trials : float
+        A calibrated domain's class means are shrunk toward the training ones, which count as
+        this many trials each. That keeps a rotation from a few trials near the identity.
+    single_domain : bool
+        Declares that all trials without ids, in training and after, are one domain.
+    min_trials : int
+        The fewest trials that may estimate a new domain's mean.
+
+    Attributes
+    ----------
+    references_ : dict of str to array of shape ([bands,] d, d)
+        The mean of each known domain.
+    dispersions_ : dict of str to array of shape ([bands,] 1, 1)
+        Each known domain's root mean squared distance from its mean.
+    rotations_ : dict of str to array of shape ([bands,] d, d)
+        For each domain with labelled calibration trials.
+
+    Examples
+    --------
+    >>> from spdsk import Covariances
+    >>> C = Covariances().fit_transform(np.random.default_rng(0).standard_normal((40, 3, 50)))
+    >>> aligner = ProcrustesAlignment().fit(Trials(C[:20], domains="ann"), [0, 1] * 10)
+    >>> aligner = aligner.partial_fit(Trials(C[20:30], domains="bo"), [0, 1] * 5)
+    >>> list(aligner.rotations_), aligner.transform(Trials(C[30:31], domains="bo")).shape
+    (['bo'], (1, 3, 3))
+    """
+
+    def __init__(
+        self,
+        metric: str = "riemann",
+        *,
+        prior_trials: float = 20.0,
+        single_domain: bool = False,
+        min_trials: int = 5,
+    ) -> None:
+        super().__init__(metric, single_domain=single_domain, min_trials=min_trials)
+        self.prior_trials = prior_trials
+
+    def _needs_labels(self) -> bool:
+        return True
+
+    def _fit(self, trials: Trials, y: np.ndarray) -> None:
+        self._fit_transform(trials, y)
+
+    def _fit_transform(self, trials: Trials, y: np.ndarray) -> np.ndarray:
+        check_number("prior_trials", self.prior_trials)
+        calibration, trials._calibration = trials._calibration, None
+        super()._fit(trials, y)
+        trials._calibration = calibration
+        self.dispersions_: dict[str, np.ndarray] = {}
+        self.rotations_: dict[str, np.ndarray] = {}
+        self.calibration_: dict[str, list[np.ndarray]] = {}
+        logs, dispersions = np.empty(trials.shape), {}
+        for key, rows in domain_rows(trials).items():
+            part = self._logs(key, trials.data[rows], known=key in self.training_domains_)
+            dispersions[key] = _dispersion(part)
+            logs[rows] = part / dispersions[key]
+        self.dispersion_ = np.mean(list(dispersions.values()), axis=0)
+        self.dispersions_ = {key: dispersions[key] for key in self.training_domains_}
+        logs *= self.dispersion_
+        self.class_means_ = np.stack([logs[y == code].mean(axis=0) for code in np.unique(y)])
+        if calibration is not None:
+            self._calibrate(*calibration)
+        return matrix_function(logs, scalar.EXP)
+
+    def partial_fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Calibrate the domains in ``X``: their mean, their dispersion and, given y, a rotation.
+
+        Trials add to those of earlier calls. Afterwards the domain's trials can be transformed
+        one at a time. On an unfitted estimator this is `fit`.
+
+        Parameters
+        ----------
+        X : array or Trials of shape (n_trials, [bands,] d, d)
+        y : array of shape (n_trials,), optional
+            Labels. None or NaN marks an unlabelled trial, which still improves the mean.
+        groups : array of shape (n_trials,), optional
+            Domain ids, for an ``X`` that carries none.
+        """
+        if not hasattr(self, "class_means_"):
+            return self.fit(X, y, groups)
+        with self._all_or_nothing():
+            self._calibrate(self._conform(as_trials(X, groups)), y)
+        return self
+
+    def _codes(self, y: Any, n_trials: int) -> np.ndarray:
+        """Indices into ``classes_``, and -1 where there is no label."""
+        labels = [None] * n_trials if y is None else np.asarray(y, dtype=object).ravel().tolist()
+        if len(labels) != n_trials:
+            raise ValueError(f"Got {len(labels)} labels for {n_trials} calibration trials.")
+        classes = self.classes_.tolist()
+        if unknown := [label for label in labels if not is_missing(label) and label not in classes]:
+            raise ValueError(f"The calibration label {unknown[0]!r} is not among {classes}.")
+        return np.array([-1 if is_missing(label) else classes.index(label) for label in labels])
+
+    def _calibrate(self, trials: Trials, y: Any) -> None:
+        codes = self._codes(y, len(trials))
+        self._absorb(trials)
+        for key, rows in domain_rows(trials).items():
+            if key in self.training_domains_:
+                if (codes[rows] >= 0).any():
+                    warnings.warn(
+                        f"Domain {key!r} was in training, so its labels do not rotate it. Give "
+                        "the calibration trials an id of their own.",
+                        DomainWarning,
+                        stacklevel=3,
+                    )
+                continue
+            kept = [trials.data[rows], codes[rows]]
+            if key in self.calibration_:
+                kept = [np.concatenate(p) for p in zip(self.calibration_[key], kept, strict=True)]
+            self.calibration_ = self.calibration_ | {key: kept}
+            if len(kept[0]) >= self.min_trials:
+                self._orient(key, *kept)
+
+    def _orient(self, key: str, matrices: np.ndarray, codes: np.ndarray) -> None:
+        logs = self._logs(key, matrices, known=True)
+        self.dispersions_ = self.dispersions_ | {key: _dispersion(logs)}
+        logs *= self.dispersion_ / self.dispersions_[key]
+        present, counts = np.unique(codes[codes >= 0], return_counts=True)
+        if len(present) == 0:
+            return
+        common = self.class_means_[present]
+        own = np.stack(
+            [
+                (logs[codes == code].sum(axis=0) + self.prior_trials * mean)
+                / (count + self.prior_trials)
+                for code, count, mean in zip(present, counts, common, strict=True)
+            ]
+        )
+        pairs = zip(split_bands(own), split_bands(common), strict=True)
+        rotations = [_rotation(*pair, counts / counts.sum()) for pair in pairs]
+        self.rotations_ = self.rotations_ | {key: np.reshape(rotations, matrices.shape[1:])}
+
+    def _logs(self, key: str, matrices: np.ndarray, *, known: bool) -> np.ndarray:
+        reference = self.references_[key] if known else frechet_mean(matrices, self.metric)
+        return matrix_function(centre(matrices, reference), scalar.LOG)
+
+    def _transform(self, trials: Trials) -> np.ndarray:
+        aligned = np.empty(trials.shape)
+        for key, rows in domain_rows(trials).items():
+            matrices = trials.data[rows]
+            logs = matrix_function(centre(matrices, self._reference(key, matrices)), scalar.LOG)
+            own = self.dispersions_[key] if key in self.dispersions_ else _dispersion(logs)
+            matrices = matrix_function(logs * (self.dispersion_ / own), scalar.EXP)
+            if key in self.rotations_:
+                pairs = zip(split_bands(matrices), per_band(self.rotations_[key]), strict=True)
+                matrices = join_bands([spectral.congruence(X, Q) for X, Q in pairs], matrices)
+            aligned[rows] = matrices
+        return aligned

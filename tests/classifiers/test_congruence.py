@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+import torch
+from numpy.testing import assert_allclose
+from torch.nn.functional import cross_entropy
+
+from spdsk import DCTClassifier, DDCTUNetClassifier, DLDCTClassifier, RiemannianAlignment, Trials
+from tests import congruence_paper as paper
+from tests.support import toy_covariances
+
+X, y = toy_covariances(n_classes=3)
+X = RiemannianAlignment().fit_transform(X)
+TRAIN = X.domains != 3
+
+
+@pytest.fixture(params=[DCTClassifier, DLDCTClassifier, DDCTUNetClassifier])
+def cls(request):
+    return request.param
+
+
+def transcribe(cls, module):
+    """The aligner's output and loss, and the logits, from the paper's equations."""
+    C, labels, subjects = torch.tensor(X.data), torch.tensor(y), torch.tensor(X.domains)
+    weights = [W.detach().double() for W in module.aligner.parameters()]
+    if cls is DCTClassifier:
+        output, loss = paper.dct(C, labels, weights[0], weights[1].exp().item(), 0.3, 1, 0.5)
+    else:
+        output = (paper.dldct if cls is DLDCTClassifier else paper.unet)(C, weights)
+        loss = paper.deep_loss(output, C, labels, subjects)
+    head = [W.detach().double() for W in module.head.linear.parameters()]
+    return loss, torch.cat([paper.head(output[subjects == s], *head) for s in (1, 2, 3)])
+
+
+def test_logits_and_loss_equal_the_papers_equations(cls):
+    options = {"rotation_penalty": 0.5} if cls is DCTClassifier else {}
+    options |= {
+        "max_epochs": 6,
+        "learning_rate": 0.03,
+        "head_learning_rate": 0.03,
+        "cross_entropy_weight": 2.0,
+    }
+    estimator = cls.from_preset("paper", **options, random_state=0).fit(X, y)
+    loss, logits = transcribe(cls, estimator.module_)
+    for trials in (X, Trials(X.data, X.domains + 10)):  # stored references, then fresh ones
+        assert_allclose(estimator.decision_function(trials), logits, atol=1e-3)
+    estimator._own_callbacks = list  # hold β at its first value
+    row = estimator.set_params(warm_start=True, max_epochs=1).fit(X, y).history_[-1]
+    expected = loss + 2 * cross_entropy(logits, torch.tensor(y))
+    assert row["train_loss"] == pytest.approx(expected.item(), rel=1e-4)
+
+
+def test_a_new_domain_is_decoded_and_centred_by_itself(cls):
+    estimator = cls(random_state=0).fit(X[TRAIN], y[TRAIN])
+    assert estimator.score(X[~TRAIN], y[~TRAIN]) > 0.9
+    assert estimator.score(X[~TRAIN] * 3.0, y[~TRAIN]) > 0.9
+    assert_allclose(estimator.predict_proba(X[:1]), estimator.predict_proba(X)[:1], atol=1e-5)
+    for few in (X[~TRAIN][:1], X.data[:4]):
+        with pytest.raises(ValueError, match='reference="stored"'):
+            estimator.predict(few)
+
+
+def test_a_stored_reference_decodes_single_trials(cls):
+    estimator = cls(reference="stored", random_state=0).fit(X[TRAIN], y[TRAIN])
+    singly = np.vstack([estimator.predict_proba(trial[None]) for trial in X[~TRAIN]])
+    assert_allclose(singly, estimator.predict_proba(X[~TRAIN]), atol=1e-4)
+    assert np.mean(singly.argmax(axis=1) == y[~TRAIN]) > 0.9
+
+
+@pytest.mark.parametrize("shape", [(3,), (64,), (2, 4)])
+def test_sizes_and_bands_with_one_domain_and_classes_missing_from_batches(cls, shape):
+    C, labels = toy_covariances(n_channels=shape[-1], n_domains=1, n_classes=3, n_trials=9)
+    C = C.data if len(shape) == 1 else np.stack([C.data, 2 * C.data], axis=1)
+    estimator = cls(max_epochs=2, batch_size=2, random_state=0).fit(C, labels)
+    assert estimator.predict_proba(C).shape == (9, 3)
+
+
+def test_a_small_C_shrinks_the_head():
+    fits = [DLDCTClassifier(C=C, max_epochs=30, random_state=0).fit(X, y) for C in (1e-3, None)]
+    strong, free = (fit.module_.head.linear.weight.norm() for fit in fits)
+    assert strong < free / 2
+
+
+def test_the_rotation_penalty_is_annealed():
+    assert DCTClassifier(max_epochs=4).fit(X, y).module_.aligner.pull == pytest.approx(0.146, 0.01)
+
+
+def test_a_warm_start_takes_new_domains():
+    estimator = DLDCTClassifier(max_epochs=5, warm_start=True, random_state=0)
+    estimator.fit(X[TRAIN], y[TRAIN]).fit(X[~TRAIN], y[~TRAIN])
+    assert estimator.domains_ == ["3"]
+    assert estimator.score(X, y) > 0.9
+
+
+def test_real_eeg_across_subjects(bci_2a):
+    C, labels = RiemannianAlignment().fit_transform(bci_2a[0]), bci_2a[1]
+    test = np.isin(C.domains, [1, 2, 3])
+    estimator = DDCTUNetClassifier(random_state=0).fit(C[~test], labels[~test])
+    assert estimator.score(C[test], labels[test]) > 0.55
