@@ -4,17 +4,17 @@ from typing import Any
 
 from spdsk.evaluation.tables import printable
 
-# Okabe and Ito's palette, which survives colour blindness, and two more.
+# Okabe and Ito's palette, which survives colour blindness, then nine more.
 _COLOURS = (
     "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#333333", "#999933",
-    "#882255", "#999999",
+    "#882255", "#999999", "#44DDBB", "#332288", "#8B5A2B", "#F0E442", "#AA44FF", "#116611",
 )  # fmt: skip
 _MARKERS = "os^DvPX"
 GUIDE = {"color": "0.5", "linestyle": "--", "linewidth": 1, "zorder": 0}
 
 
 def style(index: int) -> dict[str, Any]:
-    """A colour and a marker, whose pairs repeat only after 70."""
+    """A colour and a marker, whose pairs repeat only after 112."""
     return {"color": _COLOURS[index % len(_COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
 
 

@@ -72,8 +72,8 @@ def with_arrays_for_pyriemann(estimator: Any) -> Any:
     if type(estimator) is not Pipeline:
         return estimator
     steps = list(estimator.steps)
-    ours = [index for index, (_, step) in enumerate(steps[:-1]) if _takes_trials(step)]
-    if not ours or _takes_trials(steps[-1][1]):
+    ours = [index for index, (_, step) in enumerate(steps[:-1]) if has_our_step(step)]
+    if not ours or has_our_step(steps[-1][1]):
         return estimator
     if not type(steps[ours[-1] + 1][1]).__module__.startswith("pyriemann"):
         return estimator
@@ -81,13 +81,14 @@ def with_arrays_for_pyriemann(estimator: Any) -> Any:
     return Pipeline(**{**estimator.get_params(deep=False), "steps": steps})
 
 
-def _takes_trials(estimator: Any) -> bool:
+def has_our_step(estimator: Any) -> bool:
+    """Whether any part of the estimator is spdsk's."""
     return any(isinstance(part, Estimator) for part in parts_of(estimator))
 
 
 def input_for(estimator: Any, trials: Trials) -> Any:
     """Trials if a step of ours will read their ids; else a plain array, which is never a view."""
-    return trials if _takes_trials(estimator) else np.array(trials.data)
+    return trials if has_our_step(estimator) else np.array(trials.data)
 
 
 def fit(estimator: Any, trials: Trials, y: np.ndarray) -> Any:

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -70,9 +71,17 @@ def _collected_warnings() -> Iterator[list[warnings.WarningMessage]]:
         yield caught
 
 
+@cache
+def _load_kernel() -> None:
+    """Keep compiling and loading the eigensolver out of the time of whichever method is first."""
+    spdsk.MDM().fit(np.eye(8) * np.arange(1.0, 129)[:, None, None], np.arange(128) % 2)
+
+
 def _run(job: Job, trials: Trials, y: np.ndarray, caught: list[Any]) -> Outcome:
     classes = np.unique(y)
     train, test = trials[job.split.train], trials[job.split.test]
+    if estimators.has_our_step(job.estimator):
+        _load_kernel()
     start = time.perf_counter()
     search = _fit(job, train, y[job.split.train])
     fitted = getattr(search, "best_estimator_", search)

@@ -94,7 +94,10 @@ def parse_method(name: str) -> Recipe:
     grid = {}
     for key, arguments in parsed:
         label = key if key not in steps else f"{key}-{len(steps)}"
-        steps[label] = estimator = _build(key, on_signals)
+        estimator = _build(key, on_signals)
+        if "preset" in arguments and hasattr(estimator, "from_preset"):
+            estimator = estimator.from_preset(arguments.pop("preset")[0])
+        steps[label] = estimator
         known = estimator.get_params(deep=False)
         if "random_state" in known:
             estimator.set_params(random_state=None)  # left to the comparison's seeds

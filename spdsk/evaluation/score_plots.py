@@ -116,12 +116,13 @@ def plot_paired(result: Comparison, method: str, *, ax: Any = None) -> Any:
     ax = open_axes(ax, (3.8, 3.8))
     colour = style(result.scores.columns.get_loc(method))["color"]
     ax.scatter(*pairs.to_numpy().T, color=colour, s=26)
-    if len(pairs) <= _MOST_NAMED_SUBJECTS:
-        for subject, *point in pairs.itertuples():
-            ax.annotate(plain(subject, 12), point, (4, 2), textcoords="offset points", fontsize=7)
     margin = 0.03 * _unit(result)
     limits = pairs.min(axis=None) - margin, pairs.max(axis=None) + margin
     ax.plot(limits, limits, **GUIDE)
+    for subject, *point in pairs.itertuples():
+        crowd = (abs(pairs - point).max(axis=1) < 0.05 * (limits[1] - limits[0])).sum()
+        if crowd == 1:  # names that overlap read as another name
+            ax.annotate(plain(subject, 12), point, (4, 2), textcoords="offset points", fontsize=7)
     test = result.tests.loc[method]
     title = f"{metric_label(result.metric)} {number(test.difference, result.metric, '+')}"
     ax.set_title(title + f", p = {test.p_holm:.2g}" * bool(np.isfinite(test.p_holm)), size="medium")

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from spdsk.evaluation.results import Comparison
 
 _WIDTH = 100
+_MOST_SUBJECT_COLUMNS = 10
 _MISSING = "-"
 
 
@@ -55,8 +56,10 @@ def headline(result: Comparison) -> str:
 
 
 def subject_table(result: Comparison) -> pd.DataFrame:
-    """A row per method and a column per subject."""
-    table = result.scores.T.map(number, metric=result.metric)
+    """A column per subject, or a row per subject if there are many."""
+    table = result.scores.map(number, metric=result.metric)
+    if len(table) <= max(_MOST_SUBJECT_COLUMNS, table.shape[1]):
+        table = table.T
     return table.rename_axis(index=None, columns="subject")
 
 

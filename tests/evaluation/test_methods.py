@@ -36,6 +36,12 @@ def test_parameters_are_read_from_the_name():
     assert recipe.grid == {"tslr__C": ["auto", 1]}
 
 
+def test_a_preset_is_a_starting_point():
+    expected = spdsk.RepSPDClassifier.from_preset("paper", max_epochs=3, random_state=None)
+    built = parse_method("repspd(max_epochs=3, preset=paper)").pipeline[0]
+    assert built.get_params() == expected.get_params()
+
+
 @pytest.mark.parametrize(
     ("name", "message"),
     [
