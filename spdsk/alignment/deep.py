@@ -35,7 +35,7 @@ class CongruenceNetwork(MatrixNetwork):
         Passes over the training trials. None makes as many as the paper's 1,000 steps take.
     """
 
-    max_epochs: int | None = 20  # type: ignore[assignment]
+    max_epochs: int | None = 10  # type: ignore[assignment]
     batch_size: int = 256
     clip_norm: float | None = 5.0
     restore_best: bool = True
@@ -85,6 +85,8 @@ class FisherNetwork(CongruenceNetwork):
         λ_w and λ_b of Eq. 11.
     reconstruction_weight : float
         λ_rec of Eq. 13. Without it the loss has no lower bound.
+    epsilon : float
+        ε of each layer ``Wᵀ C W + εI``, relative to the geometric mean of the eigenvalues.
     initialization : {"classes", "channels"}
         What a narrow layer starts on: the axes that best separate the class means, or the
         first channels, which is what appendix I.2 as printed comes to.
@@ -95,6 +97,7 @@ class FisherNetwork(CongruenceNetwork):
     within_weight: float = 1.0
     between_weight: float = 1.0
     reconstruction_weight: float = 1.0
+    epsilon: float = 1e-4
     initialization: str = "classes"
 
     def _layout(self, size: int) -> dict[str, Any]:
@@ -103,7 +106,9 @@ class FisherNetwork(CongruenceNetwork):
     def _architecture(self, trials: Trials) -> dict[str, Any]:
         self._check_weights()
         check_option("initialization", self.initialization, ("classes", "channels"))
-        return super()._architecture(trials) | self._layout(trials.shape[-1])
+        check_number("epsilon", self.epsilon, above=True)
+        layout = self._layout(trials.shape[-1]) | {"epsilon": self.epsilon}
+        return super()._architecture(trials) | layout
 
     def _own_callbacks(self) -> list[Any]:
         return [_StartOnClassAxes()] if self.initialization == "classes" else []

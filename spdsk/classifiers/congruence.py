@@ -8,10 +8,12 @@ from skorch.callbacks import Callback
 from torch import Tensor
 
 from spdsk.alignment.deep import PAPER_TRAINING, CongruenceNetwork, Stack, UNet
+from spdsk.classifiers.logistic import linear_terms, logistic_regression
 from spdsk.nn.congruence_networks import DeepCongruence, EndToEnd, TangentRotation
+from spdsk.nn.functional import vectorize
 from spdsk.nn.losses import fisher_scatters
 from spdsk.nn.normalization import TangentHead
-from spdsk.nn.optimizer import StiefelAdam
+from spdsk.training.batches import Rows
 from spdsk.training.classifier import NetworkClassifier
 from spdsk.training.matrices import cosine_decay
 from spdsk.training.parameters import flat_parameters
@@ -22,8 +24,34 @@ _PAPER = PAPER_TRAINING | {
     "weight_decay": 1e-5,
     "C": None,
     "momentum": 1.0,
-    "head_learning_rate": 1e-3,
 }
+
+
+class _StartOnFittedHead(Callback):
+    """Solve the head's convex problem first: Adam would need many epochs to come as close."""
+
+    def __init__(self, C: float) -> None:
+        self.C = C
+
+    @torch.no_grad()
+    def on_train_begin(self, net: Any, X: Rows, **_: Any) -> None:
+        if net.history:  # a warm start
+            return
+        module, (inputs, y) = net.module_.eval(), X[:]
+        domains = inputs["domains"] * (not module.pooled)
+        vectors = np.empty((len(y), module.head.linear.in_features), dtype=np.float32)
+        for domain in domains.unique().tolist():
+            rows = domains == domain
+            output = module.aligner(*(inputs[name][rows].to(net.device) for name in ("X", "logs")))
+            logs = module.head.norm.calibrate(output, domain)
+            vectors[rows.numpy()] = vectorize(logs).flatten(1).numpy(force=True)
+        weights = net.criterion_.weight
+        shares = None if weights is None else (weights.cpu()[y] / weights.cpu()[y].mean()).numpy()
+        fitted = logistic_regression(self.C).fit(vectors, y.numpy(), shares)
+        for parameter, value in zip(
+            module.head.linear.parameters(), linear_terms(fitted), strict=True
+        ):
+            parameter.copy_(torch.from_numpy(value))
 
 
 @flat_parameters
@@ -32,14 +60,11 @@ class _EndToEnd(CongruenceNetwork, NetworkClassifier):
 
     Parameters
     ----------
-    learning_rate, head_learning_rate : float
-        Adam's learning rates for the aligner and for the head.
     cross_entropy_weight : float
         λ_CE of section 7.
     C : float or None
-        Inverse strength of the L2 penalty on the head, as in `TSLR`. None is no penalty.
-    dropout : float
-        On the head's tangent vectors.
+        Inverse strength of the L2 penalty on the head, as in `TSLR`. The head then starts at
+        its optimum for the untrained aligner. With None it starts at zero, unpenalised.
     momentum : float
         A training batch's share of the head's running tangent point. The paper's is 1.
     reference : {"domain", "stored"}
@@ -50,10 +75,8 @@ class _EndToEnd(CongruenceNetwork, NetworkClassifier):
 
     cross_entropy_weight: float = 1.0
     C: float | None = 0.02
-    dropout: float = 0.0
     momentum: float = 0.1
     reference: str = "domain"
-    head_learning_rate: float = 1e-2
 
     def _is_transductive(self) -> bool:
         return self.reference == "domain"
@@ -63,7 +86,6 @@ class _EndToEnd(CongruenceNetwork, NetworkClassifier):
 
     def _architecture(self, trials: Trials) -> dict[str, Any]:
         check_option("reference", self.reference, ("domain", "stored"))
-        check_number("dropout", self.dropout, 0, 0.99)
         if self.C is not None:
             check_number("C", self.C, above=True)
         self.n_trials_ = len(trials)
@@ -73,7 +95,6 @@ class _EndToEnd(CongruenceNetwork, NetworkClassifier):
             "n_classes": len(self.classes_),
             "n_domains": len(self.domains_) if self._is_transductive() else 1,
             "n_bands": layout["n_bands"],
-            "dropout": self.dropout,
             "momentum": self.momentum,
         }
         return {"aligner": layout, "head": head, "pooled": not self._is_transductive()}
@@ -85,18 +106,16 @@ class _EndToEnd(CongruenceNetwork, NetworkClassifier):
         )
         return EndToEnd(aligner, head, pooled=architecture["pooled"])
 
-    def _optimizer(self, module: Any) -> StiefelAdam:
-        check_number("head_learning_rate", self.head_learning_rate, above=True)
-        optimizer = StiefelAdam(module.aligner, self.learning_rate)
-        head = {"lr": self.head_learning_rate, "weight_decay": self.weight_decay}
-        optimizer.add_param_group({"params": module.head.parameters(), **head})
-        return optimizer
+    def _own_callbacks(self) -> list[Any]:
+        return super()._own_callbacks() + ([] if self.C is None else [_StartOnFittedHead(self.C)])
 
     def _objective(self, module: Any, inputs: Any, y: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
         logits, logs = module(**inputs)
         terms = self._terms(module.aligner, logs, inputs, y)
         if self.C is not None:
-            strength = self.cross_entropy_weight / (2 * self.C * self.n_trials_)
+            # With two classes scikit-learn penalises the rows' difference, which is twice this.
+            sides = 2 if len(self.classes_) == 2 else 1
+            strength = sides * self.cross_entropy_weight / (2 * self.C * self.n_trials_)
             terms["head_loss"] = strength * module.head.linear.weight.square().sum()
         return logits, terms
 
@@ -165,7 +184,7 @@ class DCTClassifier(_EndToEnd):
         return TangentRotation(**layout)
 
     def _own_callbacks(self) -> list[Any]:
-        return [_CosineDecay()]
+        return [*super()._own_callbacks(), _CosineDecay()]
 
     def _terms(self, aligner: Any, logs: Tensor, inputs: Any, y: Tensor) -> dict[str, Tensor]:
         within, between = fisher_scatters(logs, y, len(self.classes_))

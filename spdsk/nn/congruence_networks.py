@@ -17,9 +17,6 @@ from spdsk.nn.layers import Congruence, orthonormalize
 from spdsk.nn.losses import mean_squared_distance
 from spdsk.nn.normalization import LOG_FLOOR, TangentHead
 
-EPSILON = 1e-4
-"""ε of every congruence layer (appendix I.1)."""
-
 
 def _eye_like(X: Tensor, size: int) -> Tensor:
     return torch.eye(size, dtype=X.dtype, device=X.device)
@@ -40,8 +37,10 @@ def _log_of_layer(layer: Congruence, X: Tensor) -> Tensor:
     if grown <= size:
         return logm(layer(X), LOG_FLOOR)
     Q, R = torch.linalg.qr(layer.weight.mT.to(X.dtype))
-    core = logm(congruence(X, R.mT) + EPSILON * _eye_like(X, size), LOG_FLOOR)
-    return congruence(core, Q.mT) + math.log(EPSILON) * (_eye_like(X, grown) - Q @ Q.mT)
+    core = logm(congruence(X, R.mT) + layer.epsilon * _eye_like(X, size), LOG_FLOOR)
+    return congruence(core, Q.mT) + math.log(max(layer.epsilon, LOG_FLOOR)) * (
+        _eye_like(X, grown) - Q @ Q.mT
+    )
 
 
 class DeepCongruence(nn.Module):
@@ -53,6 +52,8 @@ class DeepCongruence(nn.Module):
         The matrix sizes, from the input's to the output's. A U-Net's are symmetric.
     skips : bool
         Merge each decoder layer's output with the encoder's matrix of that depth.
+    epsilon : float
+        ε of each layer ``Wᵀ X W + εI``.
     n_bands : int, optional
         A network per band, for input of shape (batch, n_bands, d, d).
 
@@ -65,7 +66,12 @@ class DeepCongruence(nn.Module):
     shared: Tensor
 
     def __init__(
-        self, widths: Sequence[int], *, skips: bool = False, n_bands: int | None = None
+        self,
+        widths: Sequence[int],
+        *,
+        skips: bool = False,
+        epsilon: float = 1e-4,
+        n_bands: int | None = None,
     ) -> None:
         super().__init__()
         self.widths, self.skips = list(widths), skips
@@ -74,7 +80,7 @@ class DeepCongruence(nn.Module):
                 f"A U-Net's widths must mirror around a bottleneck, as (8, 4, 8); got {widths}."
             )
         self.layers: Any = nn.ModuleList(
-            Congruence(a, b, epsilon=EPSILON, n_bands=n_bands) for a, b in pairwise(widths)
+            Congruence(a, b, epsilon=epsilon, n_bands=n_bands) for a, b in pairwise(widths)
         )
         bands = () if n_bands is None else (n_bands,)
         self.register_buffer("shared", torch.zeros(*bands, widths[0], widths[-1]))
@@ -111,7 +117,7 @@ class DeepCongruence(nn.Module):
     def _compose(X: Tensor, layers: Sequence[Congruence]) -> Tensor:
         """Layers in a row are affine in X: one congruence, plus their image of zero."""
         weight = layers[0].weight.to(X.dtype)
-        offset = EPSILON * _eye_like(X, weight.shape[-1])
+        offset = layers[0].epsilon * _eye_like(X, weight.shape[-1])
         for layer in list(layers)[1:]:
             weight, offset = weight @ layer.weight.to(X.dtype), layer(offset)
         return congruence(X, weight) + offset

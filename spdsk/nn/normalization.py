@@ -103,10 +103,11 @@ class DomainBatchNorm(nn.Module):
         return result
 
     @torch.no_grad()
-    def calibrate(self, X: Tensor, domain: int = 0) -> None:
-        """Replace a training domain's running statistics by the exact ones of its trials X."""
-        self.log_means[domain], _, self.spreads[domain] = self._measure(X)
+    def calibrate(self, X: Tensor, domain: int = 0) -> Tensor:
+        """Store the exact statistics of a training domain's trials X. Returns their `logarithms`."""
+        self.log_means[domain], centred, self.spreads[domain] = self._measure(X)
         self.seen[domain] = True
+        return self._rescale(centred, self.spreads[domain])
 
     def _measure(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         log_mean = logm(X, LOG_FLOOR).mean(dim=0)
@@ -158,8 +159,6 @@ class TangentHead(nn.Module):
     n_bands : int, optional
     momentum : float
         At 1, training centres each domain by its mean in the batch alone.
-    dropout : float
-        On the tangent vectors.
 
     Examples
     --------
@@ -175,13 +174,11 @@ class TangentHead(nn.Module):
         *,
         n_bands: int | None = None,
         momentum: float = 1.0,
-        dropout: float = 0.0,
     ) -> None:
         super().__init__()
         self.norm = DomainBatchNorm(
             size, n_domains, n_bands=n_bands, momentum=momentum, metric="logeuclid", rescale=False
         )
-        self.dropout = nn.Dropout(dropout)
         self.linear = zero_linear((n_bands or 1) * size * (size + 1) // 2, n_classes)
 
     def forward(
@@ -189,7 +186,7 @@ class TangentHead(nn.Module):
     ) -> Tensor:
         """Logits of (batch, [bands,] d, d) matrices. ``logs`` is log X, if at hand."""
         vectors = vectorize(self.norm.logarithms(X, domains, logs))
-        return self.linear(self.dropout(vectors.flatten(1)))
+        return self.linear(vectors.flatten(1))
 
 
 def zero_linear(n_features: int, n_classes: int) -> nn.Linear:

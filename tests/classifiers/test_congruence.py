@@ -36,7 +36,6 @@ def test_logits_and_loss_equal_the_papers_equations(cls):
     options |= {
         "max_epochs": 6,
         "learning_rate": 0.03,
-        "head_learning_rate": 0.03,
         "cross_entropy_weight": 2.0,
     }
     estimator = cls.from_preset("paper", **options, random_state=0).fit(X, y)
