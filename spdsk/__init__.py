@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from spdsk.alignment.deep import DDCTUNet as DDCTUNet
     from spdsk.alignment.procrustes import ProcrustesAlignment as ProcrustesAlignment
     from spdsk.alignment.riemannian import RiemannianAlignment as RiemannianAlignment
+    from spdsk.alignment.signals import SignalAlignment as SignalAlignment
     from spdsk.classifiers.adaptive import AdaptiveClassifier as AdaptiveClassifier
     from spdsk.classifiers.congruence import DCTClassifier as DCTClassifier
     from spdsk.classifiers.congruence import DDCTUNetClassifier as DDCTUNetClassifier
@@ -43,14 +44,15 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that a classical pipeline never pays for torch or MOABB.
 _HOMES = {
-    "Trials": "trials",
-    "NetClassifier": "training",
+    "Trials": "trials.container",
+    "NetClassifier": "training.wrapper",
     "Covariances": "features.covariances",
     "FilterBankCovariances": "features.filter_bank",
     "TangentSpace": "features.tangent_space",
     "TokenEmbedding": "features.tokens",
     "RiemannianAlignment": "alignment.riemannian",
     "ProcrustesAlignment": "alignment.procrustes",
+    "SignalAlignment": "alignment.signals",
     "DCT": "alignment.dct",
     "DDCTUNet": "alignment.deep",
     "DLDCT": "alignment.deep",

@@ -3,6 +3,7 @@
 import numpy as np
 
 from spdsk import Covariances, Trials
+from spdsk.datasets import load
 
 CHANNELS = ["C3", "C4", "Cz", "FC3", "FC4", "CP3", "CP4", "Pz"]
 
@@ -33,3 +34,18 @@ def load_2a(data_dir, session="T"):
     with np.load(data_dir / "bci_iv_2a_covariances.npz") as file:
         keep = file["session"] == session
         return Trials(file["X"][keep], file["subject"][keep]), file["y"][keep]
+
+
+def load_physionet(data_dir):
+    events = {"T1": "left", "T2": "right"}
+    return load(data_dir / "physionet_mi", preset="motor-imagery", events=events)
+
+
+def load_ssvep(data_dir):
+    """The three stimulation bands, filtered on the whole recording and stacked as 24 rows."""
+    return load(
+        data_dir / "ssvep_exoskeleton",
+        window=(2, 4),
+        band=[(12.5, 13.5), (16.5, 17.5), (20.5, 21.5)],
+        events={1: "rest", 2: "13", 3: "21", 4: "17"},
+    )

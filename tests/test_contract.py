@@ -43,10 +43,7 @@ SKLEARN_CHECKS = [
 
 
 def _is_estimator(name):
-    try:
-        export = getattr(spdsk, name)
-    except (ImportError, AttributeError):  # TEMPORARY
-        return False
+    export = getattr(spdsk, name)
     return isinstance(export, type) and issubclass(export, BaseEstimator)
 
 
@@ -135,13 +132,16 @@ def test_fit_is_repeatable_and_leaves_parameters_and_global_state(name):
     assert global_state() == state
 
 
-def test_survives_clone_pickle_and_joblib(name):
+@pytest.mark.filterwarnings("error:To load this model")
+def test_survives_clone_pickle_joblib_and_saving(name, tmp_path):
     estimator, test = fitted(name), data(name)[2]
     assert not hasattr(clone(estimator), "n_features_in_")
     buffer = io.BytesIO()
     joblib.dump(estimator, buffer)
     buffer.seek(0)
-    for copy in (pickle.loads(pickle.dumps(estimator)), joblib.load(buffer)):
+    spdsk.save_model(estimator, tmp_path / "model")
+    loaded = spdsk.load_model(tmp_path / "model")
+    for copy in (pickle.loads(pickle.dumps(estimator)), joblib.load(buffer), loaded):
         assert_array_equal(output(copy, test), output(estimator, test))
 
 

@@ -19,6 +19,28 @@ class DomainWarning(UserWarning):
     """Domain ids are missing, or a domain is too small to align well."""
 
 
+def warn_of_no_ids(owner: str) -> None:
+    warnings.warn(
+        f"{owner} got no domain ids, so all training trials are centred as one domain. Pass "
+        "spdsk.Trials(X, domains=subject), or set single_domain=True if they are one session "
+        "of one subject.",
+        DomainWarning,
+        stacklevel=3,
+    )
+
+
+def refuse_small_batch(key: str, count: int, min_trials: int) -> None:
+    """Refuse to estimate a new domain's mean from too few trials."""
+    if count < min_trials:
+        which = "a batch without ids" if key == NO_ID else f"the new domain {key!r}"
+        raise ValueError(
+            f"Cannot centre {which} from {count} trial(s): a trial centred by its own mean is "
+            f"the identity. Pass at least {min_trials} trials, or first call partial_fit on "
+            f"{min_trials} or more calibration trials with the same id. For live use, see "
+            "spdsk.OnlineDecoder."
+        )
+
+
 def centre(matrices: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """Whiten (trials, [bands,] d, d) matrices by a ([bands,] d, d) reference."""
     pairs = zip(split_bands(matrices), roots(per_band(reference))[1], strict=True)
@@ -81,13 +103,7 @@ class RiemannianAlignment(Transformer):
     def _fit(self, trials: Trials, y: Any) -> None:
         self._start()
         if trials.domains is None and not self.single_domain:
-            warnings.warn(
-                f"{type(self).__name__} got no domain ids, so all training trials are centred as "
-                "one domain. Pass spdsk.Trials(X, domains=subject), or set single_domain=True "
-                "if they are one session of one subject.",
-                DomainWarning,
-                stacklevel=2,
-            )
+            warn_of_no_ids(type(self).__name__)
         else:
             self._absorb(trials)
             self.training_domains_ = list(self.counts_)
@@ -150,12 +166,5 @@ class RiemannianAlignment(Transformer):
     def _reference(self, key: str, matrices: np.ndarray) -> np.ndarray:
         if key in self.training_domains_ or self.counts_.get(key, 0) >= self.min_trials:
             return self.references_[key]
-        if len(matrices) < self.min_trials:
-            which = "a batch without ids" if key == NO_ID else f"the new domain {key!r}"
-            raise ValueError(
-                f"Cannot centre {which} from {len(matrices)} trial(s): a trial centred by its own "
-                f"mean is the identity. Pass at least {self.min_trials} trials, or first call "
-                f"partial_fit on {self.min_trials} or more calibration trials with the same id. "
-                "For live use, see spdsk.OnlineDecoder."
-            )
+        refuse_small_batch(key, len(matrices), self.min_trials)
         return frechet_mean(matrices, self.metric)

@@ -3,13 +3,14 @@
 import numpy as np
 
 from spdsk.classifiers.lda import fit_shrinkage_lda
-from spdsk.features.tangent_space import fit_tangent, project, unit, unproject
+from spdsk.features.tangent_space import fit_tangent, project, tangent_shape, unit, unproject
 from spdsk.geometry.arguments import check_metric
 from spdsk.geometry.distances import squared_distance
 from spdsk.geometry.means import frechet_mean
 from spdsk.trials.bands import split_bands
 from spdsk.trials.container import Trials
 from spdsk.trials.estimator import Classifier
+from spdsk.trials.validation import refuse_huge_system
 
 
 class MDM(Classifier):
@@ -82,6 +83,7 @@ class FgMDM(MDM):
 
     def _fit(self, trials: Trials, y: np.ndarray) -> None:
         check_metric(self.metric, ("riemann", "logeuclid"))
+        refuse_huge_system(*tangent_shape(trials.data))
         self.reference_, vectors = fit_tangent(trials.data, self.metric)
         coefficients = fit_shrinkage_lda(vectors, y)[0]
         # Centred vectors make the rows dependent: K classes span K - 1 directions.

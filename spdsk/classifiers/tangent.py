@@ -6,10 +6,10 @@ import numpy as np
 
 from spdsk.classifiers.lda import fit_shrinkage_lda
 from spdsk.classifiers.logistic import choose_C, linear_terms, logistic_regression
-from spdsk.features.tangent_space import fit_tangent, project
+from spdsk.features.tangent_space import fit_tangent, project, tangent_shape
 from spdsk.trials.container import Trials
 from spdsk.trials.estimator import Classifier
-from spdsk.trials.validation import check_number, check_option
+from spdsk.trials.validation import check_number, check_option, refuse_huge_system
 
 
 class _TangentClassifier(Classifier):
@@ -91,5 +91,6 @@ class TSALDA(_TangentClassifier):
         self.metric = metric
 
     def _fit(self, trials: Trials, y: np.ndarray) -> None:
+        refuse_huge_system(*tangent_shape(trials.data))
         self.reference_, vectors = fit_tangent(trials.data, self.metric)
         self.coef_, self.intercept_ = fit_shrinkage_lda(vectors, y)

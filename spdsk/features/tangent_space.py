@@ -18,6 +18,12 @@ def _join(vectors: list[np.ndarray]) -> np.ndarray:
     return vectors[0] if len(vectors) == 1 else np.concatenate(vectors, axis=1)
 
 
+def tangent_shape(matrices: np.ndarray) -> tuple[int, int]:
+    """The numbers of trials and features that `project` gives."""
+    size = matrices.shape[-1]
+    return len(matrices), len(split_bands(matrices)) * size * (size + 1) // 2
+
+
 def fit_tangent(matrices: np.ndarray, metric: str) -> tuple[np.ndarray, np.ndarray]:
     """The mean of (trials, [bands,] d, d) matrices, and their `project` at it."""
     check_metric(metric)
@@ -96,8 +102,7 @@ class TangentSpace(Transformer):
         """Map tangent vectors back to SPD matrices."""
         check_is_fitted(self)
         vectors = np.asarray(X, dtype=np.float64)
-        size = self.reference_.shape[-1]
-        width = len(per_band(self.reference_)) * size * (size + 1) // 2
+        width = tangent_shape(self.reference_[None])[1]
         if vectors.ndim != 2 or vectors.shape[1] != width:
             raise ValueError(f"Expected vectors of shape (trials, {width}), got {vectors.shape}.")
         matrices = unproject(vectors, self.reference_, self.metric)

@@ -215,8 +215,8 @@ class Classifier(ClassifierMixin, Estimator):
         """Scores of shape (n_trials, n_classes) whose softmax is the probabilities."""
         raise NotImplementedError
 
-    def _scores(self, X: Any, groups: Any) -> np.ndarray:
-        logits = np.asarray(self._logits(self._check_input(X, groups)), dtype=np.float64)
+    def _finite_logits(self, trials: Trials) -> np.ndarray:
+        logits = np.asarray(self._logits(trials), dtype=np.float64)
         finite = np.isfinite(logits).all(axis=1)
         if not finite.all():
             raise ValueError(
@@ -227,16 +227,16 @@ class Classifier(ClassifierMixin, Estimator):
 
     def predict(self, X: Any, groups: Any = None) -> np.ndarray:
         """The most probable label of each trial, in the type that `fit` was given."""
-        best = self._scores(X, groups).argmax(axis=1)
+        best = self._finite_logits(self._check_input(X, groups)).argmax(axis=1)
         return self.classes_[best]
 
     def predict_proba(self, X: Any, groups: Any = None) -> np.ndarray:
         """Probabilities of shape (n_trials, n_classes), in the order of ``classes_``."""
-        return softmax(self._scores(X, groups), axis=1)
+        return softmax(self._finite_logits(self._check_input(X, groups)), axis=1)
 
     def decision_function(self, X: Any, groups: Any = None) -> np.ndarray:
         """A score per class; with two classes, the log-odds of the second."""
-        logits = self._scores(X, groups)
+        logits = self._finite_logits(self._check_input(X, groups))
         return logits[:, 1] - logits[:, 0] if logits.shape[1] == 2 else logits
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:

@@ -18,6 +18,7 @@ _NULL = 1e-6
 _NEGATIVE = -1e-4
 _FLAT_POWER = 1e-12
 _CHUNK_VALUES = 2**20
+_LARGEST_SYSTEM = 20_000
 
 
 class RankWarning(UserWarning):
@@ -199,10 +200,7 @@ def match_channels(
     return trials
 
 
-def check_labels(y: Any, n_trials: int, owner: str) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted classes, and each trial's index into them."""
-    if y is None:
-        raise ValueError(f"{owner} requires y to be passed, but the target y is None.")
+def _distinct_labels(y: Any, n_trials: int) -> tuple[np.ndarray, np.ndarray]:
     as_given = np.asarray(y, dtype=object).ravel() if isinstance(y, list | tuple) else None
     y = np.asarray(y)
     if y.ndim == 2 and y.shape[1] == 1:
@@ -218,10 +216,30 @@ def check_labels(y: Any, n_trials: int, owner: str) -> tuple[np.ndarray, np.ndar
     try:
         if as_given is not None:
             sorted(set(as_given))  # NumPy would have turned [1, "a"] into text
-        classes, codes = np.unique(y, return_inverse=True)
+        return np.unique(y, return_inverse=True)
     except TypeError as error:
         raise ValueError("y mixes labels of several types. Convert them all to str.") from error
-    if y.dtype.kind == "f" and (classes != classes.round()).any() and len(classes) > n_trials / 2:
+
+
+def encode_labels(y: Any, n_trials: int, classes: np.ndarray) -> np.ndarray:
+    """Each trial's index into the classes of an earlier fit."""
+    labels, codes = _distinct_labels(y, n_trials)
+    known = classes.tolist()
+    if new := [label for label in labels.tolist() if label not in known]:
+        raise ValueError(f"y holds the labels {new}, but the model's classes are {known}.")
+    return np.array([known.index(label) for label in labels.tolist()])[codes]
+
+
+def check_labels(y: Any, n_trials: int, owner: str) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted classes, and each trial's index into them."""
+    if y is None:
+        raise ValueError(f"{owner} requires y to be passed, but the target y is None.")
+    classes, codes = _distinct_labels(y, n_trials)
+    if (
+        classes.dtype.kind == "f"
+        and (classes != classes.round()).any()
+        and len(classes) > n_trials / 2
+    ):
         raise ValueError(f"Unknown label type: y looks continuous, but {owner} needs classes.")
     if len(classes) < 2:
         raise ValueError(
@@ -270,3 +288,13 @@ def sampling_rate(parameter: float | None, trials: Trials, owner: str) -> float:
             "Resample them, or correct sfreq."
         )
     return float(parameter)
+
+
+def refuse_huge_system(n_trials: int, n_features: int) -> None:
+    """Least squares needs a square matrix as large as the lesser of the two counts."""
+    if (size := min(n_trials, n_features)) > _LARGEST_SYSTEM:
+        raise ValueError(
+            f"{n_trials} trials of {n_features} tangent features need several dense {size} x "
+            f"{size} matrices of {8 * size**2 / 1e9:.1f} GB each. Use TSLR, which needs none, or "
+            "reduce the channels first, for instance with DCT(n_components=32)."
+        )

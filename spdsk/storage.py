@@ -1,0 +1,167 @@
+"""Save and load fitted models without pickle.
+
+A model file is a skops archive with one more member, ``spdsk.json``, that holds its version.
+"""
+
+import io
+import json
+import os
+import warnings
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import sklearn.metrics
+import sklearn.model_selection
+import skops.io
+
+import spdsk
+from spdsk.files import write_atomically
+
+FORMAT_VERSION = 1
+_HEADER = "spdsk.json"
+_LARGEST_BYTES = 2**34
+
+# Beyond skops' own list: what holds the state of our estimators and of a search. Trees are left
+# out on purpose: scikit-learn follows their stored indices without checking bounds.
+_HELPER_TYPES = (
+    "spdsk.alignment.running.RunningMean",
+    "spdsk.datasets.tuning.SubjectGridSearch",
+    "numpy.asarray",
+    "numpy.dtype",
+    "sklearn.calibration._CalibratedClassifier",
+    "sklearn.calibration._SigmoidCalibration",
+    "sklearn.feature_selection._mutual_info.mutual_info_classif",
+    "sklearn.feature_selection._univariate_selection.f_classif",
+    "sklearn.metrics._scorer._MultimetricScorer",
+    "sklearn.metrics._scorer._PassthroughScorer",
+    "sklearn.metrics._scorer._Scorer",
+    "sklearn.utils._bunch.Bunch",
+    "sklearn.utils._metadata_requests.MetadataRequest",
+    "sklearn.utils._metadata_requests.MethodMetadataRequest",
+)
+
+
+def _known_types() -> set[str]:
+    # By name, so that loading a classical model does not import torch.
+    ours = [f"spdsk.{home}.{name}" for name, home in spdsk._HOMES.items() if name[0].isupper()]
+    splitters = [
+        item
+        for item in vars(sklearn.model_selection).values()
+        if isinstance(item, type) and hasattr(item, "get_n_splits")
+    ]
+    metrics = [
+        item
+        for name, item in vars(sklearn.metrics).items()
+        if name.endswith(("_score", "_loss", "_corrcoef"))
+    ]
+    theirs = [f"{item.__module__}.{item.__name__}" for item in (*splitters, *metrics)]
+    return {*ours, *theirs, *_HELPER_TYPES}
+
+
+def save_model(estimator: Any, path: str | os.PathLike) -> None:
+    """Write a fitted estimator, Pipeline, search or `OnlineDecoder` to a file.
+
+    The file appears whole or not at all, and only if it could be read back.
+
+    Parameters
+    ----------
+    estimator : object
+        If it holds types that are not trusted by default (other libraries', and
+        scikit-learn's trees), a warning names them: loading then needs them in ``trusted``.
+    path : path
+        By convention it ends in ``.spdsk``.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> model = spdsk.MDM().fit([np.eye(2), 2 * np.eye(2)], ["rest", "move"])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_model(model, f"{folder}/mdm.spdsk")
+    ...     load_model(f"{folder}/mdm.spdsk").predict([2 * np.eye(2)]).tolist()
+    ['move']
+    """
+    if isinstance(estimator, str | os.PathLike):
+        raise TypeError("save_model takes the estimator first, then the path.")
+    try:
+        content = skops.io.dumps(estimator)
+        types = skops.io.get_untrusted_types(data=content)
+        skops.io.loads(content, trusted=types)
+    except Exception as error:
+        raise ValueError(
+            f"This model cannot be saved without pickle ({error}). Replace lambdas and local "
+            "classes by importable ones, and remove callbacks that hold open files."
+        ) from error
+    if foreign := sorted(set(types) - _known_types()):
+        warnings.warn(
+            f"To load this model, call load_model(path, trusted={foreign}).", stacklevel=2
+        )
+    buffer = io.BytesIO(content)
+    with zipfile.ZipFile(buffer, "a") as archive:
+        archive.writestr(
+            _HEADER, json.dumps({"format": FORMAT_VERSION, "spdsk": spdsk.__version__})
+        )
+    write_atomically(Path(path), buffer.getvalue())
+
+
+def load_model(path: str | os.PathLike, *, trusted: Sequence[str] = ()) -> Any:
+    """Read a model that `save_model` wrote. No code from the file is run.
+
+    Networks load on the CPU.
+
+    Parameters
+    ----------
+    path : path
+    trusted : list of str
+        Full names of further types that may be imported and built, such as your own torch
+        module. Name only what you know.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is from a newer spdsk, or holds a type that is not trusted.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_model(spdsk.TSLR(C=0.1), f"{folder}/tslr.spdsk")
+    ...     load_model(f"{folder}/tslr.spdsk")
+    TSLR(C=0.1)
+    """
+    content = Path(path).read_bytes()
+    with _reading(path), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > _LARGEST_BYTES:
+            raise ValueError("it claims more than 16 GiB")
+        if damaged := archive.testzip():
+            raise ValueError(f"{damaged} fails its checksum")
+        header = json.loads(archive.read(_HEADER))
+        newer = header["format"] > FORMAT_VERSION
+    if newer:
+        raise ValueError(
+            f"{path} has model format {header['format']}, from spdsk {header.get('spdsk')}. This "
+            f"spdsk ({spdsk.__version__}) reads up to format {FORMAT_VERSION}: upgrade it."
+        )
+    with _reading(path):
+        types = skops.io.get_untrusted_types(data=content)
+    if foreign := sorted(set(types) - _known_types() - set(trusted)):
+        raise ValueError(
+            f"{path} holds types that are not trusted. If you know them all, call "
+            f"load_model(path, trusted={foreign})."
+        )
+    with _reading(path):
+        return skops.io.loads(content, trusted=types)
+
+
+@contextmanager
+def _reading(path: str | os.PathLike) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise ValueError(
+            f"Cannot load {path}: it is truncated, damaged or not written by spdsk.save_model "
+            f"({type(error).__name__}: {error}). Copy or save it again."
+        ) from error

@@ -1,0 +1,62 @@
+"""`spdsk.geometry.eigh` against NumPy's, its use of two threads, and its cold start."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+
+import numpy as np
+
+from spdsk.geometry import eigh
+from spdsk.geometry.lanes.simd import REGISTER_BYTES
+from tests.benchmarks.timing import best_times, race
+from tests.support import random_spd
+
+
+def looped(function, A, count):
+    for _ in range(count):
+        function(A)
+
+
+def slowest_case():
+    ratios = {}
+    for d in (1, 2, 3, 4, 8, 12, 22, 32, 64, 128, 129, 256):
+        for count in (1, 2, 3, 4, 5, 6, 9, 17, 33, 128, 300, 1300):
+            if count * d**3 < 1e8:
+                A, loops = random_spd(count, d, dof=2), max(1, 3000 // (count * d * d + 30))
+                calls = (partial(looped, f, A, loops) for f in (eigh, np.linalg.eigh))
+                ours, numpy = best_times(*calls, repeats=9 if d < 100 else 3)
+                ratios[d, count] = ours / numpy
+    worst = max(ratios, key=ratios.get)
+    print(
+        f"slowest of {len(ratios)} cases: (d, count) = {worst}, {ratios[worst]:.2f}x NumPy's time"
+    )
+
+
+def cold_start():
+    code = "import spdsk; spdsk.TSLR().fit(spdsk.geometry.expm(__import__('numpy').ones((99, 8, 8))), [0, 1, 2] * 33)"
+    with tempfile.TemporaryDirectory() as cache:
+        for label in ("first process (compiles)", "second process (cached)"):
+            start = time.perf_counter()
+            subprocess.run(
+                [sys.executable, "-c", code],
+                env=os.environ | {"NUMBA_CACHE_DIR": cache},
+                check=True,
+            )
+            print(f"{label}: {time.perf_counter() - start:.1f} s to import and fit a small TSLR")
+
+
+if __name__ == "__main__":
+    print(f"{8 * REGISTER_BYTES}-bit registers")
+    for dtype in (np.float64, np.float32):
+        for d, target in ((8, 10), (22, 10), (64, 4), (128, None)):
+            A = random_spd(1024 if d < 100 else 128, d).astype(dtype)
+            label = f"eigh, {len(A)} x {d} x {d}, {A.dtype}"
+            race(label, partial(eigh, A), partial(np.linalg.eigh, A), target, 15 if d < 60 else 4)
+    slowest_case()
+    call = partial(eigh, random_spd(8192, 22))
+    one, two = (best_times(call, repeats=15, threads=threads)[0] for threads in (1, 2))
+    print(f"two threads against one, 8192 x 22 x 22: {one / two:.2f}x")
+    cold_start()

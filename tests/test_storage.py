@@ -1,0 +1,148 @@
+import io
+import json
+import os
+import pickle
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.decomposition import PCA
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.feature_selection import SelectKBest
+from sklearn.linear_model import LogisticRegressionCV
+from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from sklearn.svm import SVC
+
+from spdsk import (
+    MDM,
+    TSLR,
+    Covariances,
+    RiemannianAlignment,
+    TangentSpace,
+    load_model,
+    save_model,
+)
+from tests.support import toy_covariances, toy_signals
+
+FIXTURES = Path(__file__).parent / "fixtures" / "models-v1"
+pytestmark = pytest.mark.filterwarnings("error:To load this model")
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize(
+    "ending",
+    [
+        [StandardScaler(), PCA(4), SVC()],
+        [SelectKBest(k=4), LinearDiscriminantAnalysis()],
+        [FunctionTransformer(np.asarray), KNeighborsClassifier(algorithm="brute")],
+        [LogisticRegressionCV(Cs=2, cv=2)],
+        [CalibratedClassifierCV(SVC(), cv=2)],
+    ],
+)
+def test_scikit_learn_steps(ending, tmp_path):
+    X, y = toy_signals(n_times=10)
+    model = make_pipeline(Covariances(), RiemannianAlignment(), TangentSpace(), *ending).fit(
+        X[:48], y[:48]
+    )
+    save_model(model, tmp_path / "model")
+    assert_array_equal(load_model(tmp_path / "model").predict(X), model.predict(X))
+
+
+def test_a_search_with_text_labels(tmp_path):
+    X, y = toy_covariances()
+    labels = np.array(["left", "right"], dtype=object)[y]
+    search = GridSearchCV(
+        TSLR(), {"C": [0.1, "auto"]}, cv=GroupKFold(3), scoring="balanced_accuracy"
+    )
+    save_model(search.fit(X, labels, groups=X.domains), tmp_path / "model")
+    loaded = load_model(tmp_path / "model")
+    assert_array_equal(loaded.predict(X), search.predict(X))
+    assert loaded.cv_results_["params"] == search.cv_results_["params"]
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    path = tmp_path_factory.mktemp("models") / "mdm"
+    save_model(MDM().fit(*toy_covariances()), path)
+    return path
+
+
+def rewritten(saved, member, edit):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(saved) as old, zipfile.ZipFile(buffer, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, edit(old.read(name)) if name == member else old.read(name))
+    saved.with_name("edited").write_bytes(buffer.getvalue())
+    return saved.with_name("edited")
+
+
+def test_a_newer_format_asks_for_an_upgrade(saved):
+    path = rewritten(saved, "spdsk.json", lambda _: json.dumps({"format": 2, "spdsk": "9.0"}))
+    with pytest.raises(ValueError, match=r"format 2, from spdsk 9\.0.*upgrade"):
+        load_model(path)
+
+
+def test_foreign_types_and_pickles_are_not_run(saved, tmp_path):
+    path = rewritten(
+        saved, "schema.json", lambda text: text.replace(b"spdsk.classifiers.mdm", b"elsewhere")
+    )
+    with pytest.raises(ValueError, match=r"not trusted.*elsewhere\.MDM"):
+        load_model(path)
+    (tmp_path / "pickle").write_bytes(pickle.dumps(MDM()))
+    with pytest.raises(ValueError, match=r"not written by spdsk\.save_model"):
+        load_model(tmp_path / "pickle")
+
+
+def test_a_forest_needs_trust(tmp_path):
+    X, y = toy_covariances()
+    model = make_pipeline(TangentSpace(), RandomForestClassifier(3)).fit(X, y)
+    with pytest.warns(UserWarning, match="trusted="):
+        save_model(model, tmp_path / "model")
+    loaded = load_model(tmp_path / "model", trusted=["sklearn.tree._tree.Tree"])
+    assert_array_equal(loaded.predict_proba(X), model.predict_proba(X))
+
+
+def test_a_users_function_needs_trust(tmp_path):
+    with pytest.warns(UserWarning, match="trusted="):
+        save_model(FunctionTransformer(json.dumps), tmp_path / "model")
+    assert load_model(tmp_path / "model", trusted=["json.dumps"]).func is json.dumps
+
+
+@given(st.floats(0, 1, exclude_max=True), st.integers(0, 255))
+def test_a_damaged_file_is_refused_or_unharmed(saved, position, flip):
+    content = bytearray(saved.read_bytes())
+    index, path = int(position * len(content)), saved.with_name("damaged")
+    path.write_bytes(content[:index])
+    with pytest.raises(ValueError, match="truncated"):
+        load_model(path)
+    content[index] ^= flip
+    path.write_bytes(content)
+    try:
+        means = load_model(path).means_
+    except ValueError:
+        return
+    assert_array_equal(means, load_model(saved).means_)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    save_model(TSLR(2.0), tmp_path / "model")
+    with pytest.raises(ValueError, match="lambdas"):
+        save_model(FunctionTransformer(lambda X: X), tmp_path / "model")
+
+    def full_disk(_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        save_model(TSLR(3.0), tmp_path / "model")
+    assert load_model(tmp_path / "model").C == 2.0
+    assert os.listdir(tmp_path) == ["model"]
