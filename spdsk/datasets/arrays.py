@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spdsk.datasets.faults import check_size, parsing, some
+from spdsk.datasets.matlab import check_mat
 from spdsk.datasets.samples import make_raw
 from spdsk.trials import Trials
 from spdsk.trials.domains import check_ids, id_text
@@ -82,12 +83,6 @@ def _choose(names: list[str]) -> dict[str, str]:
     return chosen
 
 
-def _check_claim(n_values: float, path: Path) -> None:
-    check_size(n_values)
-    if n_values > _BEST_COMPRESSION * path.stat().st_size:
-        raise ValueError("It is truncated or damaged: it claims more values than it can hold.")
-
-
 def _read_npz(path: Path) -> dict[str, np.ndarray]:
     npy = np.lib.format
     with parsing("a .npz file"):
@@ -107,28 +102,12 @@ def _read_npz(path: Path) -> dict[str, np.ndarray]:
                     f"any code. Save it as np.asarray({name}, dtype=str), or as numbers."
                 )
             claimed += math.prod(shape) * max(1, dtype.itemsize / 8)
-            _check_claim(claimed, path)
+            check_size(claimed)
+            if claimed > _BEST_COMPRESSION * path.stat().st_size:
+                raise ValueError("It is damaged: it claims more values than it can hold.")
             with parsing("a .npz file"), archive.open(members[name]) as file:
                 found[role] = npy.read_array(file, allow_pickle=False)
     return found
-
-
-def check_mat(path: Path) -> None:
-    """Refuse a MATLAB file whose variables claim too much."""
-    import h5py
-    from scipy.io import whosmat
-
-    sizes: list[float] = []
-    with parsing("a MATLAB file"):
-        if hdf5 := h5py.is_hdf5(path):
-            with h5py.File(path, "r") as file:
-                file.visititems(lambda _, item: sizes.append(getattr(item, "size", 0) or 0))
-        else:
-            sizes = [math.prod(map(int, shape)) for _, shape, _ in whosmat(path)]
-    if hdf5:
-        check_size(sum(sizes))
-    else:
-        _check_claim(sum(sizes), path)
 
 
 def _read_mat(path: Path) -> dict[str, np.ndarray]:
@@ -137,7 +116,7 @@ def _read_mat(path: Path) -> dict[str, np.ndarray]:
     check_mat(path)
     with parsing("a MATLAB file"):
         content = read_mat(path)
-    variables = {}
+    variables: dict[str, Any] = {}
     for name, value in content.items():
         if isinstance(value, dict):  # a struct
             variables |= {f"{name}.{field}": item for field, item in value.items()}

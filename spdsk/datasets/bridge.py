@@ -4,11 +4,13 @@ import copy
 import os
 import tempfile
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import Any
 
-import joblib
 import mne
 
+from spdsk.datasets.catalogue import download_folder
+from spdsk.datasets.fingerprint import fingerprint, software_digest
 from spdsk.datasets.recipe import as_list, make_recipe
 from spdsk.datasets.sources import list_parts
 from spdsk.datasets.tuning import SubjectGridSearch
@@ -52,6 +54,8 @@ def as_moabb(source: Any, *, preset: str = "motor-imagery", **options: Any) -> A
             f"as_moabb() has no option {unknown[0]!r}. It takes those of load, except reject, "
             "and band: give fmin and fmax to MOABB's paradigm."
         )
+    if preset is None or options.get("window") is False:
+        raise ValueError("as_moabb() needs a preset, which gives the paradigm, and a window.")
     recipe = make_recipe(preset, band=False, **{name: options.get(name) for name in _PREPROCESSING})
     parts = list_parts(source, recipe, **{name: options.get(name) for name in _SELECTION})
     return Local(parts, recipe, preset, options.get("subjects"), options.get("sessions"))
@@ -109,29 +113,36 @@ def run_moabb(
         raise ValueError(f"param_grid names {strays}, but the pipelines are {list(pipelines)}.")
     if not pipelines:
         raise ValueError("pipelines is empty. Give a dict of names and estimators.")
-    settings = {
-        name: value for name, value in options.items() if name not in ("n_jobs", "overwrite")
+    methods = {
+        name: SubjectGridSearch(pipeline, param_grid[name], scoring=_first(paradigm.scoring))
+        if param_grid and name in param_grid
+        else pipeline
+        for name, pipeline in pipelines.items()
     }
-    results = []
     with tempfile.TemporaryDirectory() as scratch, mne.use_log_level("warning"):
-        for dataset in as_list(datasets):
-            data = [type(dataset), dataset.code, getattr(dataset, "digest", None) or vars(dataset)]
-            # One at a time: MOABB would take two pipelines that print alike for one.
-            for name, pipeline in pipelines.items():
-                if param_grid and name in param_grid:
-                    pipeline = SubjectGridSearch(
-                        pipeline, param_grid[name], scoring=_first(paradigm.scoring)
-                    )
-                key = joblib.hash([paradigm, data, settings, name, pipeline])
-                run = evaluation(
-                    copy.deepcopy(paradigm),  # using a paradigm changes it
-                    [dataset],
-                    hdf5_path=os.fspath(cache or scratch),
-                    suffix=key,
-                    **copy.deepcopy(options),
-                )
-                results.append(run.process({name: pipeline}))
+        # One method at a time: MOABB would take two that print alike for one.
+        results = [
+            _run(evaluation, paradigm, dataset, {name: method}, cache or scratch, options)
+            for dataset in as_list(datasets)
+            for name, method in methods.items()
+        ]
     return pd.concat(results, ignore_index=True)
+
+
+def _run(
+    evaluation: type, paradigm: Any, dataset: Any, method: dict, folder: Any, options: dict
+) -> Any:
+    from spdsk.datasets.local import Local
+
+    # Copies, since use changes both, and with them the next key.
+    paradigm, options = copy.deepcopy((paradigm, options))
+    local = isinstance(dataset, Local)
+    settings = sorted(item for item in options.items() if item[0] not in ("n_jobs", "overwrite"))
+    data = dataset.digest if local else dataset
+    key = fingerprint([software_digest(), evaluation, paradigm, data, settings, method])
+    with nullcontext() if local else download_folder():
+        run = evaluation(paradigm, [dataset], hdf5_path=os.fspath(folder), suffix=key, **options)
+        return run.process(method)
 
 
 def _first(scoring: Any) -> Any:

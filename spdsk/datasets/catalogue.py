@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import mne
+import numpy as np
 
 from spdsk.datasets.paths import is_among
 from spdsk.datasets.presets import PRESETS
@@ -43,7 +44,7 @@ def find_dataset(source: Any) -> Any:
             f"There is no file, folder or MOABB dataset named {str(source)!r}."
             + (f" MOABB has {', '.join(close)}." if close else "")
         )
-    with _download_folder():
+    with download_folder():
         return dataset_dict[known[asked]]()
 
 
@@ -62,7 +63,7 @@ def paradigm_of(source: Any, preset: str | None) -> str:
 
 
 @contextmanager
-def _download_folder() -> Iterator[str]:
+def download_folder() -> Iterator[str]:
     """Name MOABB's default folder for it, or it writes that into MNE's config file."""
     if (folder := mne.get_config("MNE_DATA")) is not None:
         yield folder
@@ -82,11 +83,11 @@ def dataset_parts(dataset: Any, subjects: Any) -> Iterator[Part]:
         for session, runs in _fetch(dataset, subject).items():
             for run, raw in runs.items():
                 name = f"{dataset.code}, subject {subject}, session {session}, run {run}"
-                yield Part(name, subject, session, partial(_in_volts, raw, dataset.unit_factor))
+                yield Part(name, subject, session, partial(_adopt, raw, dataset))
 
 
 def _fetch(dataset: Any, subject: Any) -> dict[str, dict[str, Any]]:
-    with _download_folder() as folder, mne.use_log_level("error"):
+    with download_folder() as folder, mne.use_log_level("error"):
         try:
             return dataset.get_data([subject])[subject]
         except Exception as error:  # each dataset has its own downloader, with its own errors
@@ -97,8 +98,13 @@ def _fetch(dataset: Any, subject: Any) -> dict[str, dict[str, Any]]:
             ) from error
 
 
-def _in_volts(raw: Any, microvolts_per_unit: float) -> Any:
-    if microvolts_per_unit != 1e6:
+def _adopt(raw: Any, dataset: Any) -> Any:
+    """In volts, and with no markers but the dataset's classes, which MOABB has annotated."""
+    texts = raw.annotations.description
+    stray = [t not in dataset.event_id and not t.lower().startswith("bad") for t in texts]
+    raw.annotations.delete(np.flatnonzero(stray))
+    raw.pick([i for i, kind in enumerate(raw.get_channel_types()) if kind != "stim"])
+    if dataset.unit_factor != 1e6:
         raw.load_data(verbose="error")
-        raw.apply_function(lambda x: x * microvolts_per_unit * 1e-6, verbose="error")
+        raw.apply_function(lambda x: x * dataset.unit_factor * 1e-6, verbose="error")
     return raw

@@ -10,8 +10,8 @@ from spdsk.trials.electrodes import is_electrode, positions_of, standard_name
 
 # Many formats give every channel the type EEG. A trigger would hand over the labels.
 _NOT_BRAIN = re.compile(
-    r"eog|ecg|ekg|emg|aux|acc|gyro|magn|ppg|gsr|resp|temp|batt|trig|stim|status|mark|event|label"
-    r"|class|target|time|sample|index|count|packet|quality|analog|other|unnamed|^cq|^$",
+    r"eog|ecg|ekg|emg|aux|acc|gyro|magn|ppg|gsr|resp|temp(?!oral)|batt|trig|stim|status|mark|event|label"
+    r"|class|target|time|sample|index|count|packet|quality|analog|other|unnamed|^cq|^sti\b|^$",
     re.IGNORECASE,
 )
 

@@ -4,9 +4,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
-import joblib
 import mne
 import numpy as np
 from moabb.datasets.base import BaseDataset
@@ -14,9 +13,11 @@ from moabb.datasets.base import BaseDataset
 from spdsk.datasets.assembly import assemble, common_rate
 from spdsk.datasets.catalogue import PARADIGMS
 from spdsk.datasets.channels import find_channels, shared_channels
-from spdsk.datasets.cutting import bad_spans, clean, continuous, span
+from spdsk.datasets.cutting import span
 from spdsk.datasets.faults import naming
+from spdsk.datasets.fingerprint import fingerprint
 from spdsk.datasets.markers import check_found, find_markers, to_labels
+from spdsk.datasets.preparing import bad_spans, clean, continuous
 from spdsk.datasets.presets import PRESETS
 from spdsk.datasets.recipe import Recipe, make_recipe
 from spdsk.datasets.sources import Part
@@ -42,10 +43,10 @@ class Local(BaseDataset):
                 None, window=(0, X.shape[-1] / sfreq), channels=parts[0].open().ch_names
             )
         self._parts, self._recipe, self._channels, labels, content = _survey(parts, recipe)
-        assert self._recipe.window is not None and self._recipe.resample is not None
-        first, length = span(self._recipe.window, sfreq := self._recipe.resample)
+        sfreq = cast(float, self._recipe.resample)
+        first, length = span(cast(tuple, recipe.window), sfreq)
         self._sessions = _session_keys([part.session for part in self._parts])
-        self.digest = joblib.hash([content, self._recipe, self._channels, preset])
+        self.digest = fingerprint([content, self._recipe, self._channels, preset])
         per_subject: dict[Any, set[Any]] = {}
         for part in self._parts:
             per_subject.setdefault(part.subject, set()).add(part.session)
@@ -107,7 +108,7 @@ def _survey(
                 rates[part.name] = recipe.resample or raw.info["sfreq"]
                 labels |= set(to_labels(keys, recipe.events).tolist())
                 useful.append(part)
-                content.append(joblib.hash([part[1:3], data, onsets, keys, bad_spans(raw)]))
+                content.append(fingerprint([part[1:3], data, onsets, keys, bad_spans(raw)]))
     check_found(recipe.events, seen)
     recipe = replace(recipe, resample=common_rate(rates) or min(rates.values()))
     return useful, recipe, shared_channels(names), sorted(labels), content

@@ -9,8 +9,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from spdsk.datasets.arrays import check_mat
 from spdsk.datasets.faults import check_size, parsing, warn
+from spdsk.datasets.matlab import check_mat
 
 
 def read_recording(path: Path) -> Any:
@@ -24,6 +24,7 @@ def read_recording(path: Path) -> Any:
         _check_fif(path)
     with parsing(f"a {suffix} file"):
         recording = _open(path)
+        recording.get_channel_types()  # fails on a damaged channel table
     n_trials = len(recording.events) if isinstance(recording, mne.BaseEpochs) else 1
     n_times = getattr(recording, "n_times", None) or len(recording.times)
     check_size(float(n_times) * n_trials * recording.info["nchan"])

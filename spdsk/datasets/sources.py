@@ -39,7 +39,8 @@ def list_parts(
     if sfreq is not None:
         check_number("sfreq", sfreq, above=True)
     if isinstance(source, tuple):
-        return [_in_memory(*source, sfreq=sfreq)]
+        X, y = source
+        return [_in_memory(X, y, sfreq)]
     columns = recipe.channels + recipe.reference if recipe.channels else ()
     read = partial(_read, sfreq=sfreq, marker=marker, columns=columns)
     parts = [

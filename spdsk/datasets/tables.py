@@ -22,6 +22,7 @@ _MARKER = re.compile(
 _TIME = re.compile(r"(\w+[\W_])?(time[\W_]?(stamps?)?|t)([\W_].*)?|seconds")
 _UNIT = re.compile(r"\s*[(\[]\s*([uµμm]?)v\s*[)\]]$", re.IGNORECASE)
 _RATE = re.compile(r"(?:sampl\w+[\W_]*(?:rate|frequency)|sfreq)\W*(\d+(?:\.\d+)?)", re.IGNORECASE)
+_QUOTED = re.compile(r'"[^"]*"')
 _COMMENT = ("#", "%", "//")
 _HEADER_LINES, _BATCH_ROWS = 200, 4096
 
@@ -47,6 +48,13 @@ def read_table(path: Path, sfreq: float | None, marker: str | None, channels: Se
         columns = _choose_columns(usable, channels)
         rows = _rows(chain(top[header.line :], file), header)
         signals, times, markers = _parse(rows, header, columns, time)
+    kept = [names[i] for i in columns]
+    foreign = sorted(text for text in {*kept, *markers} if not text.isascii())
+    if foreign and file.encoding == "cp1252":
+        warn(
+            f"It is not UTF-8, and as Windows-1252 it has {some(foreign, 3)}. If that is garbled, "
+            "save it as UTF-8."
+        )
     gaps: Any = ()
     if sfreq is None and (stated := _RATE.search("".join(top[: header.line - 1]))):
         sfreq = float(stated[1]) or None
@@ -58,7 +66,6 @@ def read_table(path: Path, sfreq: float | None, marker: str | None, channels: Se
     scales = [{"": 1.0, "m": 1e-3}.get(unit[1].lower(), 1e-6) for unit in units if unit]
     if stated_units := len(scales) == len(columns):
         signals *= np.array(scales)[:, None]
-    kept = [names[i] for i in columns]
     return make_raw(signals, kept, sfreq, markers, gaps, 1.0 if stated_units else None)
 
 
@@ -77,19 +84,20 @@ def _find_header(lines: list[str], marker: str | None) -> _Header:
     """The last line that names a marker column before the numbers start."""
     found, widest = None, list[str]()
     for number, line in enumerate(lines, 1):
-        for delimiter in "\t;,| ":
-            cells = [trim(cell) for cell in _split(line.lstrip("#%/"), delimiter)]
-            filled = [cell for cell in cells if cell]
-            if len(filled) < 2:
-                continue
-            if found and 2 * sum(map(is_number, filled)) >= len(filled) and not _is_comment(line):
-                return found
-            if not any(map(is_number, filled)):
-                widest = max(widest, filled, key=len) if delimiter != " " else widest
-            if (column := _marker_column(cells, marker)) is not None:
-                if found is None or not _is_comment(line) or _is_comment(lines[found.line - 1]):
-                    found = _Header(number, delimiter, cells, column)
-                break
+        # A semicolon or tab wins over commas, which may then be decimal.
+        delimiter = next((mark for mark in "\t;,|" if mark in _QUOTED.sub("", line)), " ")
+        cells = [trim(cell) for cell in _split(line.lstrip("#%/"), delimiter)]
+        filled = [cell for cell in cells if cell]
+        if len(filled) < 2:
+            continue
+        numeric = 2 * sum(map(is_number, filled)) >= len(filled) and not _is_comment(line)
+        if found and numeric and delimiter == found[1] and len(cells) >= len(found[2]) - 1:
+            break
+        if _marker_columns(cells, marker):
+            if found is None or not _is_comment(line) or _is_comment(lines[found[0] - 1]):
+                found = number, delimiter, cells
+        elif not any(map(is_number, filled)):
+            widest = max(widest, filled, key=len)
     if found is None:
         wanted = "Marker, Trigger, Stim, Event or Label" if marker is None else repr(marker)
         raise ValueError(
@@ -97,24 +105,22 @@ def _find_header(lines: list[str], marker: str | None) -> _Header:
             + (f"; the columns seem to be {some(widest)}" if widest else "")
             + ". Name the column with the marker option, or leave the file out with pattern."
         )
-    return found
+    columns = _marker_columns(found[2], marker)
+    if len(columns) > 1:
+        raise ValueError(
+            f"Any of {some(found[2][i] for i in columns)} may hold the markers. "
+            "Name one with the marker option."
+        )
+    return _Header(*found, columns[0])
 
 
 def _is_comment(line: str) -> bool:
     return line.lstrip(' \t"').startswith(_COMMENT)
 
 
-def _marker_column(cells: list[str], marker: str | None) -> int | None:
-    folded = [cell.casefold() for cell in cells]
-    if marker is not None:
-        return folded.index(marker.casefold()) if marker.casefold() in folded else None
-    columns = [i for i, cell in enumerate(folded) if _MARKER.fullmatch(cell)]
-    if len(columns) > 1:
-        raise ValueError(
-            f"Any of {some(cells[i] for i in columns)} may hold the markers. "
-            "Name one with the marker option."
-        )
-    return columns[0] if columns else None
+def _marker_columns(cells: list[str], marker: str | None) -> list[int]:
+    wanted = _MARKER if marker is None else re.compile(re.escape(marker.casefold()))
+    return [i for i, cell in enumerate(cells) if wanted.fullmatch(cell.casefold())]
 
 
 def _choose_columns(names: list[str], channels: Sequence[str]) -> list[int]:
@@ -142,7 +148,10 @@ def _rows(lines: Iterator[str], header: _Header) -> Iterator[Row]:
                     "decimal commas, separate the cells by semicolons."
                 )
         if short is not None:
-            raise ValueError(f"Line {short} has fewer cells than the header. Mend or delete it.")
+            raise ValueError(
+                f"Line {short} has fewer cells than the header: it is cut short, or a cell has a "
+                "line break in it. Mend or delete it."
+            )
         if len(cells) < width - (header.marker == width - 1):  # an empty last marker may be absent
             short = number
         else:
@@ -163,11 +172,11 @@ def _parse(
     signals, times, markers, decimal = [], [], [], None
     while batch := list(islice(rows, _BATCH_ROWS)):
         if decimal is None:
-            numeric = columns if time is None else [time, *columns]
-            sample = batch[:: 1 + len(batch) // 256]
-            decimal = decimal_mark(trim(cells[i]) for _, cells in sample for i in numeric)
+            decimal = _decimal_mark(batch, columns)
+            # Its own, or a point in the times would make the values' commas thousands.
+            time_decimal = _decimal_mark(batch, [] if time is None else [time])
         signals.append([_numbers(batch, i, header, decimal) for i in columns])
-        times.append(np.zeros(len(batch)) if time is None else _times(batch, time, decimal))
+        times.append(np.zeros(len(batch)) if time is None else _times(batch, time, time_decimal))
         markers += [cells[header.marker] for _, cells in batch]
     if len(markers) < 2 or decimal is None:
         raise ValueError(f"It has no rows of samples under the header on line {header.line}.")
@@ -181,6 +190,11 @@ def _parse(
     if alone.all():
         raise ValueError(f"The columns {some(header.names[i] for i in columns)} are empty.")
     return data[:, ~alone], np.concatenate(times)[~alone], texts[~alone]
+
+
+def _decimal_mark(batch: list[Row], columns: list[int]) -> str:
+    sample = batch[:: 1 + len(batch) // 256]
+    return decimal_mark(trim(cells[i]) for _, cells in sample for i in columns)
 
 
 def _quick_numbers(cells: list[str], decimal: str) -> np.ndarray | None:

@@ -55,6 +55,11 @@ def test_options_apply_to_stored_signals(path):
     assert load(path)[1].tolist() == [1, 2, 2, 3]
 
 
+def test_a_trigger_channel_is_left_out(path):
+    write(path, X=SIGNALS, y=LABELS, ch_names=[*NAMES[:5], "STI 014"])
+    np.testing.assert_array_equal(load(path)[0], SIGNALS[:, :5])
+
+
 def test_matrices(path):
     C = random_spd(4, 3)
     write(path, X=C, y=LABELS, subject=[7, 7, 8, 8], ch_names=NAMES[:3])
@@ -129,6 +134,16 @@ def test_claims_are_refused_before_they_are_read(tmp_path, n_trials, message):
     for name in ("a.npz", "a.mat"):
         with pytest.raises(ValueError, match=message):
             load(tmp_path / name)
+
+
+@pytest.mark.parametrize("offset", [145, 184, 185])  # X's complex flag, and its type of value
+def test_damage_that_would_crash_scipy(tmp_path, offset):
+    path = write(tmp_path / "a.mat", X=SIGNALS, y=LABELS)
+    content = bytearray(path.read_bytes())
+    content[offset] = 0x08
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match="damaged"):
+        load(path)
 
 
 def test_a_sparse_7_3_file_that_claims_too_much(tmp_path):

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import mne
 import numpy as np
 import pyriemann.estimation
@@ -7,15 +9,18 @@ from moabb.evaluations import (
     CrossSubjectEvaluation,
     WithinSessionEvaluation,
 )
-from moabb.paradigms import P300, SSVEP, LeftRightImagery
-from sklearn.base import BaseEstimator, ClassifierMixin, is_classifier
+from moabb.paradigms import P300, SSVEP, LeftRightImagery, MotorImagery
+from sklearn.base import BaseEstimator, ClassifierMixin, clone, is_classifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import spdsk
 from spdsk import MDM, TSLR, Covariances, FilterBankCovariances, RiemannianAlignment, Trials
-from spdsk.datasets import as_moabb, load, run_moabb, simulate
+from spdsk.datasets import LoadWarning, as_moabb, load, run_moabb, simulate
+from spdsk.trials.validation import holds_matrices
+from tests.datasets.files import LABELS, NAMES, make_raw, save
+from tests.test_contract import make, takes_signals
 
 HANDS = {"T1": "left_hand", "T2": "right_hand"}
 STRIP = ["FC3", "FC4", "C5", "C3", "Cz", "C4", "C6", "CP3", "CP4"]
@@ -24,7 +29,9 @@ EXOSKELETON = {"preset": "ssvep", "events": {2: 13, 3: 21, 4: 17}, "window": (2,
 EVALUATIONS = [WithinSessionEvaluation, CrossSessionEvaluation, CrossSubjectEvaluation]
 N_SPLITS = {WithinSessionEvaluation: 2}
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*no domain ids", "ignore:Concatenation of Annot")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*no domain ids", "ignore:Concatenation of Annot", "ignore:Creating a dataset without"
+)
 
 
 def imagery(scorer="accuracy"):
@@ -96,6 +103,16 @@ def test_named_subjects_and_sessions(simulated, tmp_path):
     assert sorted(results.subject) == ["ann", "ann", "cy", "cy"]
 
 
+def test_files_that_disagree_are_made_to_agree(tmp_path):
+    save(make_raw(NAMES[::-1], sfreq=256), tmp_path / "ann.edf")
+    save(make_raw(NAMES[1:]), tmp_path / "bo.edf")
+    with pytest.warns(LoadWarning):
+        dataset = as_moabb(tmp_path, window=(0, 1))
+    epochs, labels, _ = MotorImagery().get_data(dataset, return_epochs=True)
+    assert (epochs.ch_names, len(epochs.times), list(labels)) == (NAMES[:0:-1], 128, LABELS * 2)
+    assert dataset.data_path("bo") == [tmp_path / "bo.edf"]
+
+
 def test_an_erp_folder_of_csv_files(data_dir):
     options = {"preset": "erp", "events": {1: "NonTarget", 2: "Target"}, "subjects": 1}
     dataset = as_moabb(data_dir / "muse_p300", **options)
@@ -155,22 +172,27 @@ def tiny():
     return as_moabb(simulate(n_subjects=2, n_trials=20, n_channels=5, duration=1.0, effect=4))
 
 
+@pytest.fixture(scope="module")
+def smallest():
+    """For each evaluation, a dataset on which it fits twice."""
+    sizes = zip(EVALUATIONS, [(1, 1), (1, 2), (2, 1)], strict=True)
+    return {key: as_moabb(simulate(*size, 24, 5, duration=1.0, effect=4)) for key, size in sizes}
+
+
 def pipeline_around(name):
-    step = getattr(spdsk, name)()
-    wanted = {
-        "max_epochs": 2,
-        "random_state": 0,
-        "sfreq": 128,
-        "ch_names": ["C3", "C4", "Cz", "FC3", "FC4"],
-    }
-    step.set_params(**{key: value for key, value in wanted.items() if key in step.get_params()})
-    steps = (
-        [step] if step._input_kind == "signals" else [Covariances(), RiemannianAlignment(), step]
-    )
-    if not is_classifier(step):
-        vectors = name in ("TangentSpace", "TokenEmbedding")
-        steps += [FunctionTransformer(flatten), LogisticRegression()] if vectors else [MDM()]
-    return make_pipeline(*steps)
+    X, y = simulate(1, 1, 12, 5, duration=1.0)
+    step = make(name)
+    facts = {"sfreq": X.sfreq, "ch_names": X.ch_names}  # which MOABB's arrays lack
+    step.set_params(**{key: value for key, value in facts.items() if key in step.get_params()})
+    steps = [step] if takes_signals(name) else [Covariances(), RiemannianAlignment(), step]
+    if is_classifier(step):
+        return make_pipeline(*steps)
+    output = clone(make_pipeline(*steps)).fit_transform(X, y)
+    if output.shape == X.shape:
+        return make_pipeline(*steps, Covariances(), MDM())
+    if holds_matrices(output.data):
+        return make_pipeline(*steps, MDM())
+    return make_pipeline(*steps, FunctionTransformer(flatten), LogisticRegression())
 
 
 def flatten(X):
@@ -178,30 +200,36 @@ def flatten(X):
 
 
 @pytest.mark.parametrize(
-    "name",
-    [
-        name
-        for name in spdsk.__all__
-        if name[0].isupper() and name not in ("Trials", "OnlineDecoder")
-    ],
+    "name", [n for n in spdsk.__all__ if hasattr(getattr(spdsk, n), "_input_kind")]
 )
-def test_every_estimator_runs_unchanged(name, tiny, tmp_path):
+def test_every_estimator_runs_unchanged(name, smallest, tmp_path):
     pipeline = pipeline_around(name)
+
+    def run(evaluation, **options):
+        arguments = (evaluation, imagery(None), smallest[evaluation], pipeline, tmp_path)
+        found = unchanged_moabb(*arguments, n_splits=N_SPLITS.get(evaluation), **options)
+        assert len(found) > 0
+        assert np.isfinite(found).all()
+        return found
+
     for evaluation in EVALUATIONS:
-        arrays, epochs = (
-            unchanged_moabb(
-                evaluation, imagery(None), tiny, pipeline, tmp_path, return_epochs=return_epochs,
-                n_splits=N_SPLITS.get(evaluation),
-            )
-            for return_epochs in (False, True)
-        )  # fmt: skip
-        assert len(arrays) == len(epochs) == 4
-        assert np.isfinite([arrays, epochs]).all()
-    calibrated = unchanged_moabb(
-        CrossSubjectEvaluation, imagery(None), tiny, pipeline, tmp_path,
-        cs_mode="train_and_target_labeled_50p",
+        microvolts, volts = run(evaluation), run(evaluation, return_epochs=True)
+    np.testing.assert_allclose(
+        microvolts, volts, atol=0.02
+    )  # across subjects, the ids are the same
+    run(CrossSubjectEvaluation, cs_mode="train_and_target_labeled_50p")
+
+
+def test_labelled_calibration_reaches_procrustes(tiny, tmp_path):
+    pipeline = make_pipeline(Covariances(), spdsk.ProcrustesAlignment(), MDM())
+    unlabelled, labelled = (
+        unchanged_moabb(
+            CrossSubjectEvaluation, imagery("neg_log_loss"), tiny, pipeline, tmp_path,
+            cs_mode=f"train_and_target_{kind}_50p",
+        )
+        for kind in ("unlabeled", "labeled")
     )  # fmt: skip
-    assert np.isfinite(calibrated).all()
+    assert not np.allclose(unlabelled, labelled)
 
 
 class Spy(RiemannianAlignment):
@@ -270,7 +298,8 @@ def test_trialwise_mode(tiny, tmp_path, return_epochs):
 @pytest.mark.parametrize("return_epochs", [False, True])
 def test_tuning_holds_out_subjects_and_the_calibration(dataset, fits, return_epochs):
     run_moabb(
-        CrossSubjectEvaluation, imagery(), dataset, {"p": make_pipeline(Covariances(), Spy(), TSLR())},
+        CrossSubjectEvaluation, imagery(), dataset,
+        {"p": make_pipeline(Covariances(), Spy(), TSLR())},
         {"p": {"tslr__C": [1]}}, cs_mode="train_and_target_unlabeled_50p",
         return_epochs=return_epochs,
     )  # fmt: skip
@@ -279,14 +308,15 @@ def test_tuning_holds_out_subjects_and_the_calibration(dataset, fits, return_epo
     assert people[2] == ["1" if return_epochs else "", "2", "3"]
 
 
-class Counter(ClassifierMixin, BaseEstimator):
-    n_fits = 0
+class Logged(ClassifierMixin, BaseEstimator):
+    """Marks its fits in a file: a mark in memory would be part of its fingerprint."""
 
-    def __init__(self, weights=None):
+    def __init__(self, log=None, weights=None):
+        self.log = log
         self.weights = weights
 
     def fit(self, X, y):
-        type(self).n_fits += 1
+        Path(self.log).touch()
         self.classes_ = np.unique(y)
         return self
 
@@ -296,12 +326,12 @@ class Counter(ClassifierMixin, BaseEstimator):
 
 def test_the_cache_serves_only_the_same_question(tiny, dataset, tmp_path):
     def refits(paradigm=None, data=tiny, weights=None, grid=None, **options):
-        before = Counter.n_fits
+        (log := tmp_path / "fitted").unlink(missing_ok=True)
         run_moabb(
-            CrossSubjectEvaluation, paradigm or imagery(), data, {"p": Counter(weights)}, grid,
-            cache=tmp_path, **options,
+            CrossSubjectEvaluation, paradigm or imagery(), data, {"p": Logged(str(log), weights)},
+            grid, cache=tmp_path, **options,
         )  # fmt: skip
-        return Counter.n_fits > before
+        return log.exists()
 
     assert refits()
     assert not refits()

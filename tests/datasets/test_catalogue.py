@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from moabb.datasets import utils
 from moabb.datasets.base import BaseDataset
+from moabb.evaluations import CrossSessionEvaluation
 from moabb.paradigms import LeftRightImagery
+from sklearn.pipeline import make_pipeline
 
-from spdsk.datasets import load
+from spdsk import MDM, Covariances
+from spdsk.datasets import load, run_moabb
 from spdsk.datasets.catalogue import paradigm_of
 from tests.datasets.files import make_raw
 
@@ -53,6 +56,25 @@ def test_a_dataset_by_name_gives_moabbs_trials(monkeypatch, tmp_path):
 def test_options_apply():
     X, y = load(Mock2020(), subjects=1, sessions="1test", events=["left_hand"], window=(0, 1))
     assert (X.shape, set(X.domains), set(y)) == ((2, 6, 128), {"1/1test"}, {"left_hand"})
+
+
+def test_markers_that_are_no_class_of_the_dataset_are_no_trials():
+    dataset = Mock2020()
+    dataset.event_id = {"left_hand": 1}
+    assert set(load(dataset, subjects=1)[1]) == {"left_hand"}
+
+
+def test_run_moabb_caches_a_public_dataset_and_writes_no_config(tmp_path):
+    dataset, cache = Mock2020(), tmp_path / "cache"
+    for subjects in ([1, 2], [1, 2], [2]):
+        dataset.subject_list = subjects
+        pipelines = {"p": make_pipeline(Covariances(), MDM())}
+        results = run_moabb(
+            CrossSessionEvaluation, LeftRightImagery(), dataset, pipelines, cache=cache
+        )
+        assert len(results) == 2 * len(subjects)
+    assert len(list(cache.rglob("*.hdf5"))) == 2
+    assert not list(tmp_path.rglob("*.json"))
 
 
 def test_a_failed_download_says_what_to_do():

@@ -133,6 +133,12 @@ def test_a_truncated_fif_is_named(tmp_path, name, share):
         second(tmp_path)
 
 
+def test_a_truncated_gdf_is_named(data_dir, tmp_path):
+    cut_short(shutil.copyfile(data_dir / "formats/ssvep.gdf", tmp_path / "a.gdf"), 0.5)
+    with pytest.raises(ValueError, match=r"a\.gdf: .*truncated"):
+        second(tmp_path)
+
+
 def test_a_truncated_eeglab_file_is_named(data_dir, tmp_path):
     for name in ("eeglab_data.set", "eeglab_data.fdt"):
         shutil.copyfile(data_dir / "formats" / name, tmp_path / name)

@@ -49,6 +49,9 @@ SAVED_AS = {
     "thousands": table(number="{:,.3f}", by=";").translate(str.maketrans(",.", ".,")),
     "quoted thousands": table(number='"{:,.3f}"'),
     "quoted decimal commas": re.sub(r"([^;\n]+);?", r'"\1",', GERMAN),
+    "commas in the values only": GERMAN.replace("1000000000,", "1000000000.").replace(
+        "1000000001,", "1000000001."
+    ),
     "separator line": "sep=;\n" + GERMAN,
     "tabs": table(by="\t"),
     "spaces": table(by="   ").replace("Right AUX", "AUX"),
@@ -56,6 +59,7 @@ SAVED_AS = {
     "title": "P300 event, day 1\nMarker, as sent by the speller\n,,,,\n" + CLEAN,
     "comments": "# rows, markers\n% 2024, 3\n"
     + CLEAN.replace("Marker\n", "Marker\n# start, marker\n"),
+    "wordy title": "trigger events of day one\nSession: 3\n" + CLEAN,
     "commented header": "# " + CLEAN,
     "units row": CLEAN.replace("Marker\n", "Marker\ns,uV,uV,uV,\n"),
     "empty rows": CLEAN.replace("\n", "\n\n,,,,\n"),
@@ -91,7 +95,10 @@ def test_named_marker_column_and_rate(tmp_path):
     text = table(marker=lambda i: {20: "links", 120: "Füße"}.get(i, "")).replace(
         "timestamps", "index"
     )
-    _, y = read(tmp_path, text.replace("Marker", "Cue").encode("cp1252"), marker="cue", sfreq=250)
+    with pytest.warns(LoadWarning, match="as Windows-1252 it has .*Füße"):
+        _, y = read(
+            tmp_path, text.replace("Marker", "Cue").encode("cp1252"), marker="cue", sfreq=250
+        )
     assert y.tolist() == ["links", "Füße"]
 
 
