@@ -116,7 +116,7 @@ class FisherNetwork(CongruenceNetwork):
     def _terms(
         self, aligner: Any, logs: Tensor, inputs: dict[str, Tensor], y: Tensor
     ) -> dict[str, Tensor]:
-        terms = {}
+        terms: dict[str, Tensor] = {}
         for name, groups, count, weight in (
             ("action", y, len(self.classes_), self.action_weight),
             ("subject", inputs["domains"], len(self.domains_), -self.subject_weight),
@@ -131,7 +131,7 @@ class FisherNetwork(CongruenceNetwork):
 
 @flat_parameters
 class Stack(FisherNetwork):
-    """The layout of DLDCT.
+    """The layout of DLDCT, for its aligner and its classifier.
 
     Parameters
     ----------
@@ -147,7 +147,7 @@ class Stack(FisherNetwork):
 
 @flat_parameters
 class UNet(FisherNetwork):
-    """The layout of DDCT-UNet.
+    """The layout of DDCT-UNet, for its aligner and its classifier.
 
     Parameters
     ----------

@@ -13,7 +13,7 @@ from spdsk.trials.bands import join_bands, per_band, split_bands
 from spdsk.trials.container import Trials, domain_rows
 from spdsk.trials.domains import is_missing
 from spdsk.trials.estimator import as_trials
-from spdsk.trials.validation import check_number
+from spdsk.trials.validation import check_number, encode_labels
 
 _LEAST_DISPERSION = 1e-6
 
@@ -143,10 +143,12 @@ class ProcrustesAlignment(RiemannianAlignment):
         labels = [None] * n_trials if y is None else np.asarray(y, dtype=object).ravel().tolist()
         if len(labels) != n_trials:
             raise ValueError(f"Got {len(labels)} labels for {n_trials} calibration trials.")
-        classes = self.classes_.tolist()
-        if unknown := [label for label in labels if not is_missing(label) and label not in classes]:
-            raise ValueError(f"The calibration label {unknown[0]!r} is not among {classes}.")
-        return np.array([-1 if is_missing(label) else classes.index(label) for label in labels])
+        labelled = [row for row, label in enumerate(labels) if not is_missing(label)]
+        codes = np.full(n_trials, -1)
+        if labelled:
+            given = [labels[row] for row in labelled]
+            codes[labelled] = encode_labels(given, len(given), self.classes_)
+        return codes
 
     def _calibrate(self, trials: Trials, y: Any) -> None:
         codes = self._codes(y, len(trials))

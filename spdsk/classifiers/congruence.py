@@ -20,11 +20,7 @@ from spdsk.training.parameters import flat_parameters
 from spdsk.trials.container import Trials
 from spdsk.trials.validation import check_number, check_option
 
-_PAPER = PAPER_TRAINING | {
-    "weight_decay": 1e-5,
-    "C": None,
-    "momentum": 1.0,
-}
+_PAPER = PAPER_TRAINING | {"weight_decay": 1e-5, "C": None, "momentum": 1.0}
 
 
 class _StartOnFittedHead(Callback):
@@ -37,21 +33,20 @@ class _StartOnFittedHead(Callback):
     def on_train_begin(self, net: Any, X: Rows, **_: Any) -> None:
         if net.history:  # a warm start
             return
-        module, (inputs, y) = net.module_.eval(), X[:]
-        domains = inputs["domains"] * (not module.pooled)
+        module, y = net.module_.eval(), X.labels[X.rows]
+        domains = X.inputs["domains"][X.rows].numpy() * (not module.pooled)
         vectors = np.empty((len(y), module.head.linear.in_features), dtype=np.float32)
-        for domain in domains.unique().tolist():
-            rows = domains == domain
-            output = module.aligner(*(inputs[name][rows].to(net.device) for name in ("X", "logs")))
+        for domain in np.unique(domains).tolist():
+            inputs = X[domains == domain][0]
+            output = module.aligner(inputs["X"].to(net.device), inputs["logs"].to(net.device))
             logs = module.head.norm.calibrate(output, domain)
-            vectors[rows.numpy()] = vectorize(logs).flatten(1).numpy(force=True)
-        weights = net.criterion_.weight
-        shares = None if weights is None else (weights.cpu()[y] / weights.cpu()[y].mean()).numpy()
-        fitted = logistic_regression(self.C).fit(vectors, y.numpy(), shares)
-        for parameter, value in zip(
-            module.head.linear.parameters(), linear_terms(fitted), strict=True
-        ):
-            parameter.copy_(torch.from_numpy(value))
+            vectors[domains == domain] = vectorize(logs).flatten(1).numpy(force=True)
+        shares = torch.ones(len(y)) if (w := net.criterion_.weight) is None else w.cpu()[y]
+        fitted = logistic_regression(self.C).fit(
+            vectors, y.numpy(), (shares / shares.mean()).numpy()
+        )
+        weight, bias = map(torch.from_numpy, linear_terms(fitted))
+        module.head.linear.load_state_dict({"weight": weight, "bias": bias})
 
 
 @flat_parameters
@@ -100,10 +95,8 @@ class _EndToEnd(CongruenceNetwork, NetworkClassifier):
         return {"aligner": layout, "head": head, "pooled": not self._is_transductive()}
 
     def _build(self, architecture: dict[str, Any]) -> EndToEnd:
-        aligner, head = (
-            self._aligner(**architecture["aligner"]),
-            TangentHead(**architecture["head"]),
-        )
+        aligner = self._aligner(**architecture["aligner"])
+        head = TangentHead(**architecture["head"])
         return EndToEnd(aligner, head, pooled=architecture["pooled"])
 
     def _own_callbacks(self) -> list[Any]:
@@ -189,6 +182,7 @@ class DCTClassifier(_EndToEnd):
     def _terms(self, aligner: Any, logs: Tensor, inputs: Any, y: Tensor) -> dict[str, Tensor]:
         within, between = fisher_scatters(logs, y, len(self.classes_))
         identity = torch.eye(logs.shape[-1], device=logs.device)
+        coupling = logs.mean(dim=0) * (1 - identity)
         drift = (aligner.rotation() - identity).square().sum()
         # No R or γ changes this ratio, so all that its gradient would add is rounding noise.
         ratio = torch.where(between > 1e-6 * within, within / (between + 1e-8), 0).detach()
@@ -196,8 +190,7 @@ class DCTClassifier(_EndToEnd):
             "action_within": within,
             "action_between": between,
             "action_loss": self.fisher_weight * ratio,
-            "centering_loss": self.centering_weight
-            * (logs.mean(0) * (1 - identity)).square().sum(),
+            "centering_loss": self.centering_weight * coupling.square().sum(),
             "scale_loss": self.scale_penalty * aligner.log_scale.expm1().square().sum(),
             "rotation_loss": self.rotation_penalty * aligner.pull * drift,
         }

@@ -45,12 +45,12 @@ class SPDNetClassifier(MatrixNetwork, NetworkClassifier):
 
     _module_class = SPDNet
 
-    widths: Sequence[float] = (0.75, 0.5)
+    widths: Sequence[float] = (0.75,)
     floor: float = 1e-4
     batch_norm: bool = False
     dropout: float = 0.0
-    stiefel_learning_rate: float = 0.5
-    max_epochs: int = 30
+    stiefel_learning_rate: float = 0.1
+    max_epochs: int = 20
     batch_size: int = 128
     learning_rate: float = 1e-2
     weight_decay: float = 1e-2

@@ -104,7 +104,7 @@ class DomainBatchNorm(nn.Module):
 
     @torch.no_grad()
     def calibrate(self, X: Tensor, domain: int = 0) -> Tensor:
-        """Store the exact statistics of a training domain's trials X. Returns their `logarithms`."""
+        """Store the exact statistics of a domain's trials X, and give their `logarithms`."""
         self.log_means[domain], centred, self.spreads[domain] = self._measure(X)
         self.seen[domain] = True
         return self._rescale(centred, self.spreads[domain])

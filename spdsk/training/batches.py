@@ -1,6 +1,6 @@
 """Training data as tensors, its mini-batches, and the validation split."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from spdsk.trials.container import Trials
 from spdsk.trials.domains import rows_by_id
+from spdsk.trials.validation import chunks
 
 Inputs = Tensor | dict[str, Tensor]
 """What a module is called with: one tensor, or its keyword arguments."""
@@ -37,17 +38,34 @@ def as_tensors(arrays: Any, module: nn.Module, device: Any = "cpu") -> Inputs:
     return each(arrays, convert)
 
 
+def in_chunks(convert: Callable[[Trials], Inputs], trials: Trials) -> Inputs:
+    """``convert(trials)``, a few rows at a time, so that its temporaries stay small."""
+    whole: Any = None
+    for rows in chunks(trials.data):
+        part = convert(trials[rows])
+        if whole is None:
+            whole = each(part, lambda values: values.new_empty(len(trials), *values.shape[1:]))
+        if isinstance(part, dict):
+            for name, values in part.items():
+                whole[name][rows] = values
+        else:
+            whole[rows] = part
+    return whole
+
+
 class Rows(torch.utils.data.Dataset):
     """Some rows of the inputs and labels. Indexing by many rows gives a whole batch at once."""
 
-    def __init__(self, inputs: Inputs, y: Tensor, rows: np.ndarray, domains: np.ndarray) -> None:
+    def __init__(
+        self, inputs: Any, y: Tensor, rows: np.ndarray, domains: np.ndarray | None
+    ) -> None:
         self.inputs, self.labels, self.rows = inputs, y, rows
-        self.domains = domains[rows]
+        self.domains = np.zeros(len(rows)) if domains is None else domains[rows]
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, index: Any) -> tuple[Inputs, Tensor]:
+    def __getitem__(self, index: Any) -> tuple[Any, Tensor]:
         rows = torch.as_tensor(self.rows[index])
         return each(self.inputs, lambda values: values[rows]), self.labels[rows]
 

@@ -17,21 +17,14 @@ from torch import Tensor, nn
 
 from spdsk.nn.normalization import DomainBatchNorm
 from spdsk.nn.optimizer import StiefelAdam
-from spdsk.training.batches import Inputs, Rows, as_tensors, call, validation_mask
+from spdsk.training.batches import Inputs, Rows, as_tensors, call, in_chunks, validation_mask
 from spdsk.training.callbacks import BestEpoch, EpochBar
 from spdsk.training.parameters import check_training_parameters, flat_parameters
 from spdsk.training.state import draw_seed, from_plain, load_weights, pick_device, seeded, to_plain
 from spdsk.training.trainer import Trainer
 from spdsk.trials.container import Trials
 from spdsk.trials.estimator import Estimator, as_trials
-from spdsk.trials.validation import check_labels, check_number, check_option
-
-
-def domain_codes(trials: Trials) -> np.ndarray:
-    """Each trial's domain as an integer from 0."""
-    if trials.domains is None:
-        return np.zeros(len(trials), dtype=np.int64)
-    return np.unique(trials.domains, return_inverse=True)[1].astype(np.int64)
+from spdsk.trials.validation import check_number, check_option, encode_labels
 
 
 def _first(output: Any) -> Tensor:
@@ -63,7 +56,7 @@ class Network(Estimator):
         """Store what `_inputs` needs, such as a scale. A warm start skips this."""
 
     def _inputs(self, trials: Trials) -> np.ndarray | dict[str, np.ndarray]:
-        """The module's argument, or keyword arguments, with a row per trial. Once per fit."""
+        """The module's argument, or keyword arguments, for some trials. A fit keeps them."""
         return trials.data
 
     def _architecture(self, trials: Trials) -> dict[str, Any]:
@@ -152,11 +145,7 @@ class Network(Estimator):
             return super()._check_fit_input(X, y, groups, context)
         trials = self._conform(as_trials(X, groups, context.get("subjects")))
         trials._calibration = self._check_calibration(trials, context)
-        classes, codes = check_labels(y, len(trials), type(self).__name__)
-        known = self.classes_.tolist()
-        if new := [label for label in classes.tolist() if label not in known]:
-            raise ValueError(f"A warm start cannot add the classes {new}. Set warm_start=False.")
-        return trials, np.array([known.index(label) for label in classes.tolist()])[codes]
+        return trials, encode_labels(y, len(trials), self.classes_)
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -183,14 +172,14 @@ class Network(Estimator):
         architecture = self._architecture(trials)
         with seeded(self.seed_ + (len(self.history_) if resumes else 0), device):
             module = self._build(architecture)
-            inputs = as_tensors(self._inputs(trials), module)
+            inputs = in_chunks(lambda part: as_tensors(self._inputs(part), module), trials)
             if not resumes:
                 self._initialize(module, inputs)
             trainer = self._trainer(module, y[~held], device)
             if resumes:
                 self._resume(trainer)
             training, validation = (
-                Rows(inputs, torch.tensor(y).long(), np.flatnonzero(rows), domain_codes(trials))
+                Rows(inputs, torch.tensor(y).long(), np.flatnonzero(rows), trials.domains)
                 for rows in (~held, held)
             )
             try:
@@ -273,7 +262,9 @@ class Network(Estimator):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(dict(state))
+        # The state may come from a file, and must not replace the hooks that run below.
+        hooks = {name for name in state if name.startswith("_") and hasattr(type(self), name)}
+        super().__setstate__({name: state[name] for name in state if name not in hooks})
         if "module_" in state:
             with seeded(0):
                 self.module_ = self._build(self.architecture_).eval()

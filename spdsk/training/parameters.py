@@ -41,7 +41,7 @@ def flat_parameters(cls: type[T]) -> type[T]:
     Those that the docstring's Parameters leave out are described from a base's, or from the
     shared ones above.
     """
-    cls = dataclass(cls, kw_only=True, repr=False, eq=False)  # type: ignore[call-overload]
+    cls = dataclass(cls, kw_only=True, repr=False, eq=False)
     doc = inspect.cleandoc(cls.__doc__ or "")
     if section := _SECTION.search(doc):
         inherited = (_entries(base.__doc__) for base in cls.__mro__ if is_dataclass(base))

@@ -95,7 +95,7 @@ class Trainer(NeuralNetClassifier):
         with self.owner._autocast(torch.device(self.device)):
             output, terms = self.owner._objective(self.module_, inputs, y)
             terms = self.owner._supervise(output, y, self.criterion_) | terms
-        loss = sum(term for name, term in terms.items() if name.endswith("_loss"))
+        loss: Any = sum(term for name, term in terms.items() if name.endswith("_loss"))
         for name, term in terms.items():
             self.history.record_batch(f"{prefix}_{name}", term.item())
         if not math.isfinite(loss.item()):

@@ -78,7 +78,7 @@ def test_each_band_has_its_own_rotation():
 
 def test_bad_calibration_is_refused_and_changes_nothing():
     aligner = ProcrustesAlignment().fit(X[TRAIN], y[TRAIN])
-    with pytest.raises(ValueError, match="'0' is not among"):
+    with pytest.raises(ValueError, match="classes are"):
         aligner.partial_fit(TARGET, LABELS.astype(str))
     with pytest.raises(ValueError, match="3 labels for 45"):
         aligner.partial_fit(TARGET, LABELS[:3])

@@ -2,9 +2,17 @@ import numpy as np
 import pytest
 import torch
 from numpy.testing import assert_allclose
+from skorch.callbacks import Freezer
 from torch.nn.functional import cross_entropy
 
-from spdsk import DCTClassifier, DDCTUNetClassifier, DLDCTClassifier, RiemannianAlignment, Trials
+from spdsk import (
+    TSLR,
+    DCTClassifier,
+    DDCTUNetClassifier,
+    DLDCTClassifier,
+    RiemannianAlignment,
+    Trials,
+)
 from tests import congruence_paper as paper
 from tests.support import toy_covariances
 
@@ -31,7 +39,7 @@ def transcribe(cls, module):
     return loss, torch.cat([paper.head(output[subjects == s], *head) for s in (1, 2, 3)])
 
 
-def test_logits_and_loss_equal_the_papers_equations(cls):
+def test_logits_and_loss_equal_the_papers_equations(cls, monkeypatch):
     options = {"rotation_penalty": 0.5} if cls is DCTClassifier else {}
     options |= {
         "max_epochs": 6,
@@ -42,7 +50,7 @@ def test_logits_and_loss_equal_the_papers_equations(cls):
     loss, logits = transcribe(cls, estimator.module_)
     for trials in (X, Trials(X.data, X.domains + 10)):  # stored references, then fresh ones
         assert_allclose(estimator.decision_function(trials), logits, atol=1e-3)
-    estimator._own_callbacks = list  # hold β at its first value
+    monkeypatch.setattr("spdsk.classifiers.congruence.cosine_decay", lambda *_: 1.0)
     row = estimator.set_params(warm_start=True, max_epochs=1).fit(X, y).history_[-1]
     expected = loss + 2 * cross_entropy(logits, torch.tensor(y))
     assert row["train_loss"] == pytest.approx(expected.item(), rel=1e-4)
@@ -73,10 +81,18 @@ def test_sizes_and_bands_with_one_domain_and_classes_missing_from_batches(cls, s
     assert estimator.predict_proba(C).shape == (9, 3)
 
 
-def test_a_small_C_shrinks_the_head():
-    fits = [DLDCTClassifier(C=C, max_epochs=30, random_state=0).fit(X, y) for C in (1e-3, None)]
-    strong, free = (fit.module_.head.linear.weight.norm() for fit in fits)
-    assert strong < free / 2
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_the_head_starts_and_stays_at_penalised_logistic_regression(n_classes):
+    C, labels = toy_covariances(n_domains=1, n_classes=n_classes, n_trials=60)
+    keep = (labels > 0) | (np.arange(60) < 20)
+    C, labels = RiemannianAlignment().fit_transform(C[keep]), labels[keep]
+    options = {"C": 0.05, "class_weight": "balanced"}
+    expected = TSLR(**options).fit(C, labels).predict_proba(C)
+    frozen = [Freezer("aligner.*")]
+    for epochs in (1, 40):
+        estimator = DLDCTClassifier(**options, max_epochs=epochs, callbacks=frozen)
+        estimator.set_params(learning_rate=1e-2 if epochs > 1 else 1e-6, restore_best=False)
+        assert_allclose(estimator.fit(C, labels).predict_proba(C), expected, atol=0.01)
 
 
 def test_the_rotation_penalty_is_annealed():

@@ -12,7 +12,9 @@ TRAIN = X.domains != 4
 
 def test_bimaps_learn_the_subspace_and_stay_orthonormal():
     C = RiemannianAlignment().fit_transform(X)
-    net = SPDNetClassifier(widths=(4, 2), random_state=0).fit(C[TRAIN], y[TRAIN])
+    net = SPDNetClassifier(widths=(4, 2), stiefel_learning_rate=1.0, random_state=0).fit(
+        C[TRAIN], y[TRAIN]
+    )
     assert net.score(C[~TRAIN], y[~TRAIN]) > 0.95
     first, second = (layer.weight.detach() for layer in net.module_.layers[::2])
     assert_allclose((first @ second).T @ first @ second, torch.eye(2), atol=1e-5)

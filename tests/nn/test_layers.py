@@ -31,10 +31,10 @@ def test_merge_is_the_log_euclidean_midpoint():
 def test_stiefel_steps_find_the_leading_subspace():
     with seeded(0):
         layer = nn.Congruence(4, 2, stiefel=True, n_bands=6).double()
-    optimizer, scaled = nn.StiefelAdam(layer, stiefel_lr=0.2), X.clone()
-    for _ in range(600):
+    optimizer = nn.StiefelAdam(layer, stiefel_lr=0.3)
+    for _ in range(300):
         optimizer.zero_grad()
-        (-torch.einsum("bii", layer(scaled)).sum()).backward()
+        (-torch.einsum("bii", layer(X)).sum()).backward()
         optimizer.step()
     assert_close(layer.weight.mT @ layer.weight, torch.eye(2).double().expand(6, 2, 2))
     leading = torch.linalg.eigvalsh(X)[:, -2:].sum(dim=1)

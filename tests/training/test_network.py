@@ -1,6 +1,7 @@
 import copy
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from spdsk import NetClassifier, SPDNetClassifier
 from spdsk.nn import StiefelAdam
 from spdsk.training.batches import as_tensors
 from spdsk.training.state import pick_device
+from spdsk.trials.validation import chunks
 from tests.support import toy_covariances
 
 X, y = toy_covariances()
@@ -53,7 +55,7 @@ def test_a_warm_start_continues_weights_moments_and_history_across_a_pickle():
         weights(halfway.fit(X, y)), weights(net(max_epochs=8, **options).fit(X, y)), atol=1e-5
     )
     assert halfway.history[:, "epoch"] == list(range(1, 9))
-    with pytest.raises(ValueError, match="cannot add the classes"):
+    with pytest.raises(ValueError, match="classes are"):
         halfway.fit(X, y + 1)
     with pytest.raises(ValueError, match="cannot change the size"):
         halfway.set_params(widths=(5,)).fit(X, y)
@@ -198,3 +200,25 @@ def test_a_training_step_makes_no_stray_cpu_tensor(fitted):
     StiefelAdam(module).step()
     tensors = [*module.buffers(), *(weight.grad for weight in module.parameters())]
     assert {tensor.device.type for tensor in tensors} == {"meta"}
+
+
+def test_inputs_made_in_chunks_give_the_same_fit(monkeypatch):
+    whole = weights(net(batch_norm=True).fit(X, y))
+    monkeypatch.setattr("spdsk.training.batches.chunks", partial(chunks, values=500))
+    assert torch.equal(weights(net(batch_norm=True).fit(X, y)), whole)
+
+
+def test_mixed_precision_is_for_gpus_and_spares_the_spectra(monkeypatch):
+    plain = NetClassifier(max_epochs=3, random_state=0).fit(X, y)
+    mixed = NetClassifier(max_epochs=3, random_state=0, mixed_precision=True)
+    assert torch.equal(weights(mixed.fit(X, y)), weights(plain))
+    monkeypatch.setattr(NetClassifier, "_autocast", lambda *_: torch.autocast("cpu"))
+    assert not torch.equal(weights(mixed.fit(X, y)), weights(plain))
+    assert_allclose(mixed.predict_proba(X), plain.predict_proba(X), atol=1e-2)
+
+
+def test_a_saved_state_cannot_replace_the_code_that_loads_it():
+    state = net().fit(X, y).__getstate__()
+    loaded = SPDNetClassifier.__new__(SPDNetClassifier)
+    loaded.__setstate__(state | {"_module_class": dict})
+    assert isinstance(loaded.module_, spdsk.nn.SPDNet)
