@@ -12,7 +12,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from spdsk.nn.functional import congruence, expm, logm
+from spdsk.nn.functional import congruence, expm, full_precision, logm
 from spdsk.nn.layers import Congruence, orthonormalize
 from spdsk.nn.losses import mean_squared_distance
 from spdsk.nn.normalization import LOG_FLOOR, TangentHead
@@ -38,9 +38,9 @@ def _log_of_layer(layer: Congruence, X: Tensor) -> Tensor:
         return logm(layer(X), LOG_FLOOR)
     Q, R = torch.linalg.qr(layer.weight.mT.to(X.dtype))
     core = logm(congruence(X, R.mT) + layer.epsilon * _eye_like(X, size), LOG_FLOOR)
-    return congruence(core, Q.mT) + math.log(max(layer.epsilon, LOG_FLOOR)) * (
-        _eye_like(X, grown) - Q @ Q.mT
-    )
+    with full_precision(X):
+        outside = _eye_like(X, grown) - Q @ Q.mT
+    return congruence(core, Q.mT) + math.log(max(layer.epsilon, LOG_FLOOR)) * outside
 
 
 class DeepCongruence(nn.Module):
@@ -118,8 +118,9 @@ class DeepCongruence(nn.Module):
         """Layers in a row are affine in X: one congruence, plus their image of zero."""
         weight = layers[0].weight.to(X.dtype)
         offset = layers[0].epsilon * _eye_like(X, weight.shape[-1])
-        for layer in list(layers)[1:]:
-            weight, offset = weight @ layer.weight.to(X.dtype), layer(offset)
+        with full_precision(X):
+            for layer in list(layers)[1:]:
+                weight, offset = weight @ layer.weight.to(X.dtype), layer(offset)
         return congruence(X, weight) + offset
 
     def _unet(self, X: Tensor, logs: Tensor | None) -> Tensor:

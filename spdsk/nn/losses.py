@@ -4,12 +4,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import mse_loss
 
+from spdsk.nn.functional import full_precision
+
 
 def group_means(Z: Tensor, groups: Tensor, n_groups: int) -> tuple[Tensor, Tensor]:
     """The mean of each group's rows (zero if it has none), and the number of its rows."""
     members = (groups == torch.arange(n_groups, device=Z.device)[:, None]).to(Z.dtype)
     counts = members.sum(dim=1)
-    means = (members / counts.clamp(min=1)[:, None]) @ Z.reshape(len(Z), -1)
+    with full_precision(Z):
+        means = (members / counts.clamp(min=1)[:, None]) @ Z.reshape(len(Z), -1)
     return means.view(n_groups, *Z.shape[1:]), counts
 
 
@@ -32,7 +35,7 @@ def fisher_scatters(Z: Tensor, groups: Tensor, n_groups: int) -> tuple[Tensor, T
     # Both scatters are stationary in the overall mean, so it needs no gradient.
     mean = Z.detach().mean(dim=0)
     means, counts = group_means(Z, groups, n_groups)
-    between = counts @ (means - mean).reshape(n_groups, -1).square().sum(dim=1) / len(Z)
+    between = (counts * (means - mean).reshape(n_groups, -1).square().sum(dim=1)).sum() / len(Z)
     return mean_squared_distance(Z, mean.expand_as(Z)) - between, between
 
 

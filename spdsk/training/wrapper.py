@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from spdsk.nn.functional import full_precision
 from spdsk.nn.spdnet import SPDNet
 from spdsk.training.batches import each
 from spdsk.training.classifier import NetworkClassifier
@@ -40,7 +41,8 @@ class _Baseline(nn.Module):
     def forward(self, X: Tensor) -> Tensor:
         if self.takes_signals:
             X = X - X.mean(dim=-1, keepdim=True)
-            X = X @ X.mT / X.shape[-1]
+            with full_precision(X):
+                X = X @ X.mT / X.shape[-1]
         return self.net(X)
 
 

@@ -1,3 +1,5 @@
+import copy
+
 import pytest
 import torch
 from torch.testing import assert_close
@@ -64,3 +66,11 @@ def test_fisher_scatters_with_an_absent_class():
 def test_a_lopsided_unet_is_refused():
     with pytest.raises(ValueError, match="mirror"):
         nn.DeepCongruence([6, 4, 5], skips=True)
+
+
+@pytest.mark.parametrize("skips", [False, True])
+def test_mixed_precision_changes_nothing(skips):
+    network = torch.nn.Sequential(perturbed([6, 4, 6], skips=skips), nn.DomainBatchNorm(6)).float()
+    expected = copy.deepcopy(network)(C.float())
+    with torch.autocast("cpu"):
+        assert torch.equal(network(C.float()), expected)
