@@ -9,9 +9,12 @@ from moabb.paradigms import LeftRightImagery
 from sklearn.pipeline import make_pipeline
 
 from spdsk import MDM, Covariances
+from spdsk.cli import main
 from spdsk.datasets import load, run_moabb
 from spdsk.datasets.catalogue import paradigm_of
 from tests.datasets.files import make_raw
+
+REAL_DATASETS = utils.dataset_dict
 
 
 class Mock2020(BaseDataset):
@@ -80,6 +83,19 @@ def test_run_moabb_caches_a_public_dataset_and_writes_no_config(tmp_path):
 def test_a_failed_download_says_what_to_do():
     with pytest.raises(OSError, match=r"subject 3 of Mock2020 \(ConnectionError.*MNE_DATA"):
         load("Mock2020", subjects=3)
+
+
+def test_the_command_takes_a_name(capsys):
+    assert main(["compare", "Mock2020", "--subjects", "1", "2", "--methods", "mdm"]) == 0
+    assert "2 subjects, 16 trials" in capsys.readouterr().out
+    assert main(["compare", "Mock2020", "--subjects", "3"]) != 0
+    assert "could not download" in capsys.readouterr().err
+
+
+def test_real_names_are_known(monkeypatch):
+    monkeypatch.setattr(utils, "dataset_dict", REAL_DATASETS)  # built, and never asked for data
+    names = ["BNCI2014_001", "BNCI2014-009", "kalunga2016"]
+    assert [paradigm_of(name, None) for name in names] == ["motor-imagery", "erp", "ssvep"]
 
 
 def test_an_unknown_name_gets_suggestions():
