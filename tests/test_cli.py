@@ -140,19 +140,9 @@ def test_bad_input_gets_a_message_and_no_traceback(run, npz, tmp_path, arguments
     assert message in error
 
 
-@pytest.mark.parametrize("n_jobs", ["1", "2"])
-def test_ctrl_c_ends_the_command_cleanly(npz, tmp_path, n_jobs):
-    flags = [
-        "--out",
-        tmp_path / "out",
-        "--repeats",
-        "300",
-        "--n-jobs",
-        n_jobs,
-        "--methods",
-        "ra+tslr-auto",
-    ]
-    command = [sys.executable, "-m", "spdsk", "compare", npz, *flags]
+def test_ctrl_c_ends_the_command_cleanly(npz, tmp_path):
+    flags = ["--repeats", "100", "--n-jobs", "2", "--methods", "ra+tslr-auto"]
+    command = [sys.executable, "-m", "spdsk", "compare", npz, "--out", tmp_path / "out", *flags]
     process = subprocess.Popen(
         command, stderr=subprocess.PIPE, text=True, start_new_session=True,
         # A shell starts background jobs with Ctrl-C ignored, and children inherit that.

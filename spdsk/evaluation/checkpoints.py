@@ -4,14 +4,17 @@ import hashlib
 import json
 import os
 import tempfile
-import uuid
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from spdsk.datasets.fingerprint import fingerprint, software_digest
 from spdsk.evaluation.folds import Outcome
+from spdsk.evaluation.runner import Task
+from spdsk.evaluation.tables import count
+from spdsk.files import write_atomically
 
 FORMAT = "spdsk-fold"
 VERSION = 1
@@ -30,19 +33,6 @@ def prepare_folder(folder: str | os.PathLike) -> Path:
             f"Cannot write to the folder {path}: {error.strerror}. Choose another."
         ) from error
     return path
-
-
-def write_atomically(path: Path, text: str) -> None:
-    """Leave ``path`` whole or untouched, whenever the process or the machine stops."""
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(text.encode(errors="replace"))
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _checksum(key: str, fields: Any) -> str:
@@ -78,3 +68,48 @@ def load_fold(path: Path, n_trials: int, n_classes: int) -> Outcome:
         raise ValueError(f"it cannot be read ({error.strerror})") from error
     except (json.JSONDecodeError, UnicodeError, LookupError, TypeError, RecursionError) as error:
         raise ValueError("it is damaged") from error
+
+
+class Ledger:
+    """The outcome of each task, mirrored in a checkpoint folder if there is one."""
+
+    def __init__(self, folder: Path | None, data_digest: str, n_classes: int) -> None:
+        self.folder, self.data_digest, self.n_classes = folder, data_digest, n_classes
+        self.outcomes: dict[tuple, Outcome | str] = {}
+        self.paths: dict[tuple, Path] = {}
+        self.unusable: list[str] = []
+        self.unsaved: list[str] = []
+
+    def restore(self, task: Task, features: Any) -> bool:
+        """Whether the task is done already."""
+        if self.folder is None:
+            return False
+        key = fingerprint([software_digest(), self.data_digest, features, task.job])
+        path = self.paths[task[:3]] = self.folder / f"{key}.json"
+        if path.exists():
+            try:
+                self.outcomes[task[:3]] = load_fold(path, len(task.job.split.test), self.n_classes)
+            except ValueError as error:
+                self.unusable.append(f"{path.name}: {error}")
+        return task[:3] in self.outcomes
+
+    def record(self, task: Task, outcome: Outcome | str) -> None:
+        """Failures are not saved, so the next call tries them again."""
+        self.outcomes[task[:3]] = outcome
+        if self.folder is not None and isinstance(outcome, Outcome):
+            try:
+                save_fold(self.paths[task[:3]], outcome)
+            except OSError as error:  # a full disk must not end the run
+                self.unsaved.append(str(error.strerror))
+
+    def notes(self) -> list[str]:
+        """What went wrong with the folder."""
+        problems = {
+            "ran again, their files being unusable": self.unusable,
+            "could not be saved": self.unsaved,
+        }
+        return [
+            f"{count(len(reasons), 'fold')} {what} ({reasons[0]})."
+            for what, reasons in problems.items()
+            if reasons
+        ]

@@ -4,15 +4,14 @@ import os
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from spdsk.datasets.fingerprint import fingerprint, software_digest, versions
+from spdsk.datasets.fingerprint import fingerprint, versions
 from spdsk.evaluation import data_checks
-from spdsk.evaluation.checkpoints import load_fold, prepare_folder, save_fold
+from spdsk.evaluation.checkpoints import Ledger, prepare_folder
 from spdsk.evaluation.cluster import on_cluster
 from spdsk.evaluation.folds import Job, Outcome
 from spdsk.evaluation.methods import BASELINE, PARADIGMS
@@ -21,9 +20,7 @@ from spdsk.evaluation.planning import name_methods, plan_methods
 from spdsk.evaluation.protocols import make_splits
 from spdsk.evaluation.results import Comparison, Evaluated, Record, check_warmup
 from spdsk.evaluation.runner import Task, run_tasks
-from spdsk.evaluation.tables import count
-from spdsk.trials.container import Trials
-from spdsk.trials.validation import check_labels, check_number, check_option, check_trials
+from spdsk.trials.validation import check_number, check_option
 
 
 class ComparisonWarning(UserWarning):
@@ -118,7 +115,7 @@ def compare(
     check_option("metric", metric, list(METRICS))
     check_option("baseline", baseline, list(named))
     _check_numbers(repeats, random_state, forgetting, protocol, n_jobs)
-    trials, classes, truth = check_data(X, y, "compare")
+    trials, classes, truth = data_checks.check_data(X, y, "compare")
     check_warmup(warmup, trials)
     labels = classes[truth]
     seeds = range(random_state, random_state + repeats)
@@ -148,7 +145,7 @@ def compare(
         for fold, split in enumerate(drawn[repeat][0])
     ]
     data_digest = fingerprint([trials, labels])
-    ledger = _Ledger(folder, data_digest, len(classes))
+    ledger = Ledger(folder, data_digest, len(classes))
     left = [task for task in tasks if not ledger.restore(task, planned[task.method].features)]
     bar = tqdm(
         total=len(tasks), initial=len(tasks) - len(left), unit="fold", leave=False,
@@ -178,26 +175,16 @@ def compare(
         "versions": versions(),
     }
     later = [*ledger.notes(), *_method_warnings(run)]
-    result = Comparison(metric, baseline, warmup, notes + later, settings, run)
+    result = Comparison(metric, baseline, int(warmup), notes + later, settings, run)
     for note in [*later, *(f"{name} {why}" for name, why in result.failures.items())]:
         warnings.warn(note, ComparisonWarning, stacklevel=2)
     return result
 
 
-def check_data(X: Any, y: Any, owner: str) -> tuple[Trials, np.ndarray, np.ndarray]:
-    """Finite trials with ids, the classes, and each trial's index into them."""
-    trials = check_trials(Trials(X), "any", owner, bands=True)[0]
-    if trials.domains is None:
-        trials = Trials(trials, subjects=1)
-    classes, truth = check_labels(y, len(trials), owner)
-    # scikit-learn's own classifiers refuse numbers that are stored as objects.
-    return trials, np.array(classes.tolist()), truth
-
-
 def _check_numbers(repeats: int, seed: int, forgetting: float, protocol: Any, n_jobs: Any) -> None:
     check_number("repeats", repeats, 1, integer=True)
     check_number("random_state", seed, 0, 2**32 - repeats, integer=True)
-    check_number("forgetting", forgetting, 0, 1)
+    check_number("forgetting", forgetting, 0, 0.2)
     if forgetting and protocol != "online":
         raise ValueError("forgetting applies to the online protocol only. Leave it out.")
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
@@ -213,45 +200,3 @@ def _method_warnings(run: Evaluated) -> list[str]:
         for message in outcome.warnings:
             givers[message][record.method] = None
     return [f"{', '.join(methods)}: {message}" for message, methods in givers.items()]
-
-
-class _Ledger:
-    """The outcome of each task, mirrored in a checkpoint folder if there is one."""
-
-    def __init__(self, folder: Path | None, data_digest: str, n_classes: int) -> None:
-        self.folder, self.data_digest, self.n_classes = folder, data_digest, n_classes
-        self.outcomes: dict[tuple, Outcome | str] = {}
-        self.paths: dict[tuple, Path] = {}
-        self.unusable: list[str] = []
-        self.unsaved: list[str] = []
-
-    def restore(self, task: Task, features: Any) -> bool:
-        """Whether the task is done already."""
-        if self.folder is None:
-            return False
-        key = fingerprint([software_digest(), self.data_digest, features, task.job])
-        path = self.paths[task[:3]] = self.folder / f"{key}.json"
-        if path.exists():
-            try:
-                self.outcomes[task[:3]] = load_fold(path, len(task.job.split.test), self.n_classes)
-            except ValueError as error:
-                self.unusable.append(f"{path.name}: {error}")
-        return task[:3] in self.outcomes
-
-    def record(self, task: Task, outcome: Outcome | str) -> None:
-        """Failures are not saved, so the next call tries them again."""
-        self.outcomes[task[:3]] = outcome
-        if self.folder is not None and isinstance(outcome, Outcome):
-            try:
-                save_fold(self.paths[task[:3]], outcome)
-            except OSError as error:  # a full disk must not end the run
-                self.unsaved.append(str(error.strerror))
-
-    def notes(self) -> list[str]:
-        problems = {"ran again, their files being unusable": self.unusable}
-        problems["could not be saved"] = self.unsaved
-        return [
-            f"{count(len(reasons), 'fold')} {what} ({reasons[0]})."
-            for what, reasons in problems.items()
-            if reasons
-        ]

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -9,8 +10,19 @@ from scipy import stats
 from spdsk.evaluation.protocols import recordings_of, subjects_of
 from spdsk.trials.container import Trials
 from spdsk.trials.domains import rows_by_id
+from spdsk.trials.validation import check_labels, check_trials
 
 FALSE_ALARMS = 1e-3
+
+
+def check_data(X: Any, y: Any, owner: str) -> tuple[Trials, np.ndarray, np.ndarray]:
+    """Finite trials with ids, the classes, and each trial's index into them."""
+    trials = check_trials(Trials(X), "any", owner, bands=True)[0]
+    if trials.domains is None:
+        trials = Trials(trials, subjects=1)
+    classes, truth = check_labels(y, len(trials), owner)
+    # scikit-learn's own classifiers refuse numbers that are stored as objects.
+    return trials, np.array(classes.tolist()), truth
 
 
 def identical_rows(trials: Trials) -> list[list[int]]:

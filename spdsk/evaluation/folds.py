@@ -2,11 +2,13 @@
 
 import threading
 import time
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from spdsk.classifiers.logistic import inner_folds
 from spdsk.evaluation import estimators
 from spdsk.evaluation.estimators import Evidence, Prediction
 from spdsk.evaluation.metrics import Scorer
-from spdsk.evaluation.protocols import Split, recordings_of
+from spdsk.evaluation.protocols import Split
 from spdsk.trials.container import Trials, domain_rows
 
 
@@ -53,7 +55,10 @@ def run_fold(job: Job, trials: Trials, y: np.ndarray) -> Outcome | str:
         with _collected_warnings() as caught:
             return _run(job, trials, y, caught)
     except Exception as error:
-        return describe_error(error)
+        if isinstance(error, ValueError):
+            return describe_error(error)
+        place = traceback.extract_tb(error.__traceback__)[-1]  # more likely a bug than bad input
+        return f"{describe_error(error)} ({Path(place.filename).name}, line {place.lineno})"
 
 
 def describe_error(error: BaseException) -> str:
@@ -116,7 +121,7 @@ def _fit(job: Job, train: Trials, y: np.ndarray) -> Any:
 
 def _replay(fitted: Any, test: Trials, classes: np.ndarray, forgetting: float) -> Prediction:
     scores = np.empty((len(test), len(classes)))
-    for rows in recordings_of(test).values():
+    for rows in domain_rows(test).values():
         decoder = spdsk.OnlineDecoder(fitted, forgetting=forgetting)
         scores[rows] = estimators.spread(decoder.replay(test[rows]), decoder, classes, 0.0)
     return Prediction(scores.argmax(axis=1), scores, "probability")

@@ -9,10 +9,9 @@ from scipy.stats import norm
 from sklearn.utils.parallel import Parallel, delayed
 
 from spdsk.evaluation import data_checks, estimators, tables
-from spdsk.evaluation.comparison import check_data
 from spdsk.evaluation.estimators import changed, predict
 from spdsk.evaluation.methods import PARADIGMS
-from spdsk.evaluation.planning import plan_methods
+from spdsk.evaluation.planning import name_methods, plan_methods
 from spdsk.evaluation.protocols import Split, make_splits, recordings_of, subjects_of
 from spdsk.trials.container import Trials
 from spdsk.trials.validation import check_number, check_option
@@ -107,11 +106,12 @@ def audit(
     check_number("n_permutations", n_permutations, 0, integer=True)
     check_number("random_state", random_state, 0, 2**32 - 1, integer=True)
     check_option("paradigm", paradigm, PARADIGMS)
-    trials, classes, truth = check_data(X, y, "audit")
+    trials, classes, truth = data_checks.check_data(X, y, "audit")
     if protocol is None:
         protocol = "cross-subject" if len(np.unique(subjects_of(trials))) > 1 else "within-session"
     splits = make_splits(protocol, trials, truth, None, random_state)[0]
-    method = plan_methods({"estimator": estimator}, trials, classes, paradigm, None)["estimator"]
+    named = name_methods({"estimator": estimator})
+    method = plan_methods(named, trials, classes, paradigm, None)["estimator"]
     if method.grid:
         raise ValueError(f"audit takes one setting of a method, but {estimator!r} is a search.")
     model, labels = estimators.seeded(method.estimator, random_state), classes[truth]

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 import spdsk
 from spdsk import geometry
 from spdsk.evaluation.canvas import open_axes, plain, side_legend, sized_figure, style
-from spdsk.evaluation.comparison import check_data
+from spdsk.evaluation.data_checks import check_data
 from spdsk.evaluation.estimators import predict
 from spdsk.evaluation.protocols import subjects_of
 from spdsk.trials.container import Trials

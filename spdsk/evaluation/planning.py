@@ -33,6 +33,9 @@ def name_methods(methods: Any) -> dict[str, Any]:
         pairs = [(str(name), method) for name, method in methods.items()]
     else:
         pairs = [(m if isinstance(m, str) else _default_name(m), m) for m in methods]
+    for name, method in pairs:
+        if not isinstance(method, str):
+            check_classifier(method, f"The method {name!r}")
     names = [name for name, _ in pairs]
     if not names:
         raise ValueError("methods is empty. Name at least one, such as 'ra+tslr'.")
@@ -71,7 +74,6 @@ def plan_methods(
         if isinstance(method, str):
             plan = inputs.for_name(method, grids.get(name))
         else:
-            check_classifier(method, f"The method {name!r}")
             estimator = with_arrays_for_pyriemann(clone(method))
             plan = Method(estimator, trials, grids.get(name), _describe(method))
         if plan.grid:
@@ -120,7 +122,10 @@ class _Inputs:
             return Method(Pipeline(steps), self.trials, grid, description)
         # Each matrix depends on its own trial alone, so nothing crosses a split.
         if (digest := fingerprint(first)) not in self.matrices:
-            self.matrices[digest] = clone(first).fit_transform(self.trials)
+            try:
+                self.matrices[digest] = clone(first).fit_transform(self.trials)
+            except TypeError as error:
+                raise ValueError(f"A parameter of {key} in {name!r} has the wrong type.") from error
         return Method(Pipeline(steps[1:]), self.matrices[digest], grid, description, first)
 
     def _check_matrices(self) -> None:

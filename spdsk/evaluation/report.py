@@ -17,9 +17,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from spdsk.evaluation import model_plots, score_plots, tables
-from spdsk.evaluation.checkpoints import prepare_folder, write_atomically
+from spdsk.evaluation.checkpoints import prepare_folder
 from spdsk.evaluation.metrics import METRICS
 from spdsk.evaluation.results import Comparison
+from spdsk.files import write_atomically
 from spdsk.trials.container import domain_rows
 
 FORMAT = "spdsk-comparison"
@@ -48,7 +49,7 @@ def save(result: Comparison, folder: str | os.PathLike) -> Path:
     judged = {name: getattr(result, name) for name in ("metric", "baseline", "warmup")}
     settings = {"format": FORMAT, "version": VERSION, **judged, **result.settings}
     settings |= {"notes": result.notes, "failures": result.failures}
-    write_atomically(path / "settings.json", json.dumps(settings, indent=2, default=int) + "\n")
+    write_atomically(path / "settings.json", json.dumps(settings, indent=2) + "\n")
     write_atomically(path / "report.html", _page(result))
     return path / "report.html"
 

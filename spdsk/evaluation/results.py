@@ -13,8 +13,8 @@ from spdsk.evaluation import statistics, tables
 from spdsk.evaluation.estimators import Prediction
 from spdsk.evaluation.folds import Outcome
 from spdsk.evaluation.metrics import METRICS
-from spdsk.evaluation.protocols import recordings_of, subjects_of
-from spdsk.trials.container import Trials
+from spdsk.evaluation.protocols import subjects_of
+from spdsk.trials.container import Trials, domain_rows
 from spdsk.trials.validation import check_number, check_option
 
 
@@ -97,7 +97,7 @@ class Comparison:
         check_option("metric", other.metric, list(METRICS))
         check_option("baseline", other.baseline, self._methods)
         check_warmup(other.warmup, self._run.trials)
-        return other
+        return replace(other, warmup=int(other.warmup))
 
     @cached_property
     def scores(self) -> pd.DataFrame:
@@ -218,7 +218,7 @@ class Comparison:
         """The scored trials of each subject in each fold."""
         subjects = subjects_of(self._run.trials)
         scored = np.zeros(len(subjects), dtype=bool)
-        for rows in recordings_of(self._run.trials).values():
+        for rows in domain_rows(self._run.trials).values():
             scored[rows[self.warmup :]] = True
         cells = []
         for record in self._run.records:
@@ -259,7 +259,7 @@ def _join(predictions: Any) -> Prediction:
 
 def check_warmup(warmup: int, trials: Trials) -> None:
     """Refuse a warm-up that leaves nothing to score."""
-    longest = max(len(rows) for rows in recordings_of(trials).values())
+    longest = max(len(rows) for rows in domain_rows(trials).values())
     check_number(
         f"With recordings of {longest} trials, warmup", warmup, 0, longest - 1, integer=True
     )

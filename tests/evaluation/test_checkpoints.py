@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -10,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spdsk import Trials
-from spdsk.evaluation import ComparisonWarning, checkpoints, comparison
+from spdsk.evaluation import ComparisonWarning, checkpoints
 from spdsk.evaluation.checkpoints import load_fold
 from tests.evaluation.models import LogPower, Scripted, compare, fitters
 from tests.support import toy_covariances, toy_signals
@@ -75,7 +76,7 @@ def test_only_unchanged_work_is_reused(data, tmp_path, monkeypatch):
     assert new_fits(methods=[Scripted(tmp_path, "warn")]) == 4
     assert new_fits(n_splits=2) == 2
     assert new_fits(protocol="online") == 4
-    monkeypatch.setattr(comparison, "software_digest", lambda: "a newer release")
+    monkeypatch.setattr(checkpoints, "software_digest", lambda: "a newer release")
     assert new_fits() == 4
 
 
@@ -100,7 +101,7 @@ def test_a_full_disk_loses_no_result_and_leaves_no_fragment(data, tmp_path, monk
     def full(_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(checkpoints.os, "fsync", full)
+    monkeypatch.setattr(os, "fsync", full)
     with pytest.warns(ComparisonWarning, match="4 folds could not be saved .No space"):
         assert compare(*data, "mdm", checkpoint=tmp_path).scores.notna().all(axis=None)
     assert not list(tmp_path.iterdir())

@@ -129,7 +129,7 @@ def test_a_failing_method_is_reported_and_the_others_kept(data, tmp_path):
     methods["regressor"] = make_pipeline(TangentSpace(), LinearRegression())
     with pytest.warns(ComparisonWarning, match="failed on"):
         result = compare(*data, methods)
-    assert result.failures["flaky"] == "failed on 1 of 4 folds. RuntimeError: planted fault"
+    assert "1 of 4 folds. RuntimeError: planted fault (models.py, line" in result.failures["flaky"]
     assert "must be a classifier" in result.failures["regressor"]
     assert result.summary["n_subjects"].tolist() == [3, 4, 0]
     assert result.scores["flaky"].equals(result.scores["sound"].mask(result.scores.index == 2))
@@ -177,6 +177,12 @@ def test_classes_missing_from_a_subject_or_from_training(data):
     assert "undefined" in str(auroc)
 
 
+def test_numpy_integers_serve_as_arguments(data):
+    one = np.int64(1)
+    result = compare(*data, "mdm", repeats=one, random_state=one, warmup=one)
+    assert "warm-up of 2 trials" in str(result.rescore(warmup=2 * one))
+
+
 def test_ids_and_labels_of_any_type(data):
     X, y = data
     expected = compare(X, y, "ra+mdm").scores.to_numpy()
@@ -194,7 +200,7 @@ def test_ids_and_labels_of_any_type(data):
         ({"methods": []}, "empty"),
         ({"methods": ["mdm", "mdm"]}, "Two methods"),
         ({"methods": {"m": MDM}}, "such as spdsk.MDM"),
-        ({"methods": 3}, "classifier or Pipeline"),
+        ({"methods": np.ones(160)}, "classifier or Pipeline"),
         ({"methods": ["cov+mdm"]}, "needs signals"),
         ({"protocol": "loso"}, "cross-subject"),
         ({"metric": "auc"}, "roc_auc"),
