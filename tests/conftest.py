@@ -4,7 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests.support import load_2a
+# Set before NumPy loads. Test workers already fill the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
 
 settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
@@ -20,4 +22,6 @@ def data_dir():
 @pytest.fixture(scope="session")
 def bci_2a(data_dir):
     """Session T of the nine subjects, as (Trials, labels)."""
+    from tests.support import load_2a
+
     return load_2a(data_dir)

@@ -47,7 +47,10 @@ def _is_estimator(name):
     return isinstance(export, type) and issubclass(export, BaseEstimator)
 
 
-@pytest.fixture(params=[name for name in spdsk.__all__ if _is_estimator(name)])
+ESTIMATORS = [name for name in spdsk.__all__ if _is_estimator(name)]
+
+
+@pytest.fixture(params=ESTIMATORS)
 def name(request):
     return request.param
 

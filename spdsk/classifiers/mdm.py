@@ -10,7 +10,7 @@ from spdsk.geometry.means import frechet_mean
 from spdsk.trials.bands import split_bands
 from spdsk.trials.container import Trials
 from spdsk.trials.estimator import Classifier
-from spdsk.trials.validation import refuse_huge_system
+from spdsk.trials.validation import chunks, refuse_huge_system
 
 
 class MDM(Classifier):
@@ -40,9 +40,12 @@ class MDM(Classifier):
         check_metric(self.metric)
         self._fit_means(trials.data, y)
 
-    def _fit_means(self, matrices: np.ndarray, y: np.ndarray) -> None:
-        codes = range(len(self.classes_))
-        self.means_ = np.stack([frechet_mean(matrices[y == code], self.metric) for code in codes])
+    def _matrices(self, rows: np.ndarray) -> np.ndarray:
+        return rows
+
+    def _fit_means(self, rows: np.ndarray, y: np.ndarray) -> None:
+        by_class = (self._matrices(rows[y == code]) for code in range(len(self.classes_)))
+        self.means_ = np.stack([frechet_mean(matrices, self.metric) for matrices in by_class])
 
     def _logits(self, trials: Trials) -> np.ndarray:
         return self._closeness(trials.data)
@@ -89,11 +92,16 @@ class FgMDM(MDM):
         # Centred vectors make the rows dependent: K classes span K - 1 directions.
         contrasts = coefficients[1:] - coefficients[0]
         self.directions_ = np.linalg.qr(contrasts.T)[0].T
-        self._fit_means(self._filter(vectors), y)
+        self._fit_means(vectors @ self.directions_.T, y)
 
-    def _filter(self, vectors: np.ndarray) -> np.ndarray:
-        kept = vectors @ self.directions_.T @ self.directions_
-        return unproject(kept, self.reference_, self.metric)
+    def _matrices(self, coordinates: np.ndarray) -> np.ndarray:
+        matrices = np.empty((len(coordinates), *self.reference_.shape))
+        for rows in chunks(matrices):
+            vectors = coordinates[rows] @ self.directions_
+            matrices[rows] = unproject(vectors, self.reference_, self.metric)
+        return matrices
 
     def _logits(self, trials: Trials) -> np.ndarray:
-        return self._closeness(self._filter(project(trials.data, self.reference_, self.metric)))
+        coordinates = project(trials.data, self.reference_, self.metric) @ self.directions_.T
+        parts = (self._matrices(coordinates[rows]) for rows in chunks(trials.data))
+        return np.concatenate([self._closeness(matrices) for matrices in parts])
