@@ -37,7 +37,8 @@ def _rotation(own: np.ndarray, common: np.ndarray, weights: np.ndarray) -> np.nd
     matrices = matrix_function(np.concatenate([own, anchor, common, anchor]), scalar.EXP)
     names = [f"{code:06}" for code in range(len(own) + 1)]  # it sorts the classes as text
     encoded = encode_domains(matrices, names * 2, ["own"] * len(names) + ["common"] * len(names))
-    rotate = TLRotate("common", np.append(weights, 1e-9), tol_step=1e-5, maxiter=2000)
+    # A finer tolerance creeps for thousands of steps, along turns that the class means barely see.
+    rotate = TLRotate("common", np.append(weights, 1e-9), tol_step=1e-3)
     return rotate.fit(*encoded).rotations_["own"].real
 
 
