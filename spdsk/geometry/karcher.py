@@ -17,26 +17,32 @@ TOLERANCE = 5e-7
 """Distance from the true mean at which estimators stop. Single entries are ten times closer."""
 
 _MAX_STEPS = 60
+_ROUGH = 3e-4
 
 
 def karcher_mean(
-    X: np.ndarray, weights: np.ndarray, tolerance: float = TOLERANCE
+    X: np.ndarray, weights: np.ndarray, tolerance: float = TOLERANCE, *, confirm: bool = False
 ) -> tuple[np.ndarray, spectral.Spectrum | None]:
-    """The mean, and the spectrum of the matrices whitened by it if the last pass left that."""
+    """The mean, and the spectrum of the matrices whitened by it if the last pass left that.
+
+    ``confirm`` is for a caller who wants the spectrum: aligned matrices then take a single pass.
+    """
     size = X.shape[-1]
     estimate = np.tensordot(weights, X, 1)
-    if _looks_aligned(estimate):
-        estimate = np.eye(size)
+    # The first step is inexact anyway, so its decomposition may be too.
+    precision = _ROUGH
+    if confirm and _looks_aligned(estimate):
+        estimate, precision = np.eye(size), tolerance / 1000
     # The last accepted point, as its root, gradient norm and step.
     root, norm, step = estimate, np.inf, np.zeros_like(estimate)
     for _ in range(_MAX_STEPS):
         new_root, whitener = roots(estimate)
         spectrum = None  # free the last pass's eigenvectors first
-        spectrum = spectral.decompose(X, whitener)
+        spectrum = spectral.decompose(X, whitener, precision)
         refuse_indefinite(~(spectrum.values.min(axis=1) > 0))
         gradient = spectrum.compose_sum(np.log(spectrum.values) * weights[:, None])
         new_norm = float(np.linalg.norm(gradient))
-        if new_norm <= tolerance:
+        if new_norm <= tolerance and precision < tolerance:
             return estimate, spectrum
         if new_norm >= norm:
             if norm < 1e-4:
@@ -54,7 +60,11 @@ def karcher_mean(
         step = level + _solve(
             spectrum.karcher_hessian(weights), shape, max(accuracy, tolerance / 2)
         )
-        root, norm = new_root, (new_norm if norm < np.inf else max(residual, tolerance))
+        root, norm = (
+            new_root,
+            (new_norm if norm < np.inf else max(residual, 10 * precision, tolerance)),
+        )
+        precision = tolerance / (1000 if confirm else 10)
         estimate = _move(root, step)
         if last:
             return estimate, None

@@ -21,7 +21,9 @@ def _prepare(X: np.ndarray, whitener: np.ndarray | None) -> tuple[np.ndarray, np
     return X, bad
 
 
-def decompose(X: np.ndarray, whitener: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+def decompose(
+    X: np.ndarray, whitener: np.ndarray | None = None, precision: float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
     X, bad = _prepare(X, whitener)
     values, vectors = np.linalg.eigh(X)
     values[bad] = np.nan

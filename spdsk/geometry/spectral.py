@@ -83,9 +83,14 @@ def eigenvalues(X: np.ndarray, whitener: np.ndarray | None = None) -> np.ndarray
     return _engine(X).eigenvalues(X, whitener)
 
 
-def decompose(X: np.ndarray, whitener: np.ndarray | None = None) -> Spectrum:
-    """The decomposition of ``W X Wᵀ``, for one square W."""
-    return Spectrum(*_engine(X).decompose(X, whitener))
+def decompose(
+    X: np.ndarray, whitener: np.ndarray | None = None, precision: float = 0.0
+) -> Spectrum:
+    """The decomposition of ``W X Wᵀ``, for one square W.
+
+    Relative errors up to ``precision`` are allowed, which saves sweeps in the lanes.
+    """
+    return Spectrum(*_engine(X).decompose(X, whitener, precision))
 
 
 def forward(X: np.ndarray, function: Function) -> tuple[np.ndarray, Saved]:

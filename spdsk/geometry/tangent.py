@@ -89,7 +89,7 @@ def _check_reference(reference: ArrayLike, X: np.ndarray, metric: str) -> np.nda
 def mean_and_tangent_vectors(X: np.ndarray, metric: str) -> tuple[np.ndarray, np.ndarray]:
     """The mean of valid (n, d, d) matrices, and their tangent vectors at it."""
     if metric == "riemann":
-        reference, spectrum = karcher_mean(X, np.full(len(X), 1 / len(X)))
+        reference, spectrum = karcher_mean(X, np.full(len(X), 1 / len(X)), confirm=True)
         if spectrum is not None:
             return reference, spectrum.compose(np.log(spectrum.values), packed=True)
     else:

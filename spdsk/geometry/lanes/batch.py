@@ -99,11 +99,12 @@ def _decompose_chunk(
     values: np.ndarray,
     vectors: np.ndarray,
     scratch: np.ndarray,
+    precision: float = 0.0,
 ) -> None:
     size, lanes = values.shape[1:]
     W = _frozen(X[0, :0] if whitener is None else whitener, X.dtype)
     sweeps = SWEEPS_PER_EIGENVALUE * size
-    kernels.decompose(_frozen(X, X.dtype), W, values, vectors, scratch, sweeps)
+    kernels.decompose(_frozen(X, X.dtype), W, values, vectors, scratch, sweeps, precision)
     failed = np.isnan(values[:, 0])
     if failed.any():
         rows = np.flatnonzero(failed)
@@ -131,13 +132,15 @@ def eigh(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return all_values, all_vectors
 
 
-def _spectra(X: np.ndarray, whitener: np.ndarray | None, keep: bool) -> tuple[np.ndarray, Any]:
+def _spectra(
+    X: np.ndarray, whitener: np.ndarray | None, keep: bool, precision: float = 0.0
+) -> tuple[np.ndarray, Any]:
     layout = _layout_of(X)
     values = layout.empty(layout.blocks, layout.size)
     vectors = layout.empty_vectors(layout.blocks if keep else 0)
     layout.run(
         lambda blocks, rows, scratch: _decompose_chunk(
-            X[rows], whitener, values[blocks], vectors[blocks], scratch
+            X[rows], whitener, values[blocks], vectors[blocks], scratch, precision
         )
     )
     return layout.to_rows(values), vectors
@@ -147,8 +150,10 @@ def eigenvalues(X: np.ndarray, whitener: np.ndarray | None) -> np.ndarray:
     return _spectra(X, whitener, keep=False)[0]
 
 
-def decompose(X: np.ndarray, whitener: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    return _spectra(X, whitener, keep=True)
+def decompose(
+    X: np.ndarray, whitener: np.ndarray | None, precision: float
+) -> tuple[np.ndarray, np.ndarray]:
+    return _spectra(X, whitener, keep=True, precision=precision)
 
 
 def compose(vectors: np.ndarray, values: np.ndarray, packed: bool) -> np.ndarray:

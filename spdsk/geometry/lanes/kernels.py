@@ -46,6 +46,7 @@ def decompose(
     vectors: np.ndarray,
     scratch: np.ndarray,
     max_sweeps: int,
+    precision: float,
 ) -> None:
     """Decompose ``W X Wᵀ``. An empty ``whitener`` or ``vectors`` is left out.
 
@@ -101,6 +102,7 @@ def decompose(
                     advance(off, block),
                     remaining[block],
                     advance(shift, block),
+                    precision,
                 )
                 length = max(length, remaining[block])
             done = length == 0 or turn == max_sweeps

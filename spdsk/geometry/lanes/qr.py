@@ -30,18 +30,19 @@ from spdsk.geometry.lanes.simd import (
 
 
 @routine
-def deflate(diagonal: Any, off: Any, length: int, shift: Any) -> int:
+def deflate(diagonal: Any, off: Any, length: int, shift: Any, precision: float) -> int:
     """For one block, zero the converged couplings at the bottom and store each lane's shift.
 
     Returns how many couplings remain to be swept.
     """
-    tolerance = epsilon(off) * epsilon(off)
+    floor = epsilon(off) * epsilon(off)
+    tolerance = max(floor, precision * precision)
     upper = lower = coupling = zeros(off)
     remaining = 0
     for i in range(length - 1, -1, -1):
         a, b = load(diagonal, i * STRIP), load(diagonal, (i + 1) * STRIP)
         e = load(off, i * STRIP)
-        live = where(e * e > tolerance * (magnitude(a * b) + tolerance), 1, zeros(off))
+        live = where(e * e > tolerance * magnitude(a * b) + floor * floor, 1, zeros(off))
         found = magnitude(coupling) > 0  # such a lane is scanned on only for its mates' sake
         e *= where(found, 1, live)
         store(off, i * STRIP, e)
