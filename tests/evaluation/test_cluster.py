@@ -16,6 +16,8 @@ def local():
     """One worker, so that killing it loses everything that it held."""
     settings = {
         "distributed.scheduler.allowed-failures": 1,
+        # Else LocalCluster retires a worker that is restarting 15 s after an earlier death.
+        "distributed.deploy.lost-worker-timeout": "1h",
         "distributed.worker.profile.enabled": False,
     }
     with (
