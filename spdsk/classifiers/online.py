@@ -108,6 +108,7 @@ class OnlineDecoder:
         first, last = self._adaptive[0], self._adaptive[-1]
         aligner = steps[first]
         trials = aligner._conform(_run(steps[:first], trials))
+        result: Trials | None
         if type(aligner) is RiemannianAlignment and first == last:
             result = _run(steps[first + 1 :], self._centre(aligner, trials, domain), steps[-1])
         else:

@@ -50,7 +50,7 @@ def eigh(a: ArrayLike, UPLO: str = "L") -> EighResult:
     """
     if type(a) is np.ndarray and a.size < spectral.FEWEST_LANE_ENTRIES and a.dtype.char in "df":
         try:  # so little work that any check of ours would show
-            return np.linalg.eigh(a, UPLO)  # type: ignore[arg-type,return-value]
+            return np.linalg.eigh(a, UPLO)  # type: ignore[call-overload]
         except np.linalg.LinAlgError:
             pass
     a = _lower(a, UPLO)

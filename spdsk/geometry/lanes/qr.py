@@ -50,7 +50,7 @@ def deflate(diagonal: Any, off: Any, length: int, shift: Any, precision: float) 
         coupling = where(found, coupling, e)
         if remaining == 0 and any_lane(live > 0):
             remaining = i + 1
-        if not any_lane(0 >= magnitude(coupling)):
+        if not any_lane(magnitude(coupling) <= 0):
             break
     half = (upper - lower) * 0.5
     square = coupling * coupling

@@ -6,16 +6,16 @@ Kernels address memory through pointers, counted in registers rather than in num
 import operator
 import zlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numba
+import numba.extending
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import (
-    intrinsic,
     lower_builtin,
     models,
     register_model,
@@ -26,13 +26,16 @@ _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.C
 REGISTER_BYTES = 64 if "+avx512f" in _FEATURES else 32
 STRIP = 4
 
+# Untyped, since compiled code calls an intrinsic without its first argument.
+intrinsic: Any = numba.extending.intrinsic
+
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_njit: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
 
 
 def routine(function: Callable) -> Any:
     """Compile a function that only other compiled code calls."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True)(function)
 
 
 def kernel(function: Callable) -> Any:
@@ -41,9 +44,9 @@ def kernel(function: Callable) -> Any:
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     function.__qualname__ += f"_{zlib.crc32(sources):08x}"
     try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        return _njit(cache=True, nogil=True)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+        return _njit(nogil=True)(function)
 
 
 class Vector(types.Type):
@@ -116,6 +119,7 @@ _define((operator.mul, operator.imul), lambda b, x, y: b.fmul(x, y, flags=_FUSE)
 _define((operator.truediv,), lambda b, x, y: b.fdiv(x, y))
 _define((operator.and_, operator.iand), lambda b, x, y: b.and_(x, y))
 _define((operator.gt,), lambda b, x, y: b.fcmp_ordered(">", x, y), mask=True)
+_define((operator.le,), lambda b, x, y: b.fcmp_ordered("<=", x, y), mask=True)
 _define((operator.ge,), lambda b, x, y: b.fcmp_ordered(">=", x, y), mask=True)
 
 
