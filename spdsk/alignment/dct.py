@@ -37,6 +37,7 @@ class DCT(Transformer):
         β in Eq. 7 at the first step. It decays along a cosine.
     n_steps : int
         Full-batch Adam steps, fewer if the gradient vanishes. The best-loss state is kept.
+        With ``n_components``, R starts at the axes of the class means, and long training overfits.
     learning_rate : float
 
     Attributes
@@ -64,7 +65,7 @@ class DCT(Transformer):
         centering_weight: float = 1.0,
         scale_penalty: float = 1.0,
         rotation_penalty: float = 4e-4,
-        n_steps: int = 100,
+        n_steps: int = 20,
         learning_rate: float = 1e-3,
     ) -> None:
         self.n_components = n_components

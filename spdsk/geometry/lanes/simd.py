@@ -22,7 +22,8 @@ from numba.extending import (
     type_callable,
 )
 
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_TARGET = vars(config)["CPU_FEATURES"]  # set by NUMBA_CPU_FEATURES or NUMBA_CPU_NAME
+_FEATURES = get_host_cpu_features() if _TARGET is None else _TARGET
 REGISTER_BYTES = 64 if "+avx512f" in _FEATURES else 32
 STRIP = 4
 
