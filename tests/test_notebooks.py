@@ -9,6 +9,11 @@ NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 SWITCH = re.compile(r"^# (.*BNCI2014_001.*)$", re.MULTILINE)
 
 
+@pytest.fixture(autouse=True)
+def inline_plots(monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel would inherit it
+
+
 def execute(notebook, folder):
     """The outputs of a run in a real kernel."""
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": folder}}).execute()
