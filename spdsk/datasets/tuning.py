@@ -12,7 +12,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from spdsk.classifiers.logistic import inner_folds
-from spdsk.trials.estimator import _CONTEXT, as_trials
+from spdsk.trials.estimator import CONTEXT, as_trials
 from spdsk.trials.validation import check_labels
 
 
@@ -53,7 +53,7 @@ class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
     ['C']
     """
 
-    __metadata_request__fit: ClassVar = dict.fromkeys(("groups", *_CONTEXT), True)
+    __metadata_request__fit: ClassVar = dict.fromkeys(("groups", *CONTEXT), True)
 
     def __init__(
         self, estimator: Any, param_grid: Any, *, scoring: Any = None, n_jobs: int | None = None
@@ -75,7 +75,7 @@ class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         **context
             What MOABB routes to a pipeline: ``subjects``, and the target's calibration trials.
         """
-        if unknown := sorted(set(context) - set(_CONTEXT)):
+        if unknown := sorted(set(context) - set(CONTEXT)):
             raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}.")
         trials = as_trials(X, groups, context.get("subjects"))
         classes, codes = check_labels(y, len(trials), type(self).__name__)

@@ -25,7 +25,7 @@ from spdsk.trials.validation import (
     sampling_rate,
 )
 
-_CONTEXT = ("subjects", "X_target_unlabeled", "X_target_labeled", "y_target_labeled")
+CONTEXT = ("subjects", "X_target_unlabeled", "X_target_labeled", "y_target_labeled")
 
 
 def as_trials(X: Any, groups: Any = None, subjects: Any = None) -> Trials:
@@ -44,7 +44,7 @@ class Estimator(BaseEstimator):
     _uses_calibration: ClassVar[bool] = False
 
     # Requested by default, so that routing and MOABB need no set-up by the user.
-    __metadata_request__fit: ClassVar = dict.fromkeys(("groups", *_CONTEXT), True)
+    __metadata_request__fit: ClassVar = dict.fromkeys(("groups", *CONTEXT), True)
 
     def _needs_labels(self) -> bool:
         return False
@@ -89,7 +89,7 @@ class Estimator(BaseEstimator):
         self, X: Any, y: Any, groups: Any, context: dict[str, Any]
     ) -> tuple[Trials, Any]:
         name = type(self).__name__
-        if unknown := sorted(set(context) - set(_CONTEXT)):
+        if unknown := sorted(set(context) - set(CONTEXT)):
             raise TypeError(f"{name}.fit() got an unexpected keyword argument {unknown[0]!r}.")
         self.rank_deficient_ = False
         trials, self.rank_deficient_ = self._validate(as_trials(X, groups, context.get("subjects")))
