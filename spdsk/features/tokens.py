@@ -1,5 +1,6 @@
 """`TokenEmbedding`: SPD matrices to the tokens of the SPD Token Transformer."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from spdsk.trials.container import Trials
 from spdsk.trials.estimator import Transformer
 from spdsk.trials.validation import check_option, chunks
 
-_EMBEDDINGS = {"logeuclid": logm, "bures": sqrtm, "euclid": np.asarray}
+_EMBEDDINGS: dict[str, Callable] = {"logeuclid": logm, "bures": sqrtm, "euclid": np.asarray}
 
 
 def check_embedding(embedding: str) -> None:

@@ -41,9 +41,8 @@ class ManifoldCrossAttention(nn.Module):
         """Tangent matrices (batch, segments, l, l), and weights (batch, queries, keys)."""
         matrices = torch.stack([self.query(graphs), self.key(covariances), self.value(covariances)])
         euclidean = self.metric == "euclid"
-        queries, keys, values = (matrices if euclidean else logm(matrices, _RECTIFICATION)).flatten(
-            -2
-        )
+        points = matrices if euclidean else logm(matrices, _RECTIFICATION)
+        queries, keys, values = points.flatten(-2)
         if euclidean:
             scores = queries @ keys.mT / matrices.shape[-1]
         else:

@@ -108,7 +108,8 @@ class TokenTransformer(nn.Module):
         self.geometry_weight = geometry_weight
         self.input = TokenInput(n_tokens, token_size, token_dropout)
         self.projection = nn.Linear(token_size, width)
-        self.positions = nn.Parameter(0.02 * torch.randn(n_tokens, width))
+        # As large as the projected tokens: nothing else tells one band from another.
+        self.positions = nn.Parameter(0.3 * torch.randn(n_tokens, width))
         self.embedding_norm = nn.BatchNorm1d(width) if batch_norm else nn.Identity()
         self.blocks = nn.ModuleList(
             TokenBlock(width, n_heads, feedforward, dropout, geometry_weight) for _ in range(depth)

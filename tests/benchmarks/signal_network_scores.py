@@ -14,7 +14,7 @@ from sklearn.metrics import f1_score, roc_auc_score
 from sklearn.pipeline import make_pipeline
 
 import spdsk
-from spdsk.alignment.signals import SignalAlignment
+from spdsk import SignalAlignment
 from spdsk.datasets import simulate
 from tests.benchmarks.paper_data import FLICKER_BANDS, leave_one_subject_out, physionet, ssvep
 from tests.seizures import seizure_clips

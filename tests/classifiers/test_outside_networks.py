@@ -11,8 +11,7 @@ from sklearn.preprocessing import FunctionTransformer
 from spd_learn.models import MAtt, TensorCSPNet, TSMNet
 from torch import nn
 
-from spdsk import NetClassifier
-from spdsk.alignment.signals import SignalAlignment
+from spdsk import NetClassifier, SignalAlignment
 from tests.support import toy_signals
 
 

@@ -105,3 +105,11 @@ def test_close_to_tslr_from_one_real_session_to_the_next(data_dir):
         for model in (TokenTransformerClassifier(random_state=0), TSLR())
     )
     assert ours > baseline - 0.05
+
+
+def test_learns_which_band_holds_the_response():
+    y = np.arange(120) % 3
+    X = random_spd(360, 6, dof=8).reshape(120, 3, 6, 6)
+    X[np.arange(120), y, 0, 0] *= 4
+    model = TokenTransformerClassifier(random_state=0).fit(X[:90], y[:90])
+    assert model.score(X[90:], y[90:]) > 0.9
