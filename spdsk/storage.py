@@ -87,7 +87,7 @@ def save_model(estimator: Any, path: str | os.PathLike) -> None:
     if isinstance(estimator, str | os.PathLike):
         raise TypeError("save_model takes the estimator first, then the path.")
     try:
-        content = skops.io.dumps(estimator)
+        content = skops.io.dumps(estimator, compression=zipfile.ZIP_DEFLATED)
         types = skops.io.get_untrusted_types(data=content)
         skops.io.loads(content, trusted=types)
     except Exception as error:

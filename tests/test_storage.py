@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.decomposition import PCA
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -26,12 +26,15 @@ from spdsk import (
     MDM,
     TSLR,
     Covariances,
+    OnlineDecoder,
     RiemannianAlignment,
     TangentSpace,
+    Trials,
     load_model,
     save_model,
 )
 from tests.support import toy_covariances, toy_signals
+from tests.test_contract import ESTIMATORS
 
 FIXTURES = Path(__file__).parent / "fixtures" / "models-v1"
 pytestmark = pytest.mark.filterwarnings("error:To load this model")
@@ -146,3 +149,21 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         save_model(TSLR(3.0), tmp_path / "model")
     assert load_model(tmp_path / "model").C == 2.0
     assert os.listdir(tmp_path) == ["model"]
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("*.spdsk")), ids=lambda path: path.stem)
+def test_version_1_files_still_predict(path):
+    """Each was fitted on simulated data. Never regenerate them: they stand for users' files."""
+    with np.load(FIXTURES / "expected.npz") as stored:
+        X, expected = Trials(stored["signals"], "new", 128), stored[path.stem]
+    model = load_model(path)
+    predict = model.replay if isinstance(model, OnlineDecoder) else model.predict_proba
+    assert_allclose(predict(X), expected, atol=1e-4)
+
+
+def test_every_estimator_has_a_version_1_file():
+    schemas = "".join(
+        zipfile.ZipFile(path).read("schema.json").decode() for path in FIXTURES.glob("*.spdsk")
+    )
+    assert [name for name in ESTIMATORS if f'"{name}"' not in schemas] == []
