@@ -48,7 +48,11 @@ def eigh(a: ArrayLike, UPLO: str = "L") -> EighResult:
     >>> eigh([[2.0, 1.0], [1.0, 2.0]]).eigenvalues
     array([1., 3.])
     """
-    if type(a) is np.ndarray and a.size < spectral.FEWEST_LANE_ENTRIES and a.dtype.char in "df":
+    if (
+        type(a) is np.ndarray
+        and a.dtype.char in "df"
+        and (a.size < spectral.FEWEST_LANE_ENTRIES or a.shape[-1] == 1)
+    ):
         try:  # so little work that any check of ours would show
             return np.linalg.eigh(a, UPLO)  # type: ignore[call-overload]
         except np.linalg.LinAlgError:

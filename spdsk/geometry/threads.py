@@ -3,9 +3,11 @@
 import multiprocessing
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 from joblib import cpu_count
@@ -18,8 +20,13 @@ def _cores() -> int:
 
 
 @cache
-def _blas_libraries() -> list[Any]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+def _libraries() -> list[Any]:
+    """The BLAS and OpenMP runtimes that NumPy, SciPy and scikit-learn have loaded."""
+    import_module("sklearn")
+    return ThreadpoolController().lib_controllers
+
+
+_lent: list[int] = []
 
 
 @cache
@@ -38,12 +45,36 @@ def thread_count() -> int:
     """
     if threading.current_thread() is not threading.main_thread():
         return 1
+    if _lent:
+        return _lent[0]
     setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if setting.isdigit():
         limit = int(setting)
     else:
         limit = _cores() if multiprocessing.parent_process() is None else 1
-    return max(1, min(limit, _cores(), *(blas.num_threads for blas in _blas_libraries())))
+    return max(1, min(limit, _cores(), *(library.num_threads for library in _libraries())))
+
+
+@contextmanager
+def kernels_get_the_threads() -> Iterator[None]:
+    """Hold BLAS and OpenMP to one thread for a block, and let the kernels have their share.
+
+    Idle threads of theirs spin. On small matrices that made two cores three times slower than one.
+    """
+    count = thread_count()
+    if count == 1 or _lent:
+        yield
+        return
+    before = [(library, library.num_threads) for library in _libraries()]
+    try:
+        _lent.append(count)
+        for library, _ in before:
+            library.set_num_threads(1)
+        yield
+    finally:
+        _lent.clear()
+        for library, threads in before:
+            library.set_num_threads(threads)
 
 
 def run_in_threads(make_worker: Callable[[], Callable], items: Sequence) -> list[Any]:

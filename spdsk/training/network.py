@@ -137,6 +137,9 @@ class Network(Estimator):
     def _needs_labels(self) -> bool:
         return True
 
+    def _threads(self) -> AbstractContextManager[Any]:
+        return nullcontext()  # torch needs its own
+
     def _resumes(self) -> bool:
         return self.warm_start and hasattr(self, "module_")
 

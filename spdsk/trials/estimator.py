@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from spdsk.geometry.threads import kernels_get_the_threads
 from spdsk.trials.container import Calibration, Trials, carries_description, with_data
 from spdsk.trials.validation import (
     Kind,
@@ -72,9 +73,13 @@ class Estimator(BaseEstimator):
             target as ``X_target_unlabeled``, or ``X_target_labeled`` with
             ``y_target_labeled``.
         """
-        with self._all_or_nothing():
+        with self._all_or_nothing(), self._threads():
             self._fit(*self._check_fit_input(X, y, groups, context))
         return self
+
+    def _threads(self) -> AbstractContextManager[Any]:
+        """Who gets the cores while the estimator works."""
+        return kernels_get_the_threads()
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -184,12 +189,13 @@ class Transformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # t
             Domain ids, for an ``X`` that carries none.
         """
         trials = self._check_input(X, groups)
-        data = self._transform(trials)
+        with self._threads():
+            data = self._transform(trials)
         return self._wrap(trials, data) if carries_description(X) else data
 
     def fit_transform(self, X: Any, y: Any = None, groups: Any = None, **context: Any) -> Any:
         """Fit, then transform the same trials. The arguments are those of `fit`."""
-        with self._all_or_nothing():
+        with self._all_or_nothing(), self._threads():
             trials, codes = self._check_fit_input(X, y, groups, context)
             result = self._wrap(trials, self._fit_transform(trials, codes))
             if trials._calibration is None:
@@ -216,7 +222,8 @@ class Classifier(ClassifierMixin, Estimator):
         raise NotImplementedError
 
     def _finite_logits(self, trials: Trials) -> np.ndarray:
-        logits = np.asarray(self._logits(trials), dtype=np.float64)
+        with self._threads():
+            logits = np.asarray(self._logits(trials), dtype=np.float64)
         finite = np.isfinite(logits).all(axis=1)
         if not finite.all():
             raise ValueError(

@@ -22,10 +22,13 @@ def best_times(*calls, repeats=5, threads=1):
     with threadpool_limits(threads):
         for turn in range(repeats + 1):
             for index, call in enumerate(calls):
-                start = time.perf_counter()
-                call()
-                if turn:
-                    best[index] = min(best[index], time.perf_counter() - start)
+                spent = 0.0
+                while spent < 0.02:  # a short call is repeated, or it would only meet cold caches
+                    start = time.perf_counter()
+                    call()
+                    spent += (seconds := time.perf_counter() - start)
+                    if turn:
+                        best[index] = min(best[index], seconds)
     return best
 
 

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -134,6 +135,19 @@ def test_threads_change_nothing_and_follow_the_limits(monkeypatch):
     assert threads.thread_count() == 1
     monkeypatch.setattr(threads, "thread_count", lambda: 3)
     assert_array_equal(eigh(A).eigenvectors, expected.eigenvectors)
+
+
+def test_blas_gets_its_threads_back(monkeypatch):
+    def counts():
+        return [library.num_threads for library in threads._libraries()]
+
+    monkeypatch.setattr(threads, "_cores", lambda: 2)
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    with threadpool_limits(2):
+        with suppress(KeyboardInterrupt), threads.kernels_get_the_threads():
+            assert (set(counts()), threads.thread_count()) == ({1}, 2)
+            raise KeyboardInterrupt
+        assert set(counts()) == {2}
 
 
 def run_python(code, **environment):

@@ -3,6 +3,7 @@
 The functions here mirror those of `spdsk.geometry.lapack`.
 """
 
+import threading
 from collections.abc import Callable
 from math import prod
 from typing import Any
@@ -19,13 +20,22 @@ from spdsk.geometry.threads import run_in_threads
 # QR takes under two sweeps an eigenvalue on average. Past this, LAPACK gets the matrix.
 SWEEPS_PER_EIGENVALUE = 10
 _CHUNK_ENTRIES = 2**16
+_buffers = threading.local()
 
 
-def _aligned(shape: tuple[int, ...], dtype: Any, allocate: Callable = np.empty) -> np.ndarray:
+def _aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """An array that starts on a cache line, so that no register straddles two."""
-    raw = allocate(prod(shape) + 16, dtype)
+    raw = np.empty(prod(shape) + 64, dtype)
     start = -raw.__array_interface__["data"][0] % 64 // raw.itemsize
     return raw[start : start + prod(shape)].reshape(shape)
+
+
+def _reused(name: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """This thread's buffer of that name. Fresh pages would cost as much as small matrices do."""
+    size = prod(shape) * dtype.itemsize
+    if len(vars(_buffers).get(name, ())) < size:
+        vars(_buffers)[name] = _aligned((size,), np.uint8)
+    return np.ndarray(shape, dtype, vars(_buffers)[name])
 
 
 def _frozen(array: np.ndarray, dtype: Any) -> np.ndarray:
@@ -52,15 +62,13 @@ class _Layout:
     def empty(self, *shape: int) -> np.ndarray:
         return _aligned((*shape, self.lanes), self.dtype)
 
-    def empty_vectors(self, blocks: int) -> np.ndarray:
-        return self.empty(blocks, self.size, self.stride)
-
     def run(self, task: Callable[[slice, slice, np.ndarray], Any]) -> list[Any]:
         """Call ``task(blocks, rows, scratch)`` on every chunk."""
         registers = kernels.scratch_registers(self.size, self.stride)
 
         def worker() -> Callable[[int], Any]:
-            scratch = _aligned((registers, self.lanes), self.dtype, np.zeros)
+            scratch = _reused("scratch", (registers, self.lanes), self.dtype)
+            scratch[: 3 * self.size * self.stride] = 0  # stale padding could be slow denormals
 
             def on_chunk(start: int) -> Any:
                 stop = min(start + self.chunk, self.blocks)
@@ -124,7 +132,8 @@ def eigh(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     def task(blocks: slice, rows: slice, scratch: np.ndarray) -> None:
         count = blocks.stop - blocks.start
-        values, vectors = layout.empty(count, layout.size), layout.empty_vectors(count)
+        values = _reused("values", (count, layout.size, layout.lanes), X.dtype)
+        vectors = _reused("vectors", (count, layout.size, layout.stride, layout.lanes), X.dtype)
         _decompose_chunk(X[rows], None, values, vectors, scratch)
         kernels.unpack_sorted(values, vectors, all_values[rows], all_vectors[rows], scratch)
 
@@ -137,7 +146,7 @@ def _spectra(
 ) -> tuple[np.ndarray, Any]:
     layout = _layout_of(X)
     values = layout.empty(layout.blocks, layout.size)
-    vectors = layout.empty_vectors(layout.blocks if keep else 0)
+    vectors = layout.empty(layout.blocks if keep else 0, layout.size, layout.stride)
     layout.run(
         lambda blocks, rows, scratch: _decompose_chunk(
             X[rows], whitener, values[blocks], vectors[blocks], scratch, precision

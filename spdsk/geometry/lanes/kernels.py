@@ -1,7 +1,7 @@
 """The compiled entry points. `spdsk.geometry.lanes.batch` prepares their arrays.
 
 ``vectors`` has shape (blocks, n, stride, lanes), an eigenvector in each row, and ``values``
-has shape (blocks, n, lanes). ``scratch`` starts as zeros.
+has shape (blocks, n, lanes).
 """
 
 import numpy as np
