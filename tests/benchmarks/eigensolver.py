@@ -20,15 +20,22 @@ def looped(function, A, count):
         function(A)
 
 
+def relative_time(d, count, repeats):
+    A, loops = random_spd(count, d, dof=2), max(1, 3000 // (count * d * d + 30))
+    calls = (partial(looped, function, A, loops) for function in (eigh, np.linalg.eigh))
+    ours, numpy = best_times(*calls, repeats=repeats)
+    return ours / numpy
+
+
 def slowest_case():
-    ratios = {}
-    for d in (1, 2, 3, 4, 8, 12, 22, 32, 64, 128, 129, 256):
-        for count in (1, 2, 3, 4, 5, 6, 9, 17, 33, 128, 300, 1300):
-            if count * d**3 < 1e8:
-                A, loops = random_spd(count, d, dof=2), max(1, 3000 // (count * d * d + 30))
-                calls = (partial(looped, f, A, loops) for f in (eigh, np.linalg.eigh))
-                ours, numpy = best_times(*calls, repeats=9 if d < 100 else 3)
-                ratios[d, count] = ours / numpy
+    ratios = {
+        (d, count): relative_time(d, count, 2)
+        for d in (1, 2, 3, 4, 8, 12, 22, 32, 64, 128, 129, 256)
+        for count in (1, 2, 3, 4, 5, 6, 9, 17, 33, 128, 300, 1300)
+        if count * d**3 < 1e8
+    }
+    # The worst of many short timings is mostly noise, so the slow cases are timed at length.
+    ratios |= {case: relative_time(*case, 25) for case, ratio in ratios.items() if ratio > 1.1}
     worst = max(ratios, key=ratios.get)
     print(
         f"slowest of {len(ratios)} cases: (d, count) = {worst}, {ratios[worst]:.2f}x NumPy's time"
@@ -36,7 +43,10 @@ def slowest_case():
 
 
 def cold_start():
-    code = "import spdsk; spdsk.TSLR().fit(spdsk.geometry.expm(__import__('numpy').ones((99, 8, 8))), [0, 1, 2] * 33)"
+    code = (
+        "import numpy, spdsk; X = numpy.random.default_rng(0).standard_normal((99, 8, 50)); "
+        "spdsk.TSLR().fit(X @ X.mT, [0, 1, 2] * 33)"
+    )
     with tempfile.TemporaryDirectory() as cache:
         for label in ("first process (compiles)", "second process (cached)"):
             start = time.perf_counter()

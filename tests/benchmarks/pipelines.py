@@ -9,7 +9,13 @@ from pyriemann.geometry.base import invsqrtm
 from pyriemann.geometry.geodesic import geodesic_riemann
 from pyriemann.geometry.mean import mean_riemann
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV, GroupKFold, LeaveOneGroupOut, cross_val_score
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    LeaveOneGroupOut,
+    LeavePGroupsOut,
+    cross_val_score,
+)
 from sklearn.pipeline import make_pipeline
 
 from spdsk import (
@@ -140,11 +146,12 @@ def live():
 
 def cores():
     X, y = load_2a(data_dir())
-    run = partial(our_run, TSLR, X[:2304], y[:2304], LeaveOneGroupOut())
-    one, jobs = best_times(run, partial(run, n_jobs=2))
-    (threads,) = best_times(run, threads=2)
+    run = partial(our_run, TSLR, X, y, LeavePGroupsOut(2))
+    one, jobs = best_times(run, partial(run, n_jobs=2), repeats=2)
+    (threads,) = best_times(run, threads=2, repeats=2)
     print(
-        f"RA + TSLR, 8 folds, against one core: n_jobs=2 {one / jobs:.2f}x, two threads {one / threads:.2f}x"
+        f"RA + TSLR, 36 folds, against one core: "
+        f"n_jobs=2 {one / jobs:.2f}x, two threads {one / threads:.2f}x"
     )
 
 

@@ -57,12 +57,14 @@ if __name__ == "__main__":
             run(model, X[:1000], y[:1000])
             (small, _), (large, memory) = measure(model, X[:2500], y[:2500]), measure(model, X, y)
             print(
-                f"{model!s:<24}25,000 trials: {large:5.1f} s, {large / small:4.1f}x the time of 2,500; memory {memory:.2f}x"
+                f"{model!s:<24}25,000 trials: {large:5.1f} s, "
+                f"{large / small:4.1f}x the time of 2,500; memory {memory:.2f}x"
             )
         for size in (128, 256):
             X, y = toy_covariances(n_domains=2, n_trials=40, n_channels=size, n_times=600)
             for model in MODELS:
                 seconds, memory = measure(model, X, y)
                 print(
-                    f"{model!s:<24}80 trials of {size} channels: {seconds:5.1f} s; memory {memory:.2f}x"
+                    f"{model!s:<24}80 trials of {size} channels: "
+                    f"{seconds:5.1f} s; memory {memory:.2f}x"
                 )

@@ -40,6 +40,7 @@ def race(label, ours, peer, target=None, repeats=5):
         "" if target is None else f"  target {target}x {'met' if ratio >= target else 'MISSED'}"
     )
     print(
-        f"{label:<44}{our_time * 1e3:10.2f} ms  peer{peer_time * 1e3:10.2f} ms{ratio:7.2f}x{verdict}"
+        f"{label:<44}{our_time * 1e3:10.2f} ms  "
+        f"peer{peer_time * 1e3:10.2f} ms{ratio:7.2f}x{verdict}"
     )
     return ratio

@@ -35,7 +35,8 @@ def hard_matrices(d):
         with_spectrum(np.linspace(-1, 1, d)),
         random_spd(3, d) * grades * grades[:, None],
         random_spd(3, d) * grades[::-1] * grades[::-1, None],
-        [np.eye(d), np.zeros((d, d)), np.ones((d, d)), np.diag(grades), np.eye(d)[::-1], tridiagonal],
+        [np.eye(d), np.zeros((d, d)), np.ones((d, d)), np.diag(grades)],
+        [np.eye(d)[::-1], tridiagonal],
         [tridiagonal + np.diag(abs(np.arange(d) - d // 2)), np.eye(d) + 1e-20 * tridiagonal],
     ])  # fmt: skip
 

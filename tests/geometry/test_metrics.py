@@ -11,8 +11,16 @@ from pyriemann.geometry import mean as peer_mean
 from pyriemann.geometry.tangentspace import tangent_space
 
 from spdsk.geometry import (
-    distance, expm, from_tangent, geodesic, invsqrtm, karcher, logm, mean, to_tangent,
-)  # fmt: skip
+    distance,
+    expm,
+    from_tangent,
+    geodesic,
+    invsqrtm,
+    karcher,
+    logm,
+    mean,
+    to_tangent,
+)
 from tests.support import random_spd
 
 PEER_NAMES = {
