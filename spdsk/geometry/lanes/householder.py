@@ -123,8 +123,9 @@ def accumulate(A: Any, n: int, stride: int, Z: Any, work: Any) -> None:
     applies one reflector while projecting on the next.
     """
     zero = zeros(A)
-    for first in range(0, n, STRIP):
-        count = min(STRIP, n - first)
+    for end in range(n, 0, -STRIP):  # a short strip goes where the work is least
+        count = min(STRIP, end)
+        first = end - count
         for i in range(n):
             store(work, i * STRIP, zero_strip(A))
         for column in range(count):

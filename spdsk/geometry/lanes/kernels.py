@@ -13,7 +13,8 @@ from spdsk.geometry.lanes.products import (
     sandwich,
     write_symmetric,
 )
-from spdsk.geometry.lanes.qr import deflate, rotate, sweep
+from spdsk.geometry.lanes.qr import deflate, refine, sweep
+from spdsk.geometry.lanes.rotations import rotate, settle
 from spdsk.geometry.lanes.simd import (
     STRIP,
     advance,
@@ -31,11 +32,12 @@ from spdsk.geometry.lanes.simd import (
 )
 
 LOGGED_SWEEPS = 8
+SHIFT_REFINEMENTS = 2
 
 
 def scratch_registers(n: int, stride: int) -> int:
     """The most that any kernel needs."""
-    return 3 * n * stride + STRIP * (3 * n + 3 + 2 * n * LOGGED_SWEEPS)
+    return 3 * n * stride + STRIP * (4 * n + 3 + 2 * n * LOGGED_SWEEPS)
 
 
 @kernel
@@ -62,7 +64,8 @@ def decompose(
     off = advance(diagonal, STRIP * (n + 1))
     scales = advance(off, STRIP * n)
     shift = advance(scales, STRIP)
-    log = advance(shift, STRIP)
+    factors = advance(shift, STRIP)
+    log = advance(factors, STRIP * n)
     remaining = np.empty(STRIP, np.intp)
     starts = np.empty(LOGGED_SWEEPS * n, np.intp)
     lengths = np.empty((STRIP, len(starts)), np.intp)
@@ -76,6 +79,7 @@ def decompose(
         Z = advance(pointer(vectors), start * area)
         for i in range(n):
             store(off, i * STRIP, zero_strip(A))
+            store(factors, i * STRIP, zero_strip(A) + 1)
         for block in range(n_blocks):
             read_lower(
                 pointer(X),
@@ -108,19 +112,16 @@ def decompose(
             done = length == 0 or turn == max_sweeps
             if done or logged + length > LOGGED_SWEEPS * n:
                 for block in range(n_blocks if with_vectors else 0):
-                    basis = advance(Z, block * area)
-                    rotate(
-                        basis,
-                        n,
-                        stride,
-                        advance(log, block),
-                        pointer(starts),
-                        pointer(lengths[block]),
-                        n_logged,
-                    )
+                    basis, pending = advance(Z, block * area), advance(factors, block * n)
+                    sweeps = lengths[block, :n_logged]
+                    rotate(basis, n, stride, pending, advance(log, block), starts, sweeps, work)
+                    if done:
+                        settle(basis, n, stride, pending, not done)
                 logged = n_logged = 0
             if done:
                 break
+            for _ in range(SHIFT_REFINEMENTS if with_vectors else 0):
+                refine(diagonal, off, length, shift)
             starts[n_logged] = 2 * STRIP * logged
             sweep(diagonal, off, length, shift, advance(log, starts[n_logged]))
             for block in range(STRIP):

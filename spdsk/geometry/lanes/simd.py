@@ -234,7 +234,7 @@ def _loader(registers: int) -> Any:
     return intrinsic(typer)
 
 
-load, load_strip = _loader(1), _loader(STRIP)
+load, load_pair, load_strip = _loader(1), _loader(2), _loader(STRIP)
 
 
 @intrinsic
