@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from spdsk.alignment.riemannian import DomainWarning, RiemannianAlignment, centre
+from spdsk.alignment.rotation import fit_rotation
 from spdsk.geometry import scalar, spectral
 from spdsk.geometry.functions import matrix_function
 from spdsk.geometry.means import frechet_mean
@@ -22,24 +23,6 @@ def _dispersion(logs: np.ndarray) -> np.ndarray:
     """The root mean squared distance from the identity, for each band."""
     squares = np.square(logs).sum(axis=(-2, -1), keepdims=True).mean(axis=0)
     return np.maximum(np.sqrt(squares), _LEAST_DISPERSION)
-
-
-def _rotation(own: np.ndarray, common: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The Q that brings ``Q exp(own) Qᵀ`` closest to ``exp(common)``, over the classes."""
-    from pyriemann.transfer import TLRotate, encode_domains  # it imports torch
-
-    size = own.shape[-1]
-    if size == 1:
-        return np.eye(1)
-    # pyriemann starts by matching one class's eigenvectors, whose signs are arbitrary. A
-    # weightless class that is the same on both sides puts the identity among its starts.
-    anchor = np.diag(np.linspace(0, 1, size))[None]
-    matrices = matrix_function(np.concatenate([own, anchor, common, anchor]), scalar.EXP)
-    names = [f"{code:06}" for code in range(len(own) + 1)]  # it sorts the classes as text
-    encoded = encode_domains(matrices, names * 2, ["own"] * len(names) + ["common"] * len(names))
-    # A finer tolerance creeps for thousands of steps, along turns that the class means barely see.
-    rotate = TLRotate("common", np.append(weights, 1e-9), tol_step=1e-3)
-    return rotate.fit(*encoded).rotations_["own"].real
 
 
 class ProcrustesAlignment(RiemannianAlignment):
@@ -187,7 +170,7 @@ class ProcrustesAlignment(RiemannianAlignment):
             ]
         )
         pairs = zip(split_bands(own), split_bands(common), strict=True)
-        rotations = [_rotation(*pair, counts / counts.sum()) for pair in pairs]
+        rotations = [fit_rotation(*pair, counts / counts.sum()) for pair in pairs]
         self.rotations_ = self.rotations_ | {key: np.reshape(rotations, matrices.shape[1:])}
 
     def _logs(self, key: str, matrices: np.ndarray, *, known: bool) -> np.ndarray:
