@@ -35,16 +35,21 @@ def karcher_mean(
         estimate, precision = np.eye(size), tolerance / 1000
     # The last accepted point, as its root, gradient norm and step.
     root, norm, step = estimate, np.inf, np.zeros_like(estimate)
+    sketched = False
     for _ in range(_MAX_STEPS):
         new_root, whitener = roots(estimate)
         spectrum = None  # free the last pass's eigenvectors first
-        spectrum = spectral.decompose(X, whitener, precision)
-        refuse_indefinite(~(spectrum.values.min(axis=1) > 0))
+        decompose = spectral.sketch if precision == _ROUGH else spectral.decompose
+        spectrum = decompose(X, whitener, precision)
+        if not spectrum.values.min() > 0:  # far quicker than the minimum of each row
+            refuse_indefinite(~(spectrum.values.min(axis=1) > 0))
         gradient = spectrum.compose_sum(np.log(spectrum.values) * weights[:, None])
         new_norm = float(np.linalg.norm(gradient))
         if new_norm <= tolerance and precision < tolerance:
             return estimate, spectrum
-        if new_norm >= norm:
+        if new_norm >= norm and sketched:
+            norm = np.inf  # rounding may have misled the first step, so start again from here
+        elif new_norm >= norm:
             if norm < 1e-4:
                 return root @ root, None  # rounding in ill-conditioned matrices allows no better
             step /= 2
@@ -64,6 +69,7 @@ def karcher_mean(
             new_root,
             (new_norm if norm < np.inf else max(residual, 10 * precision, tolerance)),
         )
+        sketched = precision == _ROUGH
         precision = tolerance / (1000 if confirm else 10)
         estimate = _move(root, step)
         if last:
@@ -85,8 +91,11 @@ def _looks_aligned(average: np.ndarray) -> bool:
 
 
 def _move(root: np.ndarray, step: np.ndarray) -> np.ndarray:
-    values, vectors = np.linalg.eigh(step)
-    factor = root @ (vectors * np.exp(values / 2))
+    if np.vdot(step, step) < 1e-5:  # these terms of the exponential leave under 1e-12
+        factor = root + root @ (step / 2 + step @ step @ (np.eye(len(step)) / 8 + step / 48))
+    else:
+        values, vectors = np.linalg.eigh(step)
+        factor = root @ (vectors * np.exp(values / 2))
     return factor @ factor.T
 
 

@@ -14,6 +14,7 @@ from spdsk.geometry.scalar import Function
 
 LARGEST_LANE_SIZE = 128
 FEWEST_LANE_ENTRIES = 1200
+_FEWEST_SKETCH_ENTRIES = 2**15
 _ASYMMETRY = 1e-5
 _SLAB_ENTRIES = 2**21
 
@@ -93,6 +94,19 @@ def decompose(
     return Spectrum(*_engine(X).decompose(X, whitener, precision))
 
 
+def sketch(X: np.ndarray, whitener: np.ndarray, precision: float) -> Spectrum:
+    """`decompose` for SPD matrices, in float32 where that keeps them positive and saves time."""
+    if X.size >= _FEWEST_SKETCH_ENTRIES and lanes_win(len(X), X.shape[-1]):
+        gain = abs(whitener).max()
+        with np.errstate(all="ignore"):
+            narrow = np.multiply(X, gain**2, np.empty(X.shape, np.float32), casting="same_kind")
+        spectrum = decompose(narrow, (whitener / gain).astype(np.float32), precision)
+        if 0 < spectrum.values.min() <= spectrum.values.max() < np.inf:
+            return spectrum
+        del narrow, spectrum
+    return decompose(X, whitener, precision)
+
+
 def forward(X: np.ndarray, function: Function) -> tuple[np.ndarray, Saved]:
     """``f(X)``, and what its gradient needs."""
     spectrum = decompose(X)
@@ -138,7 +152,9 @@ def congruence(X: np.ndarray, W: np.ndarray) -> np.ndarray:
     transposed = np.ascontiguousarray(W.T)
     step = max(1, 2**15 // X.shape[-1] ** 2)  # the half product stays in cache
     for start in range(0, len(X), step):
-        np.matmul(W, X[start : start + step] @ transposed, out=result[start : start + step])
+        part = X[start : start + step]
+        half = (part.reshape(-1, X.shape[-1]) @ transposed).reshape(len(part), -1, len(W))
+        np.matmul(W, half, out=result[start : start + step])
     return result
 
 

@@ -52,6 +52,8 @@ def thread_count() -> int:
         limit = int(setting)
     else:
         limit = _cores() if multiprocessing.parent_process() is None else 1
+    if limit == 1:
+        return 1
     return max(1, min(limit, _cores(), *(library.num_threads for library in _libraries())))
 
 

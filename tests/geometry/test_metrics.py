@@ -87,6 +87,20 @@ def test_the_mean_of_widely_spread_matrices_has_no_gradient(count, spread):
     assert distance(karcher.karcher_mean(X, np.full(count, 1 / count))[0], mean(X)) < 1e-5
 
 
+@pytest.mark.parametrize("unit", [1e-50, 1e-6, 1e40])
+@pytest.mark.parametrize("condition", [1, 1e5, 1e7])
+@pytest.mark.parametrize("spread", [0, 0.2])
+def test_the_float32_first_pass_costs_the_mean_no_accuracy(spread, condition, unit):
+    # Matrices in inverse pairs have the identity as their mean. 150 leave a block half full.
+    rng = np.random.default_rng(0)
+    S = spread * rng.standard_normal((75, 22, 22))
+    axes = np.linalg.qr(rng.standard_normal((22, 22)))[0] * unit
+    axes *= np.geomspace(1, condition**-0.5, 22)
+    X = axes @ expm(np.concatenate([S + S.mT, -S - S.mT])) @ axes.T
+    found = karcher.karcher_mean(X, np.full(150, 1 / 150))[0]
+    assert distance(found, axes @ axes.T) < karcher.TOLERANCE
+
+
 def test_non_convergence_warns(monkeypatch):
     monkeypatch.setattr(karcher, "_MAX_STEPS", 1)
     with warnings.catch_warnings(), pytest.warns(RuntimeWarning, match="did not converge"):

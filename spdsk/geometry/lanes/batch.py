@@ -5,6 +5,7 @@ The functions here mirror those of `spdsk.geometry.lapack`.
 
 import threading
 from collections.abc import Callable
+from functools import cache
 from math import prod
 from typing import Any
 
@@ -19,7 +20,7 @@ from spdsk.geometry.threads import run_in_threads
 
 # QR takes under two sweeps an eigenvalue on average. Past this, LAPACK gets the matrix.
 SWEEPS_PER_EIGENVALUE = 10
-_CHUNK_ENTRIES = 2**16
+_CHUNK_ENTRIES = 2**17
 _buffers = threading.local()
 
 
@@ -43,6 +44,13 @@ def _frozen(array: np.ndarray, dtype: Any) -> np.ndarray:
     view = np.ascontiguousarray(array, dtype).view()
     view.flags.writeable = False
     return view
+
+
+@cache
+def _mirrored(size: int, stride: int) -> np.ndarray:
+    """Where each entry of a symmetric matrix lies in a flat upper triangle."""
+    row, column = np.indices((size, size))
+    return np.minimum(row, column) * stride + np.maximum(row, column)
 
 
 class _Layout:
@@ -79,12 +87,11 @@ class _Layout:
 
         return run_in_threads(worker, range(0, self.blocks, self.chunk))
 
-    def to_lanes(self, rows: np.ndarray) -> np.ndarray:
-        """(count, ...) to (blocks, ..., lanes), zeros in the spare lanes."""
-        padded = np.zeros((self.blocks * self.lanes, *rows.shape[1:]), self.dtype)
+    def to_lanes(self, rows: np.ndarray, spare: float = 0) -> np.ndarray:
+        """(count, k) to (blocks, k, lanes)."""
+        padded = np.full((self.blocks * self.lanes, rows.shape[1]), spare, self.dtype)
         padded[: self.count] = rows
-        blocks = padded.reshape(self.blocks, self.lanes, -1)
-        return np.ascontiguousarray(blocks.mT).reshape(self.blocks, *rows.shape[1:], self.lanes)
+        return np.ascontiguousarray(padded.reshape(self.blocks, self.lanes, -1).mT)
 
     def to_rows(self, values: np.ndarray) -> np.ndarray:
         return values.mT.reshape(-1, self.size)[: self.count]
@@ -97,8 +104,7 @@ class _Layout:
             task(blocks, total, scratch)
             return total.reshape(-1, self.lanes) @ np.ones(self.lanes, self.dtype)
 
-        upper = np.sum(self.run(partial), axis=0).reshape(self.size, -1)[:, : self.size]
-        return upper + np.triu(upper, 1).T
+        return sum(self.run(partial), np.zeros(1)).take(_mirrored(self.size, self.stride))
 
 
 def _decompose_chunk(
@@ -189,10 +195,27 @@ def compose_sum(vectors: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _table(layout: _Layout, values: np.ndarray, function: Function, weights: Any) -> np.ndarray:
-    exact = function.values(values) * weights
-    rounded = exact.astype(layout.dtype)
-    columns = (values, rounded, exact - rounded, function.slopes(values) * weights)
-    return layout.to_lanes(np.stack([*columns, function.tie_reach(values)], axis=1))
+    """What `kernels.differentiate` needs. ``weights`` broadcast against (blocks, size, lanes)."""
+    x = layout.to_lanes(values, 1)
+    exact = function.values(x) * weights
+    table = layout.empty(layout.blocks, 5, layout.size)
+    table[:, 0], table[:, 1] = x, exact
+    table[:, 2] = exact - table[:, 1]
+    table[:, 3], table[:, 4] = function.slopes(x) * weights, function.tie_reach(x)
+    return table
+
+
+def _narrowed(vectors: np.ndarray) -> np.ndarray:
+    """Blocks of float64 as half as many of float32, in a buffer that is reused."""
+    if vectors.dtype == np.float32:
+        return vectors
+    count, size, stride, lanes = vectors.shape
+    out = _reused("vectors", (-(-count // 2), size, stride, 2 * lanes), np.dtype(np.float32))
+    half = np.dtype((np.void, 4 * lanes))  # NumPy moves these far faster than rows of a few numbers
+    halves, source = out.view(half), vectors.astype(np.float32).view(half)[..., 0]
+    halves[-1, ..., 1] = source[-1]
+    halves[..., 0], halves[: count // 2, ..., 1] = source[::2], source[1::2]
+    return out
 
 
 def differentiate(
@@ -210,16 +233,20 @@ def differentiate(
 
 
 def karcher_hessian(vectors: np.ndarray, values: np.ndarray, weights: np.ndarray) -> Callable:
-    layout = _Layout(len(values), values.shape[1], vectors.dtype)
-    table = _table(layout, values, LOG, weights[:, None])
+    """It works in float32: Newton's method needs only a few digits of each step."""
+    layout = _Layout(len(values), values.shape[1], np.dtype(np.float32))
+    ratio = layout.lanes // vectors.shape[-1]
+    relative = (values / values[:, :1]).clip(1e-30, 1e30)  # only ratios matter
+    table = _table(layout, relative, LOG, layout.to_lanes(weights[:, None]))
 
     def product(direction: np.ndarray) -> np.ndarray:
-        G = _frozen(direction[None], vectors.dtype)
-        return layout.add_up(
-            lambda blocks, total, scratch: kernels.differentiate(
-                vectors[blocks], table[blocks], G, True, SUMMED, total, scratch
-            )
-        )
+        G = _frozen(direction[None], layout.dtype)
+
+        def task(blocks: slice, total: np.ndarray, scratch: np.ndarray) -> None:
+            basis = _narrowed(vectors[ratio * blocks.start : ratio * blocks.stop])
+            kernels.differentiate(basis, table[blocks], G, True, SUMMED, total, scratch)
+
+        return layout.add_up(task)
 
     return product
 
