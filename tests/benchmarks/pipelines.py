@@ -147,8 +147,8 @@ def live():
 def cores():
     X, y = load_2a(data_dir())
     run = partial(our_run, TSLR, X, y, LeavePGroupsOut(2))
-    one, jobs = best_times(run, partial(run, n_jobs=2), repeats=2)
-    (threads,) = best_times(run, threads=2, repeats=2)
+    one, jobs = best_times(run, partial(run, n_jobs=2), repeats=6)
+    (threads,) = best_times(run, threads=2, repeats=6)
     print(
         f"RA + TSLR, 36 folds, against one core: "
         f"n_jobs=2 {one / jobs:.2f}x, two threads {one / threads:.2f}x"
