@@ -134,7 +134,7 @@ def _choose_columns(names: list[str], channels: Sequence[str]) -> list[int]:
 def _rows(lines: Iterator[str], header: _Header) -> Iterator[Row]:
     """The rows of samples, each as wide as the header."""
     width = max(i for i, name in enumerate(header.names) if name) + 1
-    short = None
+    short, above = None, ""
     for number, line in enumerate(lines, header.line + 1):
         cells = _split(line, header.delimiter)
         # The quick test passes nearly every row of samples.
@@ -147,6 +147,12 @@ def _rows(lines: Iterator[str], header: _Header) -> Iterator[Row]:
                     f"Line {number} has {len(cells)} cells, but the header has {width}. With "
                     "decimal commas, separate the cells by semicolons."
                 )
+            if header.marker != 0 and _is_row_label(trim(cells[0]), trim(above)):
+                raise ValueError(
+                    f"Line {number} has {cells[0][:40]!r} in the column {header.names[0]!r}, under "
+                    "numbers. If it is a row of totals or a note, delete it; otherwise mend it."
+                )
+        above = cells[0]
         if short is not None:
             raise ValueError(
                 f"Line {short} has fewer cells than the header: it is cut short, or a cell has a "
@@ -164,6 +170,11 @@ def _is_caption(filled: list[str], header: _Header, number: int) -> bool:
     """A row of units under the header, or the header again where files were joined."""
     units = number == header.line + 1 and not any(map(is_number, filled))
     return units or filled == [name for name in header.names if name]
+
+
+def _is_row_label(cell: str, above: str) -> bool:
+    """A word such as "Total" in a column of times or counts, which no later step would refuse."""
+    return above[:1].isdigit() and cell[:1].isalpha() and cell.lower() not in {*MISSING, "inf"}
 
 
 def _parse(

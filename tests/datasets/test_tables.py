@@ -138,6 +138,8 @@ def test_a_truncated_file(tmp_path):
         (table(time=lambda i: str(-i / 250)), "run backwards"),
         (table(marker=lambda i: "0"), "No markers were found"),
         (CLEAN.replace(".", ","), "Line 2 has 9 cells"),
+        (CLEAN + "Total,9e4,9e4,9e4,4", "Line 302 has 'Total' in the column 'timestamps'"),
+        (with_line(9, "Summe;9;9;9;0", GERMAN).replace("timestamps", "index"), "row of totals"),
         (with_line(9, "1,2"), "Line 9 has fewer cells"),
         (with_line(9, "1,2,#VALUE!,4,0"), "Line 9 has '#VALUE!' in the column 'AF7'"),
         (with_line(9, "1;2.5;3;4;0", GERMAN), "Line 9 has '2.5'"),
