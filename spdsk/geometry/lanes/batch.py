@@ -104,7 +104,8 @@ class _Layout:
             task(blocks, total, scratch)
             return total.reshape(-1, self.lanes) @ np.ones(self.lanes, self.dtype)
 
-        return sum(self.run(partial), np.zeros(1)).take(_mirrored(self.size, self.stride))
+        upper = sum(self.run(partial), np.zeros(1))  # in float64, whatever the chunks are in
+        return upper.take(_mirrored(self.size, self.stride))
 
 
 def _decompose_chunk(

@@ -72,7 +72,10 @@ def _apply_two_sweeps(Z: Any, n: int, stride: int, steps: Any, length: int) -> N
 
 @routine
 def settle(Z: Any, n: int, stride: int, factors: Any, exactly: bool) -> None:
-    """Multiply the pending factors into the rows; if ``exactly``, only their powers of two."""
+    """Multiply the pending factors into the rows; if ``exactly``, only their powers of two.
+
+    Callers pass a variable for ``exactly``: for a literal, Numba would compile this once more.
+    """
     for i in range(n):
         factor = load(factors, i)
         moved = power_of_two_below(factor) if exactly else factor
