@@ -37,8 +37,8 @@ if TYPE_CHECKING:
     from spdsk.features.filter_bank import FilterBankCovariances as FilterBankCovariances
     from spdsk.features.tangent_space import TangentSpace as TangentSpace
     from spdsk.features.tokens import TokenEmbedding as TokenEmbedding
-    from spdsk.storage import load_model as load_model
-    from spdsk.storage import save_model as save_model
+    from spdsk.storage.models import load_model as load_model
+    from spdsk.storage.models import save_model as save_model
     from spdsk.training import NetClassifier as NetClassifier
     from spdsk.trials import Trials as Trials
 
@@ -71,8 +71,8 @@ _HOMES = {
     "RepSPDClassifier": "classifiers.repspd",
     "AdaptiveClassifier": "classifiers.adaptive",
     "OnlineDecoder": "classifiers.online",
-    "load_model": "storage",
-    "save_model": "storage",
+    "load_model": "storage.models",
+    "save_model": "storage.models",
     "audit": "evaluation",
     "compare": "evaluation",
 }

@@ -12,9 +12,11 @@ import pytest
 
 import spdsk
 from spdsk import cli
-from spdsk.evaluation.methods import DEFAULT_METHODS, STEPS
+from spdsk.cli.compare import COMPARE_FLAGS
+from spdsk.cli.flags import LOAD_FLAGS
 from spdsk.evaluation.metrics import METRICS
 from spdsk.evaluation.protocols import PROTOCOLS
+from spdsk.methods import DEFAULT_METHODS, STEPS
 from tests.support import toy_covariances
 
 
@@ -76,8 +78,8 @@ def test_every_option_has_a_flag_and_every_choice_is_in_the_help(run):
     def flags(function):
         return {f"--{name.replace('_', '-')}" for name in inspect.signature(function).parameters}
 
-    assert flags(spdsk.datasets.load) - {"--source"} == set(cli._LOAD_FLAGS)
-    assert set(cli._COMPARE_FLAGS) <= flags(spdsk.compare)
+    assert flags(spdsk.datasets.load) - {"--source"} == set(LOAD_FLAGS)
+    assert set(COMPARE_FLAGS) <= flags(spdsk.compare)
     shown = "".join(run("compare", "--help")[1].split())
     assert all(name in shown for name in [*PROTOCOLS, *METRICS])
     assert set(STEPS) <= set(run("methods")[1].split())

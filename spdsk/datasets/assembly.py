@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from spdsk.datasets.channels import find_channels, shared_channels
-from spdsk.datasets.cutting import Cut, cut
-from spdsk.datasets.faults import naming, some, warn
-from spdsk.datasets.markers import check_found, to_labels
 from spdsk.datasets.paths import is_among
-from spdsk.datasets.recipe import Recipe
 from spdsk.datasets.sources import Part
+from spdsk.preprocessing.channels import find_channels, shared_channels
+from spdsk.preprocessing.cutting import Cut, cut
+from spdsk.preprocessing.faults import naming, some, warn
+from spdsk.preprocessing.markers import check_found, to_labels
+from spdsk.preprocessing.recipe import Recipe
 from spdsk.trials import Trials
 
 

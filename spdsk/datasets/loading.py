@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 
 from spdsk.datasets.assembly import assemble
-from spdsk.datasets.catalogue import dataset_parts, default_preset, find_dataset
-from spdsk.datasets.recipe import make_recipe
+from spdsk.datasets.moabb.catalogue import dataset_parts, default_preset, find_dataset
 from spdsk.datasets.sources import list_parts
+from spdsk.preprocessing.recipe import make_recipe
 from spdsk.trials import Trials
 
 Off = Literal[False] | None

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from spdsk.datasets.faults import some, warn
-from spdsk.datasets.recipe import as_list
+from spdsk.preprocessing.faults import some, warn
+from spdsk.preprocessing.recipe import as_list
 from spdsk.trials.domains import id_text
 
 _KINDS = {

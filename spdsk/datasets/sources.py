@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spdsk.datasets.arrays import Stored, read_arrays
 from spdsk.datasets.paths import find_files, is_among, kind_of
-from spdsk.datasets.recipe import Recipe
-from spdsk.datasets.recordings import read_recording
-from spdsk.datasets.tables import read_table
+from spdsk.datasets.readers.arrays import read_arrays
+from spdsk.datasets.readers.recordings import read_recording
+from spdsk.datasets.readers.tables import read_table
+from spdsk.preprocessing.cutting import Stored
+from spdsk.preprocessing.recipe import Recipe
 from spdsk.trials import Trials
 from spdsk.trials.validation import check_number
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from spdsk.datasets.fingerprint import fingerprint, software_digest
 from spdsk.evaluation.folds import Outcome
 from spdsk.evaluation.runner import Task
 from spdsk.evaluation.tables import count
-from spdsk.files import write_atomically
+from spdsk.storage.atomic import write_atomically
+from spdsk.storage.fingerprint import fingerprint, software_digest
 
 FORMAT = "spdsk-fold"
 VERSION = 1

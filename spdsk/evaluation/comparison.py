@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from spdsk.datasets.fingerprint import fingerprint, versions
 from spdsk.evaluation import data_checks
 from spdsk.evaluation.checkpoints import Ledger, prepare_folder
 from spdsk.evaluation.cluster import on_cluster
 from spdsk.evaluation.folds import Job, Outcome
-from spdsk.evaluation.methods import BASELINE, PARADIGMS
 from spdsk.evaluation.metrics import METRICS
 from spdsk.evaluation.planning import name_methods, plan_methods
 from spdsk.evaluation.protocols import make_splits
 from spdsk.evaluation.results import Comparison, Evaluated, Record, check_warmup
 from spdsk.evaluation.runner import Task, run_tasks
+from spdsk.methods import BASELINE, PARADIGMS
+from spdsk.storage.fingerprint import fingerprint, versions
 from spdsk.trials.validation import check_number, check_option
 
 

@@ -10,9 +10,9 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from spdsk.evaluation import data_checks, estimators, tables
 from spdsk.evaluation.estimators import changed, predict
-from spdsk.evaluation.methods import PARADIGMS
 from spdsk.evaluation.planning import name_methods, plan_methods
 from spdsk.evaluation.protocols import Split, make_splits, recordings_of, subjects_of
+from spdsk.methods import PARADIGMS
 from spdsk.trials.container import Trials
 from spdsk.trials.validation import check_number, check_option
 

@@ -8,9 +8,9 @@ from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 from sklearn.pipeline import Pipeline
 
-from spdsk.datasets.fingerprint import fingerprint
 from spdsk.evaluation.estimators import check_classifier, with_arrays_for_pyriemann
-from spdsk.evaluation.methods import DEFAULT_METHODS, STEPS, feature_step, parse_method
+from spdsk.methods import DEFAULT_METHODS, STEPS, feature_step, parse_method
+from spdsk.storage.fingerprint import fingerprint
 from spdsk.trials.container import Trials
 from spdsk.trials.validation import check_trials, holds_matrices
 

@@ -20,7 +20,7 @@ from spdsk.evaluation import model_plots, score_plots, tables
 from spdsk.evaluation.checkpoints import prepare_folder
 from spdsk.evaluation.metrics import METRICS
 from spdsk.evaluation.results import Comparison
-from spdsk.files import write_atomically
+from spdsk.storage.atomic import write_atomically
 from spdsk.trials.container import domain_rows
 
 FORMAT = "spdsk-comparison"

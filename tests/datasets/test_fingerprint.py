@@ -6,7 +6,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from spdsk import TSLR
-from spdsk.datasets.fingerprint import fingerprint
+from spdsk.storage.fingerprint import fingerprint
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from sklearn.pipeline import make_pipeline
 
 from spdsk import MDM, TSLR, Covariances, RiemannianAlignment
 from spdsk.datasets import LoadWarning, load
-from spdsk.datasets.presets import PRESETS
+from spdsk.preprocessing.presets import PRESETS
 from tests.datasets.files import LABELS, NAMES, make_raw, save, second, trials_of
 
 pytestmark = pytest.mark.filterwarnings("error::spdsk.datasets.LoadWarning")

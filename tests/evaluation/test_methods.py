@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import spdsk
-from spdsk.evaluation.methods import STEPS, feature_step, parse_method
+from spdsk.methods import STEPS, feature_step, parse_method
 from tests.evaluation.models import compare
 from tests.support import toy_signals
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from sklearn.utils import check_random_state
 
-from spdsk.datasets.head import CENTRE, cap, lead_field, unit
+from spdsk.datasets.simulation.head import CENTRE, cap, lead_field, unit
 from spdsk.trials import Trials
 from spdsk.trials.electrodes import positions_of
 from spdsk.trials.validation import check_number

@@ -6,7 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from spdsk.datasets.channels import volts_per_unit
+from spdsk.preprocessing.channels import volts_per_unit
 
 
 def make_raw(

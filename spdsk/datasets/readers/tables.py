@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spdsk.datasets.channels import brain_channels, find_channels
-from spdsk.datasets.clock import read_clock
-from spdsk.datasets.faults import check_size, some, warn
-from spdsk.datasets.samples import make_raw
-from spdsk.datasets.text import MISSING, decimal_mark, is_number, open_text, to_number, trim
+from spdsk.datasets.readers.clock import read_clock
+from spdsk.datasets.readers.samples import make_raw
+from spdsk.datasets.readers.text import MISSING, decimal_mark, is_number, open_text, to_number, trim
+from spdsk.preprocessing.channels import brain_channels, find_channels
+from spdsk.preprocessing.faults import check_size, some, warn
 from spdsk.trials.domains import id_text
 
 _MARKER = re.compile(

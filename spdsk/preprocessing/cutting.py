@@ -2,22 +2,29 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 
-from spdsk.datasets.arrays import Stored
-from spdsk.datasets.channels import brain_channels, find_channels, place, spell, volts_per_unit
-from spdsk.datasets.faults import check_size, parsing, some
-from spdsk.datasets.markers import find_markers, match_markers, to_labels
-from spdsk.datasets.preparing import bad_spans, clean, continuous, rereference, tidy
-from spdsk.datasets.recipe import Recipe
+from spdsk.preprocessing.channels import brain_channels, find_channels, place, spell, volts_per_unit
+from spdsk.preprocessing.faults import check_size, parsing, some
+from spdsk.preprocessing.markers import find_markers, match_markers, to_labels
+from spdsk.preprocessing.preparing import bad_spans, clean, continuous, rereference, tidy
+from spdsk.preprocessing.recipe import Recipe
 from spdsk.trials import Trials
 from spdsk.trials.domains import id_text
 from spdsk.trials.validation import holds_matrices
 
 _SIGNAL_OPTIONS = ("window", "band", "notch", "reference", "resample", "reject")
+
+
+class Stored(NamedTuple):
+    """Trials that are already cut. ``tmin`` is the time of their first sample."""
+
+    trials: Trials
+    labels: np.ndarray
+    tmin: float = 0.0
 
 
 @dataclass

@@ -18,7 +18,7 @@ import sklearn.model_selection
 import skops.io
 
 import spdsk
-from spdsk.files import write_atomically
+from spdsk.storage.atomic import write_atomically
 
 FORMAT_VERSION = 1
 _HEADER = "spdsk.json"

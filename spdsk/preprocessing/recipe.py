@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spdsk.datasets.presets import PRESETS
+from spdsk.preprocessing.presets import PRESETS
 from spdsk.trials.domains import id_text
 from spdsk.trials.validation import check_number, check_option
 

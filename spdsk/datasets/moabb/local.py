@@ -11,16 +11,16 @@ import numpy as np
 from moabb.datasets.base import BaseDataset
 
 from spdsk.datasets.assembly import assemble, common_rate
-from spdsk.datasets.catalogue import PARADIGMS
-from spdsk.datasets.channels import find_channels, shared_channels
-from spdsk.datasets.cutting import span
-from spdsk.datasets.faults import naming
-from spdsk.datasets.fingerprint import fingerprint
-from spdsk.datasets.markers import check_found, find_markers, to_labels
-from spdsk.datasets.preparing import bad_spans, clean, continuous
-from spdsk.datasets.presets import PRESETS
-from spdsk.datasets.recipe import Recipe, make_recipe
+from spdsk.datasets.moabb.catalogue import PARADIGMS
 from spdsk.datasets.sources import Part
+from spdsk.preprocessing.channels import find_channels, shared_channels
+from spdsk.preprocessing.cutting import span
+from spdsk.preprocessing.faults import naming
+from spdsk.preprocessing.markers import check_found, find_markers, to_labels
+from spdsk.preprocessing.preparing import bad_spans, clean, continuous
+from spdsk.preprocessing.presets import PRESETS
+from spdsk.preprocessing.recipe import Recipe, make_recipe
+from spdsk.storage.fingerprint import fingerprint
 from spdsk.trials import Trials
 from spdsk.trials.container import domain_rows
 from spdsk.trials.domains import id_text

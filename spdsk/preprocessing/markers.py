@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from spdsk.datasets.faults import some
+from spdsk.preprocessing.faults import some
 
 _HOUSEKEEPING = re.compile(r"bad|edge|boundary|new segment|comment/|syncstatus/", re.IGNORECASE)
 

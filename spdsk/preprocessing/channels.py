@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from spdsk.datasets.faults import some, warn
+from spdsk.preprocessing.faults import some, warn
 from spdsk.trials.electrodes import is_electrode, positions_of, standard_name
 
 # Many formats give every channel the type EEG. A trigger would hand over the labels.

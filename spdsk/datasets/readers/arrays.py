@@ -3,13 +3,14 @@
 import math
 import zipfile
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from spdsk.datasets.faults import check_size, parsing, some
-from spdsk.datasets.matlab import check_mat
-from spdsk.datasets.samples import make_raw
+from spdsk.datasets.readers.matlab import check_mat
+from spdsk.datasets.readers.samples import make_raw
+from spdsk.preprocessing.cutting import Stored
+from spdsk.preprocessing.faults import check_size, parsing, some
 from spdsk.trials import Trials
 from spdsk.trials.domains import check_ids, id_text
 
@@ -23,14 +24,6 @@ _VARIABLES = {
     "tmin": ("tmin",),
 }
 _BEST_COMPRESSION = 1100  # deflate cannot pass 1032 to 1
-
-
-class Stored(NamedTuple):
-    """Trials that are already cut. ``tmin`` is the time of their first sample."""
-
-    trials: Trials
-    labels: np.ndarray
-    tmin: float = 0.0
 
 
 def read_arrays(path: Path, sfreq: float | None) -> Any:

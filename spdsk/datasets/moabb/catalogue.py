@@ -13,8 +13,8 @@ import mne
 import numpy as np
 
 from spdsk.datasets.paths import is_among
-from spdsk.datasets.presets import PRESETS
 from spdsk.datasets.sources import Part
+from spdsk.preprocessing.presets import PRESETS
 from spdsk.trials.validation import check_option
 
 PARADIGMS = {"motor-imagery": "imagery", "erp": "p300", "ssvep": "ssvep"}

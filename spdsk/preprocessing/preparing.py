@@ -5,9 +5,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from spdsk.datasets.channels import brain_channels, find_channels, place, spell
-from spdsk.datasets.faults import check_size, parsing, some, warn
-from spdsk.datasets.recipe import Band, Recipe
+from spdsk.preprocessing.channels import brain_channels, find_channels, place, spell
+from spdsk.preprocessing.faults import check_size, parsing, some, warn
+from spdsk.preprocessing.recipe import Band, Recipe
 
 
 def _choose_channels(recording: Any, recipe: Recipe) -> list[int]:

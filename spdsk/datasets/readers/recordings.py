@@ -9,8 +9,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from spdsk.datasets.faults import check_size, parsing, warn
-from spdsk.datasets.matlab import check_mat
+from spdsk.datasets.readers.matlab import check_mat
+from spdsk.preprocessing.faults import check_size, parsing, warn
 
 
 def read_recording(path: Path) -> Any:

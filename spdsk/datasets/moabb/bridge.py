@@ -9,11 +9,11 @@ from typing import Any
 
 import mne
 
-from spdsk.datasets.catalogue import download_folder
-from spdsk.datasets.fingerprint import fingerprint, software_digest
-from spdsk.datasets.recipe import as_list, make_recipe
+from spdsk.datasets.moabb.catalogue import download_folder
 from spdsk.datasets.sources import list_parts
 from spdsk.datasets.tuning import SubjectGridSearch
+from spdsk.preprocessing.recipe import as_list, make_recipe
+from spdsk.storage.fingerprint import fingerprint, software_digest
 
 _PREPROCESSING = ("events", "window", "notch", "channels", "reference", "resample")
 _SELECTION = ("pattern", "subjects", "sessions", "sfreq", "marker")
@@ -47,7 +47,7 @@ def as_moabb(source: Any, *, preset: str = "motor-imagery", **options: Any) -> A
     >>> dataset.subject_list, dataset.event_id
     ([1, 2], {'left_hand': 1, 'right_hand': 2})
     """
-    from spdsk.datasets.local import Local
+    from spdsk.datasets.moabb.local import Local
 
     if unknown := sorted(set(options) - {*_PREPROCESSING, *_SELECTION}):
         raise TypeError(
@@ -132,7 +132,7 @@ def run_moabb(
 def _run(
     evaluation: type, paradigm: Any, dataset: Any, method: dict, folder: Any, options: dict
 ) -> Any:
-    from spdsk.datasets.local import Local
+    from spdsk.datasets.moabb.local import Local
 
     # Copies, since use changes both, and with them the next key.
     paradigm, options = copy.deepcopy((paradigm, options))

@@ -1,0 +1,49 @@
+"""The flags that several commands share."""
+
+import argparse
+from typing import Any
+
+
+def number_or_none(text: str) -> float | None:
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'none'") from None
+
+
+def flag(metavar: str, meaning: str, convert: Any = str, many: bool = False) -> dict[str, Any]:
+    options = {"metavar": metavar, "help": meaning, "type": convert}
+    return {**options, "nargs": "+", "action": "extend"} if many else options
+
+
+# Each flag passes its value to the argument of the same name.
+LOAD_FLAGS = {
+    "--preset": flag("NAME", "motor-imagery, erp, ssvep, or a paper's preprocessing"),
+    "--events": flag("MARKER[=LABEL]", "the classes, such as T1=left T2=right", many=True),
+    "--window": flag("SECONDS", "start and stop after each marker", number_or_none, True),
+    "--band": flag("HZ", "low and high edge; more pairs stack bands", number_or_none, True),
+    "--notch": flag("HZ", "frequencies to remove", float, True),
+    "--channels": flag("NAME", "the channels to keep", many=True),
+    "--reference": flag("NAME", "'average', or channels", many=True),
+    "--resample": flag("HZ", "the new sampling rate", number_or_none),
+    "--reject": flag("MICROVOLTS", "drop trials that swing by more, peak to peak", float),
+    "--pattern": flag("PATTERN", "files and their ids, such as '{subject}/{session}_*.edf'"),
+    "--subjects": flag("ID", "the subjects to keep", many=True),
+    "--sessions": flag("ID", "the sessions to keep", many=True),
+    "--sfreq": flag("HZ", "the sampling rate of arrays and CSV files", float),
+    "--marker": flag("COLUMN", "the marker column of CSV files"),
+}
+_SINGULARS = {"--subjects": ["--subject"], "--sessions": ["--session"]}
+
+
+def add_flags(parser: argparse.ArgumentParser, title: str, flags: dict[str, Any]) -> None:
+    """Add a titled group of flags. One that is not given sets nothing."""
+    group = parser.add_argument_group(title)
+    for name, options in flags.items():
+        group.add_argument(name, *_SINGULARS.get(name, []), default=argparse.SUPPRESS, **options)
+
+
+def given(arguments: argparse.Namespace, flags: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: v for name, v in vars(arguments).items() if f"--{name.replace('_', '-')}" in flags
+    }

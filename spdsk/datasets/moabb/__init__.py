@@ -1,0 +1,1 @@
+"""MOABB's datasets and evaluations."""

@@ -1,0 +1,1 @@
+"""From a continuous signal to trials: recipe, channels, filters, markers and cutting."""
