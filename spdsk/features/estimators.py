@@ -10,6 +10,8 @@ from spdsk.trials.container import Trials, domain_rows
 from spdsk.trials.validation import RankWarning, correlation_spectrum, count_null
 
 ESTIMATORS = ("oas", "lwf", "scm", "cov", "corr", "sch", "mcd", "hub", "stu", "tyl")
+CLOSED_FORMS = ("oas", "scm", "cov")
+"""The estimators that need only the sample covariance, not the signals."""
 
 
 def estimate(signals: np.ndarray, estimator: str | Callable) -> np.ndarray:
@@ -19,12 +21,8 @@ def estimate(signals: np.ndarray, estimator: str | Callable) -> np.ndarray:
     # Importing pyriemann imports torch, so the closed forms do not go through it.
     if estimator == "lwf":
         return np.stack([ledoit_wolf(trial.T)[0] for trial in signals])
-    if estimator == "oas":
-        return _shrink_oas(_sample_covariance(signals), signals.shape[-1])
-    if estimator == "scm":
-        return _sample_covariance(signals)
-    if estimator == "cov":
-        return _sample_covariance(signals) * (signals.shape[-1] / (signals.shape[-1] - 1))
+    if estimator in CLOSED_FORMS:
+        return from_scatter(_sample_covariance(signals), signals.shape[-1], estimator)
     from pyriemann.geometry.covariance import covariances
 
     # The iterative estimators have absolute tolerances, and some start at the identity.
@@ -38,6 +36,15 @@ def estimate(signals: np.ndarray, estimator: str | Callable) -> np.ndarray:
             "Use estimator='oas'."
         ) from error
     return matrices if estimator in ("corr", "tyl") else matrices * scale**2
+
+
+def from_scatter(sample: np.ndarray, n_times: int, estimator: str) -> np.ndarray:
+    """One of `CLOSED_FORMS`, in place, from (n, d, d) centred products divided by ``n_times``."""
+    if estimator == "oas":
+        return _shrink_oas(sample, n_times)
+    if estimator == "cov":
+        sample *= n_times / (n_times - 1)
+    return sample
 
 
 def _sample_covariance(signals: np.ndarray) -> np.ndarray:

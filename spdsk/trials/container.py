@@ -47,6 +47,9 @@ class Trials(NDArrayOperatorsMixin):
         What evaluation protocols hold out. ``subjects`` defaults to ``domains``.
     positions : array of shape (n_channels, 3), optional
         Electrode positions in metres.
+    spans : array of shape (n_trials, 3), optional
+        For windows cut from recordings: each one's recording number, start and stop in
+        seconds. Evaluation keeps windows that overlap on one side of a split.
 
     Examples
     --------
@@ -56,6 +59,11 @@ class Trials(NDArrayOperatorsMixin):
     >>> X.shape
     (4, 3, 100)
     """
+
+    # Defaults on the class also serve the pickles of earlier releases.
+    spans: np.ndarray | None = None
+    _weights: np.ndarray | None = None  # positive sample weights, inside one estimator's fit
+    _record: Any = None  # what `load` read; it describes only the very object that it returned
 
     def __init__(
         self,
@@ -67,6 +75,7 @@ class Trials(NDArrayOperatorsMixin):
         subjects: Any = None,
         sessions: Any = None,
         positions: ArrayLike | None = None,
+        spans: ArrayLike | None = None,
     ) -> None:
         known = _describe(data)
         self.data: np.ndarray = _as_array(known.get("data", data))
@@ -91,6 +100,7 @@ class Trials(NDArrayOperatorsMixin):
             known.get("positions") if positions is None else positions, self.data
         )
         self._calibration: Calibration | None = known.get("calibration")
+        self.spans = _check_spans(known.get("spans") if spans is None else spans, n_trials)
 
     @property
     def subjects(self) -> np.ndarray | None:
@@ -122,7 +132,7 @@ class Trials(NDArrayOperatorsMixin):
         if keys is None or np.ndim(data) != self.data.ndim:
             return data  # no longer one row per trial
         selected = with_data(self, data, same_channels=True)
-        for name in ("domains", "_subjects", "sessions"):
+        for name in ("domains", "_subjects", "sessions", "_weights", "spans"):
             if (ids := getattr(self, name)) is not None:
                 setattr(selected, name, ids[keys[0]])
         if self.data.ndim > 2:
@@ -162,6 +172,9 @@ class Trials(NDArrayOperatorsMixin):
         if name.startswith("_") or name == "data" or not hasattr(np.ndarray, name):
             raise AttributeError(f"'Trials' object has no attribute {name!r}")
         return getattr(self.data, name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_record"}
 
     def __repr__(self) -> str:
         count = 0 if self.domains is None else len(np.unique(self.domains))
@@ -267,3 +280,16 @@ def _check_positions(positions: ArrayLike | None, data: np.ndarray) -> np.ndarra
             f"positions must be finite, with shape ({data.shape[-2]}, 3); got {positions.shape}."
         )
     return positions
+
+
+def _check_spans(spans: ArrayLike | None, n_trials: int) -> np.ndarray | None:
+    if spans is None:
+        return None
+    spans = np.array(spans, dtype=np.float64)
+    valid = spans.shape == (n_trials, 3) and np.isfinite(spans).all()
+    if not (valid and (spans[:, 1] < spans[:, 2]).all()):
+        raise ValueError(
+            f"spans must give each of the {n_trials} trials a recording number, a start and a "
+            f"later stop, all finite; got an array of shape {spans.shape}."
+        )
+    return spans

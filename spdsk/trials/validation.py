@@ -19,6 +19,7 @@ _NEGATIVE = -1e-4
 _FLAT_POWER = 1e-12
 _CHUNK_VALUES = 2**20
 _LARGEST_SYSTEM = 20_000
+_SURELY_FITS = 2**26
 
 
 class RankWarning(UserWarning):
@@ -249,6 +250,28 @@ def check_labels(y: Any, n_trials: int, owner: str) -> tuple[np.ndarray, np.ndar
     return classes, codes
 
 
+def check_targets(y: Any, n_trials: int, owner: str) -> np.ndarray:
+    """One finite float64 target per trial."""
+    if y is None:
+        raise ValueError(f"{owner} requires y to be passed, but the target y is None.")
+    try:
+        if np.iscomplexobj(y):
+            raise TypeError("complex targets")
+        targets = np.array(y, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{owner} needs a real number per trial as y. For class labels, use a classifier."
+        ) from error
+    if targets.shape not in ((n_trials,), (n_trials, 1)):
+        raise ValueError(
+            f"y has shape {targets.shape} but there are {n_trials} trials. "
+            "Give one label per trial."
+        )
+    if not (finite := np.isfinite(targets)).all():
+        raise ValueError(f"The target of trial {np.argmin(finite)} is NaN or inf. Drop it.")
+    return targets.ravel()
+
+
 def check_option(name: str, value: Any, options: Sequence[Any]) -> None:
     """Refuse a parameter that is not one of ``options``."""
     if not any(isinstance(value, type(option)) and value == option for option in options):
@@ -288,6 +311,23 @@ def sampling_rate(parameter: float | None, trials: Trials, owner: str) -> float:
             "Resample them, or correct sfreq."
         )
     return float(parameter)
+
+
+def check_memory(n_bytes: float, request: str, fix: str) -> None:
+    """Refuse, before it is allocated, what can never fit.
+
+    ``request`` names the option and its value, as in "resample=160000". ``fix`` is a sentence.
+    Count in Python numbers (``math.prod``): NumPy's integers overflow.
+    """
+    if n_bytes <= _SURELY_FITS:
+        return
+    from spdsk.trials.memory import memory_limit
+
+    if n_bytes > (limit := memory_limit()):
+        raise ValueError(
+            f"{request} needs about {min(n_bytes, 1e24) / 1e9:,.1f} GB of memory, but only "
+            f"{limit / 1e9:,.1f} GB can be used here. {fix}"
+        )
 
 
 def refuse_huge_system(n_trials: int, n_features: int) -> None:
