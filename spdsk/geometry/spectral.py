@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spdsk.geometry import lapack
+from spdsk.geometry.lanes import can_compile
 from spdsk.geometry.scalar import Function
 
 LARGEST_LANE_SIZE = 128
@@ -23,7 +24,8 @@ def lanes_win(count: int, size: int) -> bool:
     """Whether the lane kernels beat LAPACK, given their fixed cost and their cache footprint."""
     if size > LARGEST_LANE_SIZE or size < 2:
         return False
-    return count >= 4 + size // 32 and count * size * size >= FEWEST_LANE_ENTRIES
+    enough = count >= 4 + size // 32 and count * size * size >= FEWEST_LANE_ENTRIES
+    return enough and can_compile()
 
 
 def _lanes() -> ModuleType:

@@ -174,3 +174,14 @@ def test_works_with_nowhere_to_cache():
         "assert kernels.screen.stats.cache_path is None",
         NUMBA_CACHE_LOCATOR_CLASSES="IPythonCacheLocator",
     )
+
+
+def test_without_a_compiler_lapack_and_scipy_do_the_work():
+    run_python(
+        "import numpy as np, spdsk\n"
+        "X, y = np.random.default_rng(0).standard_normal((90, 8, 99)), np.arange(90) % 2\n"
+        "X[y == 1, 0] *= 3\n"
+        "C = spdsk.FilterBankCovariances(sfreq=100).fit_transform(X)\n"
+        "assert spdsk.TSLR().fit(C, y).score(C, y) == 1",
+        NUMBA_DISABLE_JIT="1",
+    )

@@ -3,16 +3,15 @@
 The functions here mirror those of `spdsk.geometry.lapack`.
 """
 
-import threading
 from collections.abc import Callable
 from functools import cache
-from math import prod
 from typing import Any
 
 import numpy as np
 
 from spdsk.geometry import lapack
 from spdsk.geometry.lanes import kernels
+from spdsk.geometry.lanes.memory import aligned, frozen, reused
 from spdsk.geometry.lanes.products import FULL, PACKED, SUMMED
 from spdsk.geometry.lanes.simd import REGISTER_BYTES, STRIP
 from spdsk.geometry.scalar import LOG, Function
@@ -21,29 +20,6 @@ from spdsk.geometry.threads import run_in_threads
 # QR takes under two sweeps an eigenvalue on average. Past this, LAPACK gets the matrix.
 SWEEPS_PER_EIGENVALUE = 10
 _CHUNK_ENTRIES = 2**17
-_buffers = threading.local()
-
-
-def _aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """An array that starts on a cache line, so that no register straddles two."""
-    raw = np.empty(prod(shape) + 64, dtype)
-    start = -raw.__array_interface__["data"][0] % 64 // raw.itemsize
-    return raw[start : start + prod(shape)].reshape(shape)
-
-
-def _reused(name: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """This thread's buffer of that name. Fresh pages would cost as much as small matrices do."""
-    size = prod(shape) * dtype.itemsize
-    if len(vars(_buffers).get(name, ())) < size:
-        vars(_buffers)[name] = _aligned((size,), np.uint8)
-    return np.ndarray(shape, dtype, vars(_buffers)[name])
-
-
-def _frozen(array: np.ndarray, dtype: Any) -> np.ndarray:
-    """Contiguous and read-only: Numba would compile again for each other kind of array."""
-    view = np.ascontiguousarray(array, dtype).view()
-    view.flags.writeable = False
-    return view
 
 
 @cache
@@ -68,14 +44,14 @@ class _Layout:
         self.chunk = STRIP * -(-groups // (n_chunks + n_chunks % 2 * (n_chunks > 1)))
 
     def empty(self, *shape: int) -> np.ndarray:
-        return _aligned((*shape, self.lanes), self.dtype)
+        return aligned((*shape, self.lanes), self.dtype)
 
     def run(self, task: Callable[[slice, slice, np.ndarray], Any]) -> list[Any]:
         """Call ``task(blocks, rows, scratch)`` on every chunk."""
         registers = kernels.scratch_registers(self.size, self.stride)
 
         def worker() -> Callable[[int], Any]:
-            scratch = _reused("scratch", (registers, self.lanes), self.dtype)
+            scratch = reused("scratch", (registers, self.lanes), self.dtype)
             scratch[: 3 * self.size * self.stride] = 0  # stale padding could be slow denormals
 
             def on_chunk(start: int) -> Any:
@@ -117,9 +93,9 @@ def _decompose_chunk(
     precision: float = 0.0,
 ) -> None:
     size, lanes = values.shape[1:]
-    W = _frozen(X[0, :0] if whitener is None else whitener, X.dtype)
+    W = frozen(X[0, :0] if whitener is None else whitener, X.dtype)
     sweeps = SWEEPS_PER_EIGENVALUE * size
-    kernels.decompose(_frozen(X, X.dtype), W, values, vectors, scratch, sweeps, precision)
+    kernels.decompose(frozen(X, X.dtype), W, values, vectors, scratch, sweeps, precision)
     failed = np.isnan(values[:, 0])
     if failed.any():
         rows = np.flatnonzero(failed)
@@ -139,8 +115,8 @@ def eigh(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     def task(blocks: slice, rows: slice, scratch: np.ndarray) -> None:
         count = blocks.stop - blocks.start
-        values = _reused("values", (count, layout.size, layout.lanes), X.dtype)
-        vectors = _reused("vectors", (count, layout.size, layout.stride, layout.lanes), X.dtype)
+        values = reused("values", (count, layout.size, layout.lanes), X.dtype)
+        vectors = reused("vectors", (count, layout.size, layout.stride, layout.lanes), X.dtype)
         _decompose_chunk(X[rows], None, values, vectors, scratch)
         kernels.unpack_sorted(values, vectors, all_values[rows], all_vectors[rows], scratch)
 
@@ -211,7 +187,7 @@ def _narrowed(vectors: np.ndarray) -> np.ndarray:
     if vectors.dtype == np.float32:
         return vectors
     count, size, stride, lanes = vectors.shape
-    out = _reused("vectors", (-(-count // 2), size, stride, 2 * lanes), np.dtype(np.float32))
+    out = reused("vectors", (-(-count // 2), size, stride, 2 * lanes), np.dtype(np.float32))
     half = np.dtype((np.void, 4 * lanes))  # NumPy moves these far faster than rows of a few numbers
     halves, source = out.view(half), vectors.astype(np.float32).view(half)[..., 0]
     halves[-1, ..., 1] = source[-1]
@@ -223,7 +199,7 @@ def differentiate(
     vectors: np.ndarray, values: np.ndarray, function: Function, directions: np.ndarray
 ) -> np.ndarray:
     layout = _Layout(len(values), values.shape[1], vectors.dtype)
-    table, G = _table(layout, values, function, 1.0), _frozen(directions, vectors.dtype)
+    table, G = _table(layout, values, function, 1.0), frozen(directions, vectors.dtype)
     out = np.empty((layout.count, layout.size**2), vectors.dtype)
     layout.run(
         lambda blocks, rows, scratch: kernels.differentiate(
@@ -241,7 +217,7 @@ def karcher_hessian(vectors: np.ndarray, values: np.ndarray, weights: np.ndarray
     table = _table(layout, relative, LOG, layout.to_lanes(weights[:, None]))
 
     def product(direction: np.ndarray) -> np.ndarray:
-        G = _frozen(direction[None], layout.dtype)
+        G = frozen(direction[None], layout.dtype)
 
         def task(blocks: slice, total: np.ndarray, scratch: np.ndarray) -> None:
             basis = _narrowed(vectors[ratio * blocks.start : ratio * blocks.stop])
@@ -257,7 +233,7 @@ def screen(X: np.ndarray, asymmetry: float, margin: float, flat: float) -> np.nd
     passed = layout.empty(layout.blocks)
     layout.run(
         lambda blocks, rows, scratch: kernels.screen(
-            _frozen(X[rows], X.dtype), asymmetry, margin, flat, passed[blocks], scratch
+            frozen(X[rows], X.dtype), asymmetry, margin, flat, passed[blocks], scratch
         )
     )
     return passed.ravel()[: len(X)] > 0

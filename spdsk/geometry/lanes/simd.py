@@ -152,6 +152,18 @@ def copysign(typing: Any, x: Any, sign: Any) -> Any:
 
 
 @intrinsic
+def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """``a b + c``, rounded alike wherever it stands; the compiler may regroup the operators."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = _spread_all(context, builder, signature.args, values)
+        return _call_llvm("fmuladd")(context, builder, signature, operands)
+
+    result: Any = _widest(a, b, c)
+    return result(a, b, c), lower
+
+
+@intrinsic
 def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(values[0], *_spread_all(context, builder, (a, b), values[1:]))
