@@ -8,7 +8,7 @@ implements `Network._architecture`. The other hooks are optional.
 import copy
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -24,7 +24,8 @@ from spdsk.training.state import draw_seed, from_plain, load_weights, pick_devic
 from spdsk.training.trainer import Trainer
 from spdsk.trials.container import Trials
 from spdsk.trials.estimator import Estimator, as_trials
-from spdsk.trials.validation import check_number, check_option, encode_labels
+from spdsk.trials.presets import HasPresets
+from spdsk.trials.validation import check_number, encode_labels
 
 
 def _first(output: Any) -> Tensor:
@@ -32,11 +33,10 @@ def _first(output: Any) -> Tensor:
 
 
 @flat_parameters
-class Network(Estimator):
+class Network(HasPresets, Estimator):
     """Training, evaluation and pickling of ``module_``, which rests in eval mode."""
 
     _module_class: ClassVar[Any]
-    _presets: ClassVar[dict[str, dict[str, Any]]] = {}
 
     max_epochs: int = 50
     batch_size: int = 64
@@ -115,19 +115,6 @@ class Network(Estimator):
 
     def _build(self, architecture: dict[str, Any]) -> nn.Module:
         return self._module_class(**architecture)
-
-    @classmethod
-    def from_preset(cls, name: str, **overrides: Any) -> Self:
-        """The estimator in a named configuration, such as "paper" for the printed one.
-
-        Parameters
-        ----------
-        name : str
-        **overrides
-            Parameters that replace the preset's.
-        """
-        check_option(f"The preset of {cls.__name__}", name, list(cls._presets))
-        return cls(**cls._presets[name] | overrides)
 
     @property
     def history(self) -> History:
