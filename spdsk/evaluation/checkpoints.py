@@ -12,7 +12,7 @@ import numpy as np
 
 from spdsk.evaluation.folds import Outcome
 from spdsk.evaluation.runner import Task
-from spdsk.evaluation.tables import count
+from spdsk.reporting.text import count
 from spdsk.storage.atomic import write_atomically
 from spdsk.storage.fingerprint import fingerprint, software_digest
 

@@ -16,8 +16,9 @@ from spdsk.evaluation.folds import Job, Outcome
 from spdsk.evaluation.metrics import METRICS
 from spdsk.evaluation.planning import name_methods, plan_methods
 from spdsk.evaluation.protocols import make_splits
-from spdsk.evaluation.results import Comparison, Evaluated, Record, check_warmup
+from spdsk.evaluation.results import Comparison
 from spdsk.evaluation.runner import Task, run_tasks
+from spdsk.evaluation.scoring import Evaluated, Record, check_warmup
 from spdsk.methods import BASELINE, PARADIGMS
 from spdsk.storage.fingerprint import fingerprint, versions
 from spdsk.trials.validation import check_number, check_option

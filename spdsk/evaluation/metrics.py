@@ -9,6 +9,7 @@ import numpy as np
 from sklearn import metrics
 
 from spdsk.evaluation.estimators import Prediction, predict
+from spdsk.reporting.findings import Scale
 from spdsk.trials.container import Trials
 
 N_BINS = 10
@@ -69,6 +70,10 @@ class Metric(NamedTuple):
     lowest: float = 0.0
     sign: int = 1  # -1 if lower is better
     pooled: bool = False  # over a subject's folds, for a metric that small samples bias
+
+    @property
+    def scale(self) -> Scale:
+        return Scale(self.title, self.percent)
 
 
 METRICS = {

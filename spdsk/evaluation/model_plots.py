@@ -10,17 +10,16 @@ from sklearn.utils.validation import check_is_fitted
 
 import spdsk
 from spdsk import geometry
-from spdsk.evaluation.canvas import open_axes, plain, side_legend, sized_figure, style
 from spdsk.evaluation.data_checks import check_data
 from spdsk.evaluation.estimators import predict
 from spdsk.evaluation.protocols import subjects_of
+from spdsk.reporting import scalp
+from spdsk.reporting.planes import draw_planes
 from spdsk.trials.container import Trials
-from spdsk.trials.domains import rows_by_id
 from spdsk.trials.electrodes import positions_of
 from spdsk.trials.validation import check_number, check_trials, holds_matrices
 
 _MOST_POINTS = 4000
-_MOST_LEGEND_ENTRIES = 16
 
 
 def as_matrices(trials: Trials) -> Trials:
@@ -59,14 +58,8 @@ def plot_alignment(X: Any, y: Any, aligner: Any = None, *, figure: Any = None) -
     # In random order, so that no colour covers the others.
     shown = np.random.default_rng(0).permutation(len(truth))[:_MOST_POINTS]
     stages = {"Before": _principal_plane(before[shown]), "After": _principal_plane(after[shown])}
-    figure = sized_figure(figure, (9, 6.6))
-    for row, (stage, (points, shares)) in zip(figure.subplots(2, 2), stages.items(), strict=True):
-        colourings = {"subject": subjects_of(trials)[shown], "class": classes[truth][shown]}
-        for ax, (by, ids) in zip(row, colourings.items(), strict=True):
-            _scatter(open_axes(ax, (0, 0)), points, ids, with_legend=stage == "Before")
-            ax.set_title(f"{stage} alignment, by {by}", size="medium")
-            ax.set(xlabel=f"PC 1 ({shares[0]:.0%})", ylabel=f"PC 2 ({shares[1]:.0%})")
-    return figure
+    colourings = {"subject": subjects_of(trials)[shown], "class": classes[truth][shown]}
+    return draw_planes(stages, colourings, figure)
 
 
 def _principal_plane(matrices: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -75,18 +68,6 @@ def _principal_plane(matrices: Any) -> tuple[np.ndarray, np.ndarray]:
         raise ValueError("The tangent space of one channel is a line. Pass two channels or more.")
     pca = PCA(2, random_state=0)
     return pca.fit_transform(vectors), pca.explained_variance_ratio_
-
-
-def _scatter(ax: Any, points: np.ndarray, ids: np.ndarray, *, with_legend: bool) -> None:
-    from matplotlib.lines import Line2D
-
-    groups = rows_by_id(ids)
-    colours = [style(index)["color"] for index in range(len(groups))]
-    codes = np.unique(ids, return_inverse=True)[1]
-    size = np.clip(8000 / len(points), 4, 16)
-    ax.scatter(*points.T, c=np.array(colours)[codes], s=size, alpha=0.7, lw=0, rasterized=True)
-    if with_legend and len(groups) <= _MOST_LEGEND_ENTRIES:
-        side_legend(ax, [Line2D([], [], color=c, marker="o", ls="") for c in colours], groups)
 
 
 def plot_patterns(model: Any, X: Any, *, figure: Any = None) -> Any:
@@ -133,39 +114,15 @@ def source_patterns(trials: Trials, scores: np.ndarray) -> np.ndarray:
 
 def draw_patterns(trials: Trials, scores: np.ndarray, classes: np.ndarray, figure: Any) -> Any:
     """`plot_patterns` from scores that are known already."""
-    from mne.viz import plot_topomap
-
-    info = _scalp(trials.positions, trials.ch_names)
-    patterns = source_patterns(trials, scores)
-    trends = ["falls", "rises"][: 1 + (len(classes) > 2)]  # two classes mirror each other
-    figure = sized_figure(figure, (2.2 * len(classes), 2.4 * len(trends)))
-    for (trend, code), ax in np.ndenumerate(
-        figure.subplots(len(trends), len(classes), squeeze=False)
-    ):
-        plot_topomap(
-            patterns[code, trend], info, axes=ax, show=False, vlim=(-1, 1), cmap="RdBu_r",
-            extrapolate="local",  # no colour far from any electrode
-        )  # fmt: skip
-        ax.set_title(f"{plain(classes[code], 20)}\npower {trends[trend]}", size="medium")
-    return figure
-
-
-def _scalp(positions: np.ndarray | None, names: list[str] | None) -> Any:
-    import mne
-
-    if positions is None:
-        if names is None:
-            raise ValueError(
-                "A scalp map needs to know where the electrodes are. Pass Trials(X, ch_names=...), "
-                "Trials(X, positions=...) or Epochs."
-            )
-        positions = positions_of(names)
-    if len(positions) < 3:
-        raise ValueError(f"A scalp map needs at least 3 electrodes, got {len(positions)}.")
-    keys = [str(index) for index in range(len(positions))]
-    places = dict(zip(keys, positions, strict=True))
-    montage = mne.channels.make_dig_montage(places, coord_frame="head")
-    return mne.create_info(keys, 1.0, "eeg").set_montage(montage, verbose="error")
+    if trials.positions is None and trials.ch_names is None:
+        raise ValueError(
+            "A scalp map needs to know where the electrodes are. Pass Trials(X, ch_names=...), "
+            "Trials(X, positions=...) or Epochs."
+        )
+    positions = (
+        positions_of(trials.ch_names or []) if trials.positions is None else trials.positions
+    )
+    return scalp.draw_patterns(source_patterns(trials, scores), positions, classes, figure)
 
 
 def plot_attention(model: Any, X: Any, *, n_edges: int = 40, ax: Any = None) -> Any:
@@ -191,9 +148,6 @@ def plot_attention(model: Any, X: Any, *, n_edges: int = 40, ax: Any = None) -> 
     >>> plot_attention(StiefelGraphClassifier(max_epochs=1).fit(X, y), X).get_title()
     'Mean attention'
     """
-    from matplotlib import cm, colors, patheffects
-    from mne.viz import plot_sensors
-
     check_number("n_edges", n_edges, 1, integer=True)
     check_is_fitted(model)
     if isinstance(model, Pipeline):
@@ -204,27 +158,4 @@ def plot_attention(model: Any, X: Any, *, n_edges: int = 40, ax: Any = None) -> 
             "StiefelGraphClassifier with its graph, or use plot_patterns."
         )
     weights = np.asarray(model.attention(X)).mean(axis=0) * (1 - np.eye(len(model.positions_)))
-    ax = open_axes(ax, (5.4, 4.6))
-    plot_sensors(_scalp(model.positions_, None), axes=ax, show=False, verbose="error")
-    sensors = ax.collections[0]
-    points, received = np.asarray(sensors.get_offsets()), weights.sum(axis=0)
-    sensors.set(sizes=8 + 60 * received / max(received.max(), 1e-30), color="0.2")
-    n_edges = min(n_edges, max(1, int(np.count_nonzero(weights))))
-    strongest = np.argsort(weights, axis=None)[-n_edges:]
-    drawn = weights.flat[strongest]
-    shades = cm.ScalarMappable(colors.Normalize(drawn.min(), drawn.max()), "viridis_r")
-    for listener, speaker in zip(*np.unravel_index(strongest, weights.shape), strict=True):
-        arrow = {
-            "arrowstyle": "-|>",
-            "connectionstyle": "arc3,rad=0.15",
-            "shrinkA": 5,
-            "shrinkB": 5,
-        }
-        arrow["color"] = shades.to_rgba(weights[listener, speaker])
-        ax.annotate("", points[listener], points[speaker], arrowprops=arrow)
-    for name, point in zip(model.ch_names_ or [], points, strict=False):
-        label = ax.annotate(plain(name, 10), point, (0, 6), textcoords="offset points", ha="center")
-        label.set(size=7, path_effects=[patheffects.withStroke(linewidth=2, foreground="white")])
-    ax.figure.colorbar(shades, ax=ax, shrink=0.7, label="Weight")
-    ax.set_title("Mean attention", size="medium")
-    return ax
+    return scalp.draw_attention(weights, model.positions_, model.ch_names_ or [], n_edges, ax)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from spdsk.evaluation.tables import printable
+from spdsk.reporting.text import printable
 
 # Okabe and Ito's palette, which survives colour blindness, then nine more.
 _COLOURS = (

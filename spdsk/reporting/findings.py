@@ -1,0 +1,47 @@
+"""What a comparison found, in the plain form that every table and plot reads."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+MISSING = "-"
+
+
+class Scale(NamedTuple):
+    """How a metric is named and written."""
+
+    title: str
+    percent: bool = False
+
+    @property
+    def label(self) -> str:
+        return self.title + " (%)" * self.percent
+
+    @property
+    def unit(self) -> int:
+        return 100 if self.percent else 1
+
+    def number(self, value: float, sign: str = "") -> str:
+        """A score as it is usually quoted."""
+        if np.isnan(value):
+            return MISSING
+        value = round(value, 12)  # equal scores must print alike, however they were summed
+        return f"{100 * value:{sign}z.2f}" if self.percent else f"{value:{sign}z.3f}"
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The tables are those of `spdsk.evaluation.Comparison`."""
+
+    scale: Scale
+    protocol: str
+    facts: list[str]  # such as "9 subjects"
+    chance: float
+    baseline: str
+    scores: pd.DataFrame
+    summary: pd.DataFrame
+    tests: pd.DataFrame
+    failures: dict[str, str]
+    notes: list[str]

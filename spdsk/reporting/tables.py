@@ -1,0 +1,99 @@
+"""Findings as text and as HTML. Names from the data stay text in both."""
+
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from spdsk.reporting.findings import MISSING, Findings
+from spdsk.reporting.text import html_table, printable
+
+_WIDTH = 100
+_MOST_SUBJECT_COLUMNS = 10
+
+
+def headline(found: Findings) -> str:
+    """What was measured, on what."""
+    chance = "" if np.isnan(found.chance) else f" Chance: {found.scale.number(found.chance)}."
+    return f"{found.scale.label}, {found.protocol}: {', '.join(found.facts)}.{chance}"
+
+
+def subject_table(found: Findings) -> pd.DataFrame:
+    """A column per subject, or a row per subject if there are many."""
+    table = found.scores.map(found.scale.number)
+    if len(table) <= max(_MOST_SUBJECT_COLUMNS, table.shape[1]):
+        table = table.T
+    return table.rename_axis(index=None, columns="subject")
+
+
+def summary_table(found: Findings) -> pd.DataFrame:
+    """A row per method, with its statistics."""
+    rows, number = {}, found.scale.number
+    paired = found.tests[["difference", "rank_biserial", "p_holm"]]
+    for method, row in found.summary.join(paired).iterrows():
+        low, high = number(row.ci_low), number(row.ci_high)
+        partial = 0 < row.n_subjects < len(found.scores)
+        adapts = "past only" if found.protocol == "online" else "yes"
+        rows[method] = {
+            "mean": number(row["mean"]) + "*" * partial,
+            "sd": number(row["std"]),
+            "95% CI": MISSING if low == MISSING else f"{low} to {high}",
+            "z": _fixed(row.z, "+z.2f"),
+            "diff": "baseline" if method == found.baseline else number(row.difference, "+"),
+            "effect": _fixed(row.rank_biserial, "+z.2f"),
+            "p": "<0.001" if row.p_holm < 0.001 else _fixed(row.p_holm, ".3f"),
+            "time": f"{row.seconds:.1f} s",
+            "test data": adapts if row.uses_test_data else "no" if row.n_subjects else MISSING,
+        }
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def _fixed(value: float, style: str) -> str:
+    return MISSING if np.isnan(value) else format(value, style)
+
+
+def legend(found: Findings) -> list[str]:
+    """How to read the summary."""
+    lines = []
+    if len(found.summary) > 1:
+        lines.append(
+            f"diff, effect (rank-biserial), p (Wilcoxon, with Holm): against {found.baseline}."
+        )
+    lines.append("test data: whether the method adapts to unlabelled test trials.")
+    if found.summary["n_subjects"].between(1, len(found.scores) - 1).any():
+        lines.append("*: over fewer subjects, so not comparable with the other means.")
+    if found.scores.drop(columns=list(found.failures)).isna().any(axis=None):
+        lines.append("-: undefined, for a subject with one class or a method without such scores.")
+    return lines
+
+
+def remarks(found: Findings) -> list[str]:
+    """Failures first, then notes."""
+    return [f"{method} {why}" for method, why in found.failures.items()] + found.notes
+
+
+def as_text(found: Findings) -> str:
+    """For a terminal."""
+    subjects, summary = (
+        table.rename(index=printable, columns=printable)
+        for table in (subject_table(found), summary_table(found))
+    )
+    parts = [
+        printable(headline(found)),
+        subjects.to_string(line_width=_WIDTH),
+        summary.to_string(),
+        "\n".join(map(printable, legend(found))),
+        "\n".join(f"Note: {printable(remark)}" for remark in remarks(found)),
+    ]
+    return "\n\n".join(filter(None, parts))
+
+
+def as_html(found: Findings) -> str:
+    """For a notebook."""
+    notes = "".join(f"<li>{escape(remark)}</li>" for remark in remarks(found))
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(headline(found))}</b></p>'
+        f"{html_table(summary_table(found))}"
+        f"<p><small>{'<br>'.join(map(escape, legend(found)))}</small></p>"
+        f"{html_table(subject_table(found))}{f'<ul>{notes}</ul>' * bool(notes)}</div>"
+    )
