@@ -18,9 +18,10 @@ def flag(metavar: str, meaning: str, convert: Any = str, many: bool = False) -> 
 
 # Each flag passes its value to the argument of the same name.
 LOAD_FLAGS = {
-    "--preset": flag("NAME", "motor-imagery, erp, ssvep, or a paper's preprocessing"),
+    "--preset": flag("NAME", "motor-imagery, erp, ssvep, c-vep, resting-state, or a paper's"),
     "--events": flag("MARKER[=LABEL]", "the classes, such as T1=left T2=right", many=True),
     "--window": flag("SECONDS", "start and stop after each marker", number_or_none, True),
+    "--every": flag("SECONDS", "repeat the window, within markers or a {label} file", float),
     "--band": flag("HZ", "low and high edge; more pairs stack bands", number_or_none, True),
     "--notch": flag("HZ", "frequencies to remove", float, True),
     "--channels": flag("NAME", "the channels to keep", many=True),
@@ -32,6 +33,8 @@ LOAD_FLAGS = {
     "--sessions": flag("ID", "the sessions to keep", many=True),
     "--sfreq": flag("HZ", "the sampling rate of arrays and CSV files", float),
     "--marker": flag("COLUMN", "the marker column of CSV files"),
+    "--variables": flag("ROLE=NAME", "of .mat and .npz files, such as X=run.P y=Label", many=True),
+    "--streams": flag("NAME", "the EEG and marker streams of XDF files", many=True),
 }
 _SINGULARS = {"--subjects": ["--subject"], "--sessions": ["--session"]}
 
@@ -47,3 +50,12 @@ def given(arguments: argparse.Namespace, flags: dict[str, Any]) -> dict[str, Any
     return {
         name: v for name, v in vars(arguments).items() if f"--{name.replace('_', '-')}" in flags
     }
+
+
+def load_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `load` that were given. "none" switches a preset's value off."""
+    options = given(arguments, LOAD_FLAGS)
+    for name in ("window", "band", "reference", "resample"):
+        if options.get(name, ()) in (None, [None], ["none"]):
+            options[name] = False
+    return options

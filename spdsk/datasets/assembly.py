@@ -1,65 +1,88 @@
 """Join the trials of many files into one set."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from spdsk.datasets.parts import Part, within
 from spdsk.datasets.paths import is_among
-from spdsk.datasets.sources import Part
-from spdsk.preprocessing.channels import find_channels, shared_channels
+from spdsk.datasets.record import describe
+from spdsk.preprocessing.channels import MOST_VOLTS, find_channels, shared_channels
 from spdsk.preprocessing.cutting import Cut, cut
 from spdsk.preprocessing.faults import naming, some, warn
-from spdsk.preprocessing.markers import check_found, to_labels
+from spdsk.preprocessing.markers import check_found, one_spelling, to_labels
 from spdsk.preprocessing.recipe import Recipe
 from spdsk.trials import Trials
+from spdsk.trials.domains import id_text
+
+_OTHER_UNIT = 1e4  # no two amplifiers differ by so much
+
+
+class Loaded(NamedTuple):
+    """Trials, and where they came from."""
+
+    X: Trials
+    y: np.ndarray
+    files: np.ndarray  # each trial's file or run
+    onsets: np.ndarray  # seconds into it: the marker, or a sliding window's start; else NaN
+    broad: Trials | None  # the same trials in the recipe's broad band
+    recipe: Recipe
+    record: dict[str, Any]
+    paradigm: str = "motor-imagery"
 
 
 def assemble(
-    parts: Callable[[], Iterable[Part]], recipe: Recipe, subjects: Any = None, sessions: Any = None
-) -> tuple[Trials, np.ndarray]:
-    """Cut every part, and make their rates, channels and ids agree."""
-    cuts = {part.name: _cut_one(part, recipe) for part in parts()}
+    parts: Iterable[Part], recipe: Recipe, subjects: Any = None, sessions: Any = None
+) -> Loaded:
+    """Cut every part, and make their rates, channels, units and ids agree."""
+    cuts = {part.name: _cut_one(part, recipe) for part in parts}
+    if not cuts:
+        raise ValueError("None of those subjects has any of those sessions.")
     rates = {name: c.sfreq for name, c in cuts.items() if c.sfreq and not c.matrices}
     if (lowest := common_rate(rates)) is not None:
         slower = replace(recipe, resample=lowest)
-        cuts |= {p.name: _cut_one(p, slower) for p in parts() if rates.get(p.name, 0) > lowest}
+        cuts |= {p.name: _cut_one(p, slower) for p in parts if rates.get(p.name, 0) > lowest}
     dropped = sum((c.dropped for c in cuts.values()), Counter[str]())
-    cuts = _with_trials(cuts, recipe, dropped)
+    seen = set[str]().union(*(c.seen for c in cuts.values()))
+    cuts = _with_trials(cuts, recipe, seen, dropped)
     first = next(iter(cuts.values()))
     names, positions = _match_channels(cuts)
-    keys = np.concatenate([c.keys for c in cuts.values()])
-    subject_ids, session_ids = (_join_ids(cuts, column) for column in ("subjects", "sessions"))
-    wanted = is_among(subject_ids, subjects, "subject") & is_among(session_ids, sessions, "session")
-    volts = np.concatenate([np.full(len(c.keys), c.volts) for c in cuts.values()])
-    data = np.concatenate([c.data for c in cuts.values()]) if len(cuts) > 1 else first.data
-    if not first.matrices:
-        if recipe.average:
-            data = data - data.mean(axis=2, keepdims=True)
-        if recipe.reject is not None:
-            swings = np.ptp(data, axis=3).max(axis=(1, 2)) * volts * 1e6
-            wanted = _reject(swings, wanted, recipe.reject, subject_ids, dropped)
-        if len(recipe.bands) > 1:
-            names = names and [
-                f"{n} {lo or 0:g}-{hi or np.inf:g} Hz" for lo, hi in recipe.bands for n in names
-            ]
-            positions = None
-        data = data.reshape(len(data), -1, data.shape[-1])
+    keys = one_spelling(_column(cuts, "keys"), recipe.events, seen)
+    people, days = (_join_ids(cuts, column) for column in ("subjects", "sessions"))
+    wanted = is_among(people, subjects, "subject") & is_among(days, sessions, "session")
     if not wanted.any():
         raise ValueError("None of those subjects has any of those sessions.")
+    numbers = np.repeat(np.arange(len(cuts)), [len(c.keys) for c in cuts.values()])
+    if not first.matrices:
+        volts = _match_units(cuts, recipe)[numbers]
+        for c in cuts.values() if recipe.average else ():
+            c.data = c.data - c.data.mean(axis=2, keepdims=True)
+        if recipe.reject is not None:
+            swings = _swings(cuts, recipe) * volts * 1e6
+            wanted = _reject(swings, wanted, recipe.reject, people, dropped)
     if dropped:
         warn(f"Kept {wanted.sum()} trials. Of the others, {_tally(dropped)}.")
-    X = Trials(
-        data,
-        sfreq=first.sfreq,
-        ch_names=names,
-        subjects=subject_ids,
-        sessions=None if session_ids[0] is None else session_ids,
-        positions=positions,
-    )
-    return (X if wanted.all() else X[wanted]), to_labels(keys, recipe.events)[wanted]
+    rows, onsets = np.flatnonzero(wanted), _column(cuts, "onsets")[wanted]
+    data, broad = _gather(cuts, np.split(wanted, np.flatnonzero(np.diff(numbers)) + 1), recipe)
+    facts: dict[str, Any] = {
+        "sfreq": first.sfreq,
+        "subjects": [people[row] for row in rows],
+        "sessions": None if days[0] is None else [days[row] for row in rows],
+    }
+    if recipe.every is not None:
+        facts["spans"] = np.c_[numbers[wanted], onsets, onsets + data.shape[-1] / facts["sfreq"]]
+    channels = {"ch_names": names, "positions": positions}
+    X = Trials(data, **facts, **(channels if first.matrices else _stacked(channels, recipe)))
+    twin = None if recipe.broad is None else X
+    if broad is not None:
+        twin = Trials(broad, **facts, **channels)
+    files = np.array(list(cuts))[numbers[wanted]]
+    X._record = describe(X, files, cuts, names, recipe, dropped)
+    labels = to_labels(keys, recipe.events)[wanted]
+    return Loaded(X, labels, files, onsets, twin, recipe, X._record)
 
 
 def common_rate(rates: dict[str, float]) -> float | None:
@@ -76,23 +99,38 @@ def common_rate(rates: dict[str, float]) -> float | None:
 
 def _cut_one(part: Part, recipe: Recipe) -> Cut:
     with naming(part.name):
-        result = cut(part.open(), recipe)
+        result = cut(part.open(), recipe, part.label, part.n_alike)
+    count = len(result.keys)
     if result.subjects is None:
-        result.subjects = np.full(len(result.keys), part.subject)
+        result.subjects = np.full(count, part.subject)
+    if part.source:
+        result.subjects = np.array([within(part.source, id_text(s)) for s in result.subjects])
     if result.sessions is None:
-        result.sessions = np.full(len(result.keys), part.session)
+        result.sessions = np.full(count, part.session)
+    if result.onsets is None:
+        result.onsets = np.full(count, np.nan)
     return result
+
+
+def _column(cuts: dict[str, Cut], name: str) -> np.ndarray:
+    columns = [getattr(c, name) for c in cuts.values()]
+    if len({column.dtype.kind in "fiub" for column in columns}) > 1:  # 1.0 must become "1"
+        columns = [np.array([id_text(value) for value in c.tolist()], dtype=str) for c in columns]
+    return np.concatenate(columns)
 
 
 def _tally(dropped: Counter[str]) -> str:
     return ", and ".join(f"{count} {reason}" for reason, count in dropped.items())
 
 
-def _with_trials(cuts: dict[str, Cut], recipe: Recipe, dropped: Counter[str]) -> dict[str, Cut]:
+def _with_trials(
+    cuts: dict[str, Cut], recipe: Recipe, seen: set[str], dropped: Counter[str]
+) -> dict[str, Cut]:
     full = {name: c for name, c in cuts.items() if len(c.keys)}
     if dropped and not full:
         raise ValueError(f"No trial is left: {_tally(dropped)}. Check the window {recipe.window}.")
-    check_found(recipe.events, set().union(*(c.seen for c in cuts.values())))
+    if recipe.labelled or not full:
+        check_found(recipe.events, seen)
     if empty := [name for name in cuts if name not in full]:
         warn(f"These files gave no trial: {some(empty, 5)}.")
     return full
@@ -110,6 +148,7 @@ def _match_channels(cuts: dict[str, Cut]) -> tuple[list[str] | None, np.ndarray 
             order = find_channels(shared, c.names)
             c.data = c.data[..., order, :][..., order] if c.matrices else c.data[..., order, :]
             c.positions = None if c.positions is None else c.positions[order]
+            c.left_out += [name for i, name in enumerate(c.names) if i not in order]
         if (c.matrices, c.data.shape[1:]) != (first.matrices, first.data.shape[1:]):
             raise ValueError(
                 f"The trials of {name} have shape {c.data.shape[-2:]}, and those of {first_name} "
@@ -118,16 +157,36 @@ def _match_channels(cuts: dict[str, Cut]) -> tuple[list[str] | None, np.ndarray 
     return shared, first.positions
 
 
+def _match_units(cuts: dict[str, Cut], recipe: Recipe) -> np.ndarray:
+    """Each cut's volts per unit. Arrays keep their unit, unless other files have another."""
+    micro = {name: c for name, c in cuts.items() if not c.in_volts and c.spread > MOST_VOLTS}
+    least = min((c.spread for c in cuts.values() if c.spread), default=np.inf)
+    mixed = least < MOST_VOLTS and any(c.spread > _OTHER_UNIT * least for c in micro.values())
+    if not (mixed or recipe.volts):
+        return np.array([1e-6 if name in micro else 1.0 for name in cuts])
+    if mixed:
+        warn(f"{some(micro, 3)} seem to be in microvolts, unlike the rest. All are volts now.")
+    for c in micro.values():
+        c.data = c.data * 1e-6
+    return np.ones(len(cuts))
+
+
 def _join_ids(cuts: dict[str, Cut], column: str) -> list[Any]:
     ids = [value for c in cuts.values() for value in getattr(c, column).tolist()]
     return ids if all(value is None for value in ids) else [0 if v is None else v for v in ids]
+
+
+def _swings(cuts: dict[str, Cut], recipe: Recipe) -> np.ndarray:
+    """Peak to peak in the recipe's own bands, so that a broad band changes no trial's fate."""
+    own = slice(len(recipe.bands) or 1)
+    return np.concatenate([np.ptp(c.data[:, own], axis=3).max(axis=(1, 2)) for c in cuts.values()])
 
 
 def _reject(
     swings: np.ndarray, wanted: np.ndarray, limit: float, subjects: list[Any], dropped: Counter[str]
 ) -> np.ndarray:
     kept = wanted & (swings <= limit)
-    if wanted.any() and not kept.any():
+    if not kept.any():
         raise ValueError(
             f"reject={limit:g} drops every trial: the median swings by "
             f"{np.median(swings[wanted]):.3g} µV. Raise it; its unit is microvolts."
@@ -138,3 +197,39 @@ def _reject(
     if lost := sorted(set(ids[wanted]) - set(ids[kept])):
         warn(f"reject={limit:g} drops every trial of the subjects {some(lost)}.")
     return kept
+
+
+def _gather(
+    cuts: dict[str, Cut], wanted: list[np.ndarray], recipe: Recipe
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The wanted trials with their bands as rows, and in the broad band. The cuts are emptied."""
+    first = next(iter(cuts.values()))
+    slots: list[Any] = [slice(None)]
+    if recipe.broad is not None and not first.matrices:
+        slots = [slice(-1), -1]
+    if len(cuts) == len(slots) == 1 and wanted[0].all():
+        arrays = [first.data]
+    else:
+        count, kind = (
+            sum(map(np.sum, wanted)),
+            np.result_type(*{c.data.dtype for c in cuts.values()}),
+        )
+        arrays = [np.empty((count, *first.data[:, slot].shape[1:]), kind) for slot in slots]
+        done = 0
+        for c, rows in zip(cuts.values(), wanted, strict=True):
+            for array, slot in zip(arrays, slots, strict=True):
+                array[done : done + rows.sum()] = c.data[rows, slot]
+            done, c.data = done + rows.sum(), np.empty(0)  # so that the trials are held once
+    data = arrays[0]
+    if not first.matrices:
+        data = data.reshape(len(data), -1, data.shape[-1])
+    return data, (arrays[1] if len(arrays) > 1 else None)
+
+
+def _stacked(channels: dict[str, Any], recipe: Recipe) -> dict[str, Any]:
+    """The names and positions of the rows, once several bands are stacked."""
+    if len(recipe.bands) < 2:
+        return channels
+    edges = [f"{low or 0:g}-{high or np.inf:g} Hz" for low, high in recipe.bands]
+    names = channels["ch_names"]
+    return {"ch_names": names and [f"{name} {band}" for band in edges for name in names]}

@@ -1,18 +1,29 @@
 """`load`: labelled trials from files or from a MOABB dataset."""
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
+import mne
 import numpy as np
 
-from spdsk.datasets.assembly import assemble
-from spdsk.datasets.moabb.catalogue import dataset_parts, default_preset, find_dataset
-from spdsk.datasets.sources import list_parts
-from spdsk.preprocessing.recipe import make_recipe
+from spdsk.datasets.assembly import Loaded, assemble
+from spdsk.datasets.moabb.catalogue import default_preset, is_dataset, stimulus_window
+from spdsk.datasets.parts import Part
+from spdsk.datasets.readers.hints import Hints
+from spdsk.datasets.sources import Parts, Source, list_parts, list_sources
+from spdsk.preprocessing.faults import naming
+from spdsk.preprocessing.presets import PRESETS
+from spdsk.preprocessing.recipe import Recipe, as_list, make_recipe, pairs
+from spdsk.preprocessing.recording import prepare
 from spdsk.trials import Trials
+from spdsk.trials.validation import check_option
 
 Off = Literal[False] | None
+_PREPROCESSING = (
+    "events", "window", "every", "band", "notch", "channels", "reference", "resample", "reject",
+    "broad", "causal", "labelled", "volts",
+)  # fmt: skip
 
 
 def load(
@@ -32,6 +43,9 @@ def load(
     sessions: Any = None,
     sfreq: float | None = None,
     marker: str | None = None,
+    every: float | None = None,
+    variables: Mapping[str, str] | Sequence[str] | None = None,
+    streams: str | Sequence[str] | None = None,
 ) -> tuple[Trials, np.ndarray]:
     """Read recordings, filter them and cut them into labelled trials.
 
@@ -40,14 +54,15 @@ def load(
 
     Parameters
     ----------
-    source : path, str, MOABB dataset or (X, y)
+    source : path, str, MOABB dataset, mne Raw or Epochs, (X, y), or a list of these
         A file or a folder of them: EDF, BDF, GDF, FIF (with its event file), BrainVision,
-        EEGLAB, BIDS, saved epochs, .npz, .mat, or CSV with a marker column. A name that is
-        no path, such as "BNCI2014_001", is a dataset for MOABB to download.
+        EEGLAB, XDF, BIDS, saved epochs, .npz, .mat, or CSV. A name that is no path, such as
+        "BNCI2014_001", is a dataset for MOABB to download. The subjects of several sources
+        are kept apart, as "lab:1".
     preset : str, optional
         Defaults for ``window``, ``band``, ``reference`` and ``resample``: "motor-imagery",
-        "erp", "ssvep", "congruence-networks", "token-transformer", "stiefel-graph" or
-        "repspd". An option set to False switches the preset's value off.
+        "erp", "ssvep", "c-vep", "resting-state", "congruence-networks", "token-transformer",
+        "stiefel-graph" or "repspd". An option set to False switches the preset's value off.
     events : list or dict, optional
         The markers to keep, as ``["T1", "T2"]``, ``{"T1": "left", "T2": "right"}`` or
         ``["T1=left", "T2=right"]``. By default every marker is a class.
@@ -67,12 +82,21 @@ def load(
         Drops a trial if a filtered channel swings by more microvolts, peak to peak.
     pattern : str, optional
         Chooses the files and names their ids, as in ``"{subject}/{session}_*.edf"``.
+        ``{label}`` gives a whole file its class.
     subjects, sessions : id or list of ids, optional
         The ones to keep.
     sfreq : float, optional
         The rate in Hz of arrays and CSV files, in place of what they say.
     marker : str, optional
         The marker column of CSV files, if it is not named Marker, Trigger, Stim, Event or Label.
+    every : float, optional
+        Repeats the window every so many seconds, for as long as a marker lasts, or over a
+        whole file that ``{label}`` names. Evaluation keeps overlapping windows on one side.
+    variables : dict, optional
+        Which variable of .npz and .mat files is which, as ``{"X": "run.P", "y": "Label"}``.
+        The keys are X, y, onsets, subject, session, sfreq, ch_names and tmin.
+    streams : str or list of str, optional
+        The EEG stream and the marker streams of XDF files, by name or number.
 
     Returns
     -------
@@ -91,25 +115,77 @@ def load(
     >>> X, X.subjects[[0, -1]].tolist()
     (<Trials (8, 2, 128), 2 domains>, ['ann', 'bo'])
     """
-    dataset = find_dataset(source)
-    if dataset is not None and preset is None:
-        preset = default_preset(dataset)
-        if window is None:
-            window = (0, dataset.interval[1] - dataset.interval[0])
-    recipe = make_recipe(
-        preset,
-        events=events,
-        window=window,
-        band=band,
-        notch=notch,
-        channels=channels,
-        reference=reference,
-        resample=resample,
-        reject=reject,
+    options = dict(locals())
+    return read(**options)[:2]
+
+
+def read(source: Any, *, subjects: Any = None, sessions: Any = None, **options: Any) -> Loaded:
+    """`load`, with each trial's file and onset and a record of what was read.
+
+    It also takes the ``broad``, ``causal``, ``labelled`` and ``volts`` of `Recipe`.
+    """
+    parts, recipe, preset = plan(source, subjects=subjects, sessions=sessions, **options)
+    loaded = assemble(parts, recipe, subjects, sessions)
+    return loaded._replace(paradigm=PRESETS[preset or "motor-imagery"].paradigm)
+
+
+def recordings(source: Any, **options: Any) -> Iterator[tuple[Part, Any]]:
+    """Each part with its unfiltered `Recording`; trials that are cut come as Epochs or `Stored`.
+
+    The options are those of `read`. `cutting.cut` takes any of the three.
+    """
+    parts, recipe, _ = plan(source, **{"labelled": False} | options)
+    for part in parts:
+        with naming(part.name):
+            content = part.open()
+            if isinstance(content, mne.io.BaseRaw):
+                content = prepare(content, recipe)
+        yield part, content
+
+
+def plan(
+    source: Any,
+    *,
+    preset: str | None = None,
+    pattern: str | None = None,
+    subjects: Any = None,
+    sessions: Any = None,
+    sfreq: float | None = None,
+    marker: str | None = None,
+    variables: Any = None,
+    streams: Any = None,
+    **preprocessing: Any,
+) -> tuple[Parts, Recipe, str | None]:
+    """What to read, how to cut it, and the preset. Every option is checked; nothing is read."""
+    if unknown := sorted(set(preprocessing) - set(_PREPROCESSING)):
+        raise TypeError(f"There is no option {unknown[0]!r} for reading a source.")
+    sources = list_sources(source)
+    chosen = preset or _shared_preset(sources)
+    recipe = make_recipe(chosen, **preprocessing)
+    if datasets := [content for _, content in sources if is_dataset(content)]:
+        given = "window" in recipe.explicit
+        window = stimulus_window(datasets, recipe.window, given, preset, alone=len(sources) == 1)
+        recipe = replace(recipe, window=window)
+    hints = Hints(
+        sfreq,
+        marker,
+        pairs(variables),
+        tuple(map(str, as_list(streams))),
+        columns=recipe.channels + recipe.reference if recipe.channels else (),
+        labelled=recipe.labelled and not any(f in (pattern or "") for f in ("{label}", "<label>")),
     )
-    if dataset is None:
-        parts = list_parts(source, recipe, pattern, subjects, sessions, sfreq, marker)
-        return assemble(lambda: parts, recipe, subjects, sessions)
-    if any(option is not None for option in (pattern, sfreq, marker)):
-        raise ValueError("pattern, sfreq and marker describe files, not a MOABB dataset.")
-    return assemble(partial(dataset_parts, dataset, subjects), recipe, sessions=sessions)
+    return list_parts(sources, hints, pattern, subjects, sessions), recipe, chosen
+
+
+def paradigm_of(source: Any, preset: str | None) -> str:
+    """The paradigm of the preset, or else of the MOABB dataset, or else "motor-imagery"."""
+    if preset is not None:
+        check_option("preset", preset, list(PRESETS))
+    return PRESETS[preset or _shared_preset(list_sources(source)) or "motor-imagery"].paradigm
+
+
+def _shared_preset(sources: list[Source]) -> str | None:
+    presets = {default_preset(content) for _, content in sources if is_dataset(content)}
+    if len(presets) > 1:
+        raise ValueError("The datasets are of different paradigms. Give a preset for all of them.")
+    return next(iter(presets), None)

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
+from os.path import abspath
 from pathlib import Path
 from typing import Any
 
@@ -41,33 +42,55 @@ def kind_of(path: Path) -> str | None:
     return next((k for k, ending in kinds.items() if re.search(ending, path.name.lower())), None)
 
 
-def find_files(source: Path, pattern: str | None) -> list[tuple[Path, Any, Any]]:
-    """Each file with its subject and session (None if unknown), in natural order."""
-    if source.is_file() and kind_of(source) is None:
-        raise ValueError(f"{source} is not a format that can be read. {_FORMATS}")
-    root = source.parent if source.is_file() else source
-    files = [source] if source.is_file() else sorted(_walk(root), key=_natural)
-    if not files:
-        raise ValueError(f"{source} holds no recording. {_FORMATS}")
+def find_files(source: Path | list[Path], pattern: str | None) -> list[tuple[Path, Any, Any, Any]]:
+    """Each file with its subject, session and label (None if unknown), in natural order."""
+    if isinstance(source, list) or source.is_file():
+        files = sorted(set(source), key=_natural) if isinstance(source, list) else [source]
+        if unknown := [file for file in files if kind_of(file) is None]:
+            raise ValueError(f"{unknown[0]} is not a format that can be read. {_FORMATS}")
+        place, shown = files[0].parent, [file.name for file in files]
+    else:
+        files = sorted(_walk(source), key=_natural)
+        if not files:
+            raise ValueError(f"{source} holds no recording. {_FORMATS}")
+        place, shown = source, [file.relative_to(source).as_posix() for file in files]
     if pattern is None:
         files = _one_kind(files)
-        ids = _guess_ids(files)
-    else:
-        regex = _compile(pattern)
-        matches = {file: regex.search(file.absolute().as_posix()) for file in files}
-        named = {file: match.groupdict() for file, match in matches.items() if match}
-        if not named:
-            raise ValueError(
-                f"No file in {source} matches the pattern {pattern!r}. "
-                f"It has {some((file.relative_to(root).as_posix() for file in files), 5)}."
-            )
-        files = list(named)
-        ids = [
-            (groups.get("subject") or subject, groups.get("session") or session)
-            for groups, (subject, session) in zip(named.values(), _guess_ids(files), strict=True)
-        ]
-    subjects, sessions = (_numbered(column) for column in zip(*ids, strict=True))
-    return list(zip(files, subjects, sessions, strict=True))
+    regex = _compile("*" if pattern is None else pattern)
+    matches = {file: m for file in files if (m := regex.search(Path(abspath(file)).as_posix()))}
+    if not matches:
+        raise ValueError(
+            f"No file in {place} matches the pattern {pattern!r}. It has {some(shown, 5)}."
+        )
+    guesses = _guess_ids([_without_label(match) for match in matches.values()])
+    fields = [match.groupdict() for match in matches.values()]
+    subjects, sessions = (
+        _numbered(
+            [found.get(name) or guess[i] for found, guess in zip(fields, guesses, strict=True)]
+        )
+        for i, name in enumerate(("subject", "session"))
+    )
+    return list(zip(matches, subjects, sessions, [f.get("label") for f in fields], strict=True))
+
+
+def _without_label(match: re.Match[str]) -> Path:
+    """In rest/ann.edf and task/ann.edf, the folders name no subject."""
+    if not match.groupdict().get("label"):
+        return Path(match.string)
+    start, stop = match.span("label")
+    return Path(match.string[:start] + match.string[stop:])
+
+
+def study_folder(file: Path) -> Path:
+    """The folder above those that only name the file's subject, session or run."""
+    folder = Path(abspath(file)).parent
+    while folder.name and (
+        _SUBJECT.fullmatch(folder.name)
+        or not (name := _without_words(folder.name))
+        or (_CODE.fullmatch(name) and not name.lower().startswith(("lab", "set", "exp")))
+    ):
+        folder = folder.parent
+    return folder
 
 
 _FORMATS = "The formats are .edf, .bdf, .gdf, .fif, .vhdr, .set, .npz, .mat, .csv, .tsv and .txt."
@@ -125,9 +148,9 @@ def _compile(pattern: str) -> re.Pattern[str]:
     for token, following in zip(tokens, [*tokens[1:], ""], strict=True):
         if re.fullmatch(r"\{\w*\}", token):
             name = token[1:-1]
-            if name not in ("subject", "session", "run"):
+            if name not in ("subject", "session", "run", "label"):
                 raise ValueError(
-                    f"A pattern has {{subject}}, {{session}} and {{run}}, not {token}."
+                    f"A pattern has {{subject}}, {{session}}, {{run}} and {{label}}, not {token}."
                 )
             # With nothing to mark its end, a field ends with its number: A01 in A01T.
             field = r"[^/\d]*\d+" if following[:1] in ("{", "*", "?") else "[^/]+?"
@@ -138,7 +161,6 @@ def _compile(pattern: str) -> re.Pattern[str]:
 
 
 def _guess_ids(files: Sequence[Path]) -> list[tuple[str, str | None]]:
-    files = [Path(os.path.abspath(file)) for file in files]
     root = Path(os.path.commonpath([file.parent for file in files]))
     return [_guess(file, root) for file in files]
 
@@ -179,20 +201,28 @@ def _numbered(ids: Sequence[str | None]) -> list[Any]:
     return known
 
 
-def is_among(ids: Sequence[Any], wanted: Any, name: str) -> np.ndarray:
-    """Which of ``ids`` the user asked for. The id 1 also answers to "01" and "S001"."""
+def is_among(ids: Sequence[Any], wanted: Any, name: str, strict: bool = True) -> np.ndarray:
+    """Which of ``ids`` the user asked for. If ``strict``, each wanted id must be there.
+
+    The id 1 also answers to "01" and "S001", and "lab:1" to "1".
+    """
     if wanted is None:
         return np.ones(len(ids), dtype=bool)
+    if not (asked_ids := [id_text(value) for value in as_list(wanted)]):
+        raise ValueError(f"The list of {name}s is empty. Pass None for all of them.")
     texts = np.array([id_text(value) for value in ids], dtype=str)
     known = list(dict.fromkeys(texts.tolist()))
     chosen = []
-    for asked in map(id_text, as_list(wanted)):
-        spellings = (asked.casefold(), re.sub(r"^\D*0*(?=\d)", "", asked))
-        found = [asked] if asked in known else [k for k in known if k.casefold() in spellings]
-        if not found:
+    for asked in asked_ids:
+        found = [asked] if asked in known else [k for k in known if _answers_to(k, asked)]
+        if strict and not found:
             there = "none" if known == ["None"] else some(known, 30)
             raise ValueError(f"There is no {name} {asked!r}. The data has {there}.")
         chosen += found
-    if not chosen:
-        raise ValueError(f"The list of {name}s is empty. Pass None for all of them.")
     return np.isin(texts, chosen)
+
+
+def _answers_to(known: str, asked: str) -> bool:
+    source, _, own = known.casefold().rpartition(":")
+    asked_source, _, asked = asked.casefold().rpartition(":")
+    return asked_source in ("", source) and own in (asked, re.sub(r"^\D*0*(?=\d)", "", asked))

@@ -1,82 +1,167 @@
 """Whatever `load` is given, as a list of things to open."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import mne
 import numpy as np
 
-from spdsk.datasets.paths import find_files, is_among, kind_of
-from spdsk.datasets.readers.arrays import read_arrays
-from spdsk.datasets.readers.recordings import read_recording
-from spdsk.datasets.readers.tables import read_table
+from spdsk.datasets.moabb.catalogue import find_dataset, is_dataset, subject_parts
+from spdsk.datasets.parts import Part, within
+from spdsk.datasets.paths import find_files, is_among, kind_of, study_folder
+from spdsk.datasets.readers.formats import read_file
+from spdsk.datasets.readers.hints import Hints
 from spdsk.preprocessing.cutting import Stored
-from spdsk.preprocessing.recipe import Recipe
 from spdsk.trials import Trials
-from spdsk.trials.validation import check_number
+from spdsk.trials.container import carries_description
 
 
-class Part(NamedTuple):
-    """One file or run. ``open()`` gives MNE's Raw or Epochs, or `Stored` trials."""
+class Source(NamedTuple):
+    """A MOABB dataset, an object in memory, a path, or a list of one study's files."""
 
     name: str
-    subject: Any
-    session: Any
-    open: Callable[[], Any]
-    path: Path | None = None
+    content: Any
+
+
+def list_sources(source: Any) -> list[Source]:
+    """The sources in ``source``. A lone one needs no name."""
+    several = isinstance(source, list | tuple) and not _is_pair(source)
+    if several and len(source) == 0:
+        raise ValueError("The list of sources is empty.")
+    found: list[tuple[tuple[str, ...], Any]] = []
+    studies: dict[Path, list[Path]] = {}
+    for number, item in enumerate(source if several else [source], 1):
+        if _is_pair(item) or isinstance(item, mne.io.BaseRaw) or carries_description(item):
+            found.append(((str(number),), item))
+        elif (dataset := find_dataset(item)) is not None:
+            found.append(((dataset.code,), dataset))
+        elif (path := Path(item).expanduser()).is_dir() or _may_hold_ids(path):
+            place = Path(os.path.abspath(path))
+            found.append(((place if path.is_dir() else place.with_suffix("")).parts, path))
+        else:  # as a shell lists them: S001R04.edf and S001R08.edf are one person's
+            if (folder := study_folder(path)) not in studies:
+                found.append((folder.parts, studies.setdefault(folder, [])))
+            studies[folder].append(path)
+    if len(found) == 1:
+        return [Source("", found[0][1])]
+    places = [place for place, _ in found]
+    return [Source(_short_name(place, places), content) for place, content in found]
+
+
+def _is_pair(source: Any) -> bool:
+    """Whether it is (X, y)."""
+    if not (isinstance(source, tuple) and len(source) == 2):
+        return False
+    kinds = (str, os.PathLike, mne.io.BaseRaw, mne.BaseEpochs)
+    return not (isinstance(source[1], kinds) or is_dataset(source[1]) or type(source[0]) is tuple)
+
+
+def _may_hold_ids(path: Path | None) -> bool:
+    return path is None or kind_of(path) in ("array", "epochs")
+
+
+def _short_name(place: tuple[str, ...], places: list[tuple[str, ...]]) -> str:
+    """As few of a path's last parts as tell it from the others."""
+    for depth in range(1, len(place) + 1):
+        if sum(other[-depth:] == place[-depth:] for other in places) == 1:
+            return "-".join(place[-depth:])
+    raise ValueError(f"Two sources are {place[-1]!r}. Name each once, or rename one.")
+
+
+@dataclass
+class Parts:
+    """The wanted parts of sources. Iterating reads MOABB's subjects, one at a time."""
+
+    listed: list[Part]  # a MOABB subject is one entry, whose open() lists its runs
+    datasets: Mapping[str, Any]
+    sessions: Any
+
+    def __iter__(self) -> Iterator[Part]:
+        for part in self.listed:
+            if part.source not in self.datasets:
+                yield part
+                continue
+            runs = part.open()
+            sessions = [run.session for run in runs]
+            complete = len(set(sessions)) >= self.datasets[part.source].n_sessions
+            wanted = is_among(sessions, self.sessions, "session", strict=False)
+            if complete and not (part.source or wanted.any()) and part is self.listed[0]:
+                is_among(sessions, self.sessions, "session")  # before the others are downloaded
+            n_alike = len(self.listed) * int(wanted.sum())
+            for row in np.flatnonzero(wanted):
+                yield runs[row]._replace(source=part.source, n_alike=n_alike)
 
 
 def list_parts(
-    source: Any,
-    recipe: Recipe,
-    pattern: str | None,
-    subjects: Any,
-    sessions: Any,
-    sfreq: float | None,
-    marker: str | None,
-) -> list[Part]:
-    """The parts of a path or of (X, y). Unwanted files are dropped if their paths can tell."""
-    if sfreq is not None:
-        check_number("sfreq", sfreq, above=True)
-    if isinstance(source, tuple):
-        X, y = source
-        return [_in_memory(X, y, sfreq)]
-    columns = recipe.channels + recipe.reference if recipe.channels else ()
-    read = partial(_read, sfreq=sfreq, marker=marker, columns=columns)
+    sources: Sequence[Source], hints: Hints, pattern: str | None, subjects: Any, sessions: Any
+) -> Parts:
+    """What there is to read. Unwanted parts are dropped here, if their paths can tell."""
+    datasets = {name: content for name, content in sources if is_dataset(content)}
+    if len(datasets) == len(sources) and (given := hints.given(pattern=pattern)):
+        raise ValueError(f"The {given[0]} option describes files, not a MOABB dataset.")
     parts = [
-        Part(str(path), subject, session, partial(read, path.absolute()), path.absolute())
-        for path, subject, session in find_files(Path(source).expanduser(), pattern)
+        part._replace(source=name)
+        for name, content in sources
+        for part in _parts_of(content, name, hints, pattern)
     ]
-    if any(kind_of(Path(part.name)) in ("array", "epochs") for part in parts):
-        return parts  # these may carry ids of their own
-    wanted = is_among([part.subject for part in parts], subjects, "subject")
-    wanted &= is_among([part.session for part in parts], sessions, "session")
+    _refuse_repeats(parts)
+    fetched = np.array([part.source in datasets for part in parts])
+    sealed = np.array([_may_hold_ids(part.path) for part in parts])
+    people = [within(part.source, part.subject) for part in parts]
+    wanted = _may_be_among(people, subjects, "subject", sealed & ~fetched)
+    wanted &= _may_be_among([part.session for part in parts], sessions, "session", sealed)
     if not wanted.any():
         raise ValueError("None of those subjects has any of those sessions.")
-    return [parts[i] for i in np.flatnonzero(wanted)]
+    parts = [parts[row] for row in np.flatnonzero(wanted)]
+    sizes = [1 if part.path is None else max(1, part.path.stat().st_size) for part in parts]
+    total = sum(sizes)
+    parts = [
+        part._replace(n_alike=min(total / size, 2 * len(parts)))
+        for part, size in zip(parts, sizes, strict=True)
+    ]
+    return Parts(parts, datasets, sessions)
 
 
-def _read(path: Path, sfreq: float | None, marker: str | None, columns: tuple) -> Any:
-    """Read a file of any kind. ``columns`` are those that a table must supply."""
-    if path.stat().st_size == 0:
-        raise ValueError("It is empty. Export it again, or leave it out.")
-    if kind_of(path) == "table":
-        return read_table(path, sfreq, marker, columns)
-    if kind_of(path) == "array":
-        return read_arrays(path, sfreq)
-    recording = read_recording(path)
-    if sfreq is not None and abs(recording.info["sfreq"] - sfreq) > 1e-3 * sfreq:
-        raise ValueError(
-            f"It was recorded at {recording.info['sfreq']:g} Hz, not at sfreq={sfreq:g}. "
-            "To change the rate, use the resample option."
-        )
-    return recording
+def _may_be_among(ids: list[Any], wanted: Any, name: str, unknown: np.ndarray) -> np.ndarray:
+    return unknown | is_among(ids, wanted, name, strict=not unknown.any())
 
 
-def _in_memory(X: Any, y: Any, sfreq: float | None) -> Part:
-    """Trials that are already in memory."""
-    trials, labels = Trials(X, sfreq=sfreq), np.asarray(y)
+def _refuse_repeats(parts: list[Part]) -> None:
+    """One file under two ids would test a decoder on its training trials."""
+    sources: dict[Path, str] = {}
+    for part in parts:
+        if part.path and sources.setdefault(part.path.resolve(), part.source) != part.source:
+            raise ValueError(f"{part.name} is in two of the sources. Name each file once.")
+
+
+def _parts_of(content: Any, source: str, hints: Hints, pattern: str | None) -> list[Part]:
+    if is_dataset(content):
+        return [
+            Part(content.code, subject, None, partial(subject_parts, content, subject))
+            for subject in content.subject_list
+        ]
+    if isinstance(content, mne.io.BaseRaw | mne.BaseEpochs):
+        hints.check_rate(content.info["sfreq"])
+        kind = "Raw" if isinstance(content, mne.io.BaseRaw) else "Epochs"
+        return [Part(f"{kind} {source}".strip(), 1, None, content.copy)]
+    if isinstance(content, tuple) or carries_description(content):
+        X, y = content if isinstance(content, tuple) else (content, None)
+        return [_in_memory(f"X {source}".strip(), X, y, hints)]
+    return [
+        Part(str(path), *ids, partial(read_file, path.absolute(), hints), path.absolute(), label)
+        for path, *ids, label in find_files(content, pattern)
+    ]
+
+
+def _in_memory(name: str, X: Any, y: Any, hints: Hints) -> Part:
+    trials = Trials(X, sfreq=hints.sfreq)
+    labels = np.full(len(trials), "") if y is None and not hints.labelled else np.asarray(y)
     if labels.shape != (len(trials),):
-        raise ValueError(f"y has shape {labels.shape} for {len(trials)} trials. Give one each.")
-    return Part("X", 1, None, partial(Stored, trials, labels))
+        raise ValueError(
+            f"y has shape {labels.shape} for {len(trials)} trials. Pass (X, y), with one each."
+        )
+    return Part(name, 1, None, partial(Stored, trials, labels))

@@ -14,6 +14,10 @@ _NOT_BRAIN = re.compile(
     r"|class|target|time|sample|index|count|packet|quality|analog|other|unnamed|^cq|^sti\b|^$",
     re.IGNORECASE,
 )
+_EXTERNAL = re.compile(r"(exg|erg)\d", re.IGNORECASE)  # BioSemi's loose electrodes
+_BETWEEN = re.compile(r"[AFCPOTI]{2,3}p?(\d\d?|z)h?")  # older names of 10-05 places, as CFC3
+MOST_VOLTS = 0.01
+"""EEG never varies by 0.01 V, nor by less than 0.01 µV."""
 
 
 def spell(names: Sequence[str]) -> list[str]:
@@ -25,11 +29,12 @@ def spell(names: Sequence[str]) -> list[str]:
     ]
 
 
-def brain_channels(names: Sequence[str]) -> list[int]:
-    """The channels to use when the user names none."""
-    likely = [i for i, name in enumerate(names) if not _NOT_BRAIN.search(name.strip())]
-    electrodes = [i for i in likely if is_electrode(names[i])]
-    picks = electrodes if 2 * len(electrodes) >= len(likely) else likely
+def brain_channels(names: Sequence[str], typed: bool = False) -> list[int]:
+    """The channels to use when the user names none. ``typed``: the file knows them to be EEG."""
+    picks = [i for i, name in enumerate(names) if not _NOT_BRAIN.search(name.strip())]
+    electrodes = [i for i in picks if is_electrode(names[i]) or _BETWEEN.fullmatch(names[i])]
+    if 2 * len(electrodes) >= len(picks):
+        picks = [i for i in picks if not _EXTERNAL.match(names[i])] if typed else electrodes
     if not picks:
         raise ValueError(
             f"None of {some(names)} looks like EEG. Name them with the channels option."
@@ -79,10 +84,17 @@ def place(names: Sequence[str], recorded: np.ndarray | None) -> np.ndarray | Non
     return positions_of(names) if all(map(is_electrode, names)) else None
 
 
-def volts_per_unit(signals: np.ndarray) -> float:
-    """For values with no stated unit: EEG never varies by 0.01 V, nor by less than 0.01 µV."""
-    return (
-        1e-6
-        if np.nanmedian(abs(signals - np.nanmedian(signals, axis=-1, keepdims=True))) > 0.01
-        else 1.0
-    )
+def spread(signals: np.ndarray) -> float:
+    """How far the samples of (..., times) typically lie from their channel's level."""
+    rows = signals[:: 1 + len(signals) // 64] if signals.ndim > 2 else signals
+    rows = np.asarray(rows[..., :: 1 + signals.shape[-1] // 4096], dtype=float)
+    rows = rows[np.isfinite(rows).any(axis=-1)]
+    if rows.size == 0:
+        return 0.0
+    median = np.median if np.isfinite(rows).all() else np.nanmedian
+    return float(median(abs(rows - median(rows, axis=-1, keepdims=True))))
+
+
+def volts_per_unit(signals: np.ndarray, most: float = MOST_VOLTS) -> float:
+    """For values with no stated unit: those that vary by over ``most`` are microvolts."""
+    return 1e-6 if spread(signals) > most else 1.0

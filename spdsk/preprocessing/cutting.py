@@ -7,23 +7,25 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from spdsk.preprocessing.channels import brain_channels, find_channels, place, spell, volts_per_unit
-from spdsk.preprocessing.faults import check_size, parsing, some
-from spdsk.preprocessing.markers import find_markers, match_markers, to_labels
-from spdsk.preprocessing.preparing import bad_spans, clean, continuous, rereference, tidy
-from spdsk.preprocessing.recipe import Recipe
+from spdsk.preprocessing.channels import brain_channels, find_channels, place, spell, spread
+from spdsk.preprocessing.faults import parsing, some
+from spdsk.preprocessing.filtering import bands_of, clean, clean_runs
+from spdsk.preprocessing.markers import Markers, find_markers, match_markers, to_labels
+from spdsk.preprocessing.recipe import Recipe, check_room
+from spdsk.preprocessing.recording import Recording, bridge_missing, prepare, rereference, tidy
 from spdsk.trials import Trials
 from spdsk.trials.domains import id_text
 from spdsk.trials.validation import holds_matrices
 
 _SIGNAL_OPTIONS = ("window", "band", "notch", "reference", "resample", "reject")
+_RESAMPLING_COPIES = 6  # MNE pads to a power of two, and transforms that there and back
 
 
 class Stored(NamedTuple):
     """Trials that are already cut. ``tmin`` is the time of their first sample."""
 
     trials: Trials
-    labels: np.ndarray
+    labels: np.ndarray  # empty texts if there are none
     tmin: float = 0.0
 
 
@@ -37,23 +39,36 @@ class Cut:
     names: list[str] | None = None
     positions: np.ndarray | None = None
     sfreq: float | None = None
+    recorded_sfreq: float | None = None
+    window: tuple[float, float] | None = None
+    onsets: np.ndarray | None = None  # seconds into the recording
     subjects: np.ndarray | None = None
     sessions: np.ndarray | None = None
     matrices: bool = False
-    volts: float = 1.0  # per unit of the data
+    in_volts: bool = True  # or in a unit that the file does not state
+    spread: float = 0.0  # of the unfiltered samples
+    left_out: list[str] = field(default_factory=list)
     dropped: Counter[str] = field(default_factory=Counter)
 
 
-def cut(content: Any, recipe: Recipe) -> Cut:
-    """The trials of MNE's Raw or Epochs, or of `Stored` arrays."""
-    if isinstance(content, mne.io.BaseRaw):
-        return _cut_raw(content, recipe)
+def cut(content: Any, recipe: Recipe, label: str | None = None, n_alike: float = 1) -> Cut:
+    """The trials of MNE's Raw or Epochs, of a `Recording`, or of `Stored` arrays.
+
+    A ``label`` is that of the whole file. ``n_alike`` files of this size must fit in memory.
+    """
+    if isinstance(content, mne.io.BaseRaw | Recording):
+        return _cut_continuous(content, recipe, label, n_alike)
+    if recipe.every is not None:
+        raise ValueError("It holds trials that are already cut, and every needs a recording.")
     if isinstance(content, Stored):
-        return _cut_stored(content, recipe, None)
-    epochs = tidy(content, recipe)
-    markers = {code: name for name, code in epochs.event_id.items()}
-    labels = np.array([markers[code] for code in epochs.events[:, 2]])
-    return _cut_stored(Stored(Trials(epochs), labels, epochs.tmin), recipe, 1.0)
+        return _cut_stored(content, recipe, label, n_alike, None)
+    names, left_out = tidy(content, recipe)
+    markers = {code: name for name, code in content.event_id.items()}
+    labels = np.array([markers[code] for code in content.events[:, 2]])
+    stored = Stored(Trials(content), labels, content.tmin)
+    result = _cut_stored(stored, recipe, label, n_alike, names)
+    result.left_out, result.in_volts = left_out, not (recipe.volts and result.spread > 0.1)
+    return result
 
 
 def span(window: tuple[float, float], sfreq: float) -> tuple[int, int]:
@@ -64,56 +79,141 @@ def span(window: tuple[float, float], sfreq: float) -> tuple[int, int]:
     return first, length
 
 
-def _cut_raw(raw: Any, recipe: Recipe) -> Cut:
+def slide(n_samples: int, length: int, every: float, sfreq: float) -> np.ndarray:
+    """The first sample of each window that fits. Window k starts at k * ``every`` seconds."""
+    if every * sfreq < 1 - 1e-9:
+        raise ValueError(
+            f"every={every:g} s is under one sample at {sfreq:g} Hz, so windows would repeat. "
+            "Raise it; its unit is seconds."
+        )
+    count = max(0, int((n_samples - length + 1) / (every * sfreq)) + 1)
+    starts = np.round(np.arange(count) * every * sfreq).astype(int)
+    return starts[starts + length <= n_samples]
+
+
+def _cut_continuous(content: Any, recipe: Recipe, label: str | None, n_alike: float) -> Cut:
     if recipe.window is None:
         raise ValueError(
             "It is a continuous recording, so say which part makes a trial: give a preset "
             "('motor-imagery', 'erp' or 'ssvep'), or a window in seconds after each marker."
         )
-    with parsing("a recording"):
-        onsets, keys, seen = find_markers(raw, recipe.events)
-    if len(keys) == 0:
-        return Cut(seen, keys)
-    data, names, positions = continuous(raw, recipe)
-    sfreq = recipe.resample or raw.info["sfreq"]
+    markers = _markers(content, recipe, label)
+    if len(markers.keys) == 0 and (recipe.labelled or recipe.every is None):
+        return Cut(markers.seen, markers.keys)
+    recording = content if isinstance(content, Recording) else prepare(content, recipe, markers)
+    bridge_missing(recording)
+    sfreq = recipe.resample or recording.sfreq
+    ratio, bands = sfreq / recording.sfreq, bands_of(recipe, recording.sfreq)
+    working = recording.signals.size * max(1, ratio) * (2 if ratio == 1 else _RESAMPLING_COPIES)
+    check_room(working, recipe)
     offset, length = span(recipe.window, sfreq)
-    starts = np.round(onsets * sfreq).astype(int) + offset
-    single = _once_each(starts, to_labels(keys, recipe.events), onsets)
-    starts, keys = starts[single], keys[single]
-    bands = [
-        clean(data, raw.info["sfreq"], recipe, band) for band in recipe.bands or [(None, None)]
-    ]
-    inside = (starts >= 0) & (starts + length <= bands[0].shape[-1])
+    n_samples = round(recording.signals.shape[-1] * ratio)
+    if recipe.every is None:
+        starts, keys, onsets = _at_markers(markers, recipe, offset, sfreq)
+    else:
+        starts, keys = _sliding(markers, recipe, n_samples, max(offset, 0), length, sfreq)
+        onsets = starts / sfreq
+    inside = (starts >= 0) & (starts + length <= n_samples)
     bad = np.zeros(len(starts), dtype=bool)
-    for begins, ends in zip(*bad_spans(raw), strict=True):
+    for begins, ends in recording.bad:
         bad |= inside & (begins < (starts + length) / sfreq) & (ends > starts / sfreq)
     dropped = Counter(
         {"ran outside the recording": (~inside).sum(), "overlapped a bad span or a gap": bad.sum()}
     )
-    starts, keys = starts[inside & ~bad], keys[inside & ~bad]
+    if recipe.every is not None and len(starts) == 0:
+        dropped["marked stretches were shorter than the window"] = max(1, len(markers.keys))
+    starts, keys, onsets = (column[inside & ~bad] for column in (starts, keys, onsets))
     if len(keys) == 0:
-        return Cut(seen, keys, dropped=dropped)
-    check_size(len(starts) * len(bands) * len(names) * length)
-    trials = np.array([[band[:, start : start + length] for band in bands] for start in starts])
-    return Cut(seen, keys, trials, names, positions, sfreq, dropped=dropped)
+        return Cut(markers.seen, keys, dropped=dropped)
+    shape = (len(starts), len(bands), len(recording.names), length)
+    _check_trials_fit(shape, recording.signals.size, n_alike, working, recipe)
+    trials = np.empty(shape)
+    for index, band in enumerate(bands):
+        filtered = clean_runs(recording.signals, recording.sfreq, recording.joints, recipe, band)
+        for trial, start in zip(trials, starts, strict=True):
+            trial[index] = filtered[:, start : start + length]
+    return Cut(
+        markers.seen, keys, trials, recording.names, recording.positions, sfreq, recording.sfreq,
+        recipe.window, onsets, spread=spread(recording.signals), left_out=recording.left_out,
+        dropped=dropped,
+    )  # fmt: skip
 
 
-def _once_each(starts: np.ndarray, labels: np.ndarray, onsets: np.ndarray) -> np.ndarray:
-    """One row per sample: a repeated marker would put one trial in both training and test."""
+def _markers(content: Any, recipe: Recipe, label: str | None) -> Markers:
+    if label is not None:
+        if recipe.every is None:
+            raise ValueError(
+                "{label} labels a whole recording, so say how often a window starts, in seconds, "
+                "with the every option."
+            )
+        keys = np.array(list(match_markers([label], recipe.events).values()), dtype=str)
+        return Markers(np.zeros(len(keys)), keys, np.full(len(keys), np.inf), {label})
+    if isinstance(content, Recording):
+        return content.markers
+    with parsing("a recording"):
+        return find_markers(content, recipe.events)
+
+
+def _check_trials_fit(
+    shape: tuple[int, ...], n_recorded: int, n_alike: float, working: float, recipe: Recipe
+) -> None:
+    """Options that multiply this file will multiply the others, so those count already."""
+    size = float(np.prod(shape, dtype=float))
+    copies = n_alike if size > 2 * n_recorded * shape[1] else 1
+    check_room(working + size * copies * (2 if n_alike > 1 else 1), recipe)  # joining copies them
+
+
+def _at_markers(
+    markers: Markers, recipe: Recipe, offset: int, sfreq: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One trial per sample: a repeated marker would put one trial in both training and test."""
+    starts = np.round(np.clip(markers.onsets * sfreq, -(2**60), 2**60)).astype(int) + offset
+    labels = np.char.lower(to_labels(markers.keys, recipe.events))
     _, first, twin = np.unique(starts, return_index=True, return_inverse=True)
-    if (clash := labels != labels[first][twin]).any():
+    if (clash := (labels != labels[first][twin]) & np.isfinite(markers.onsets)).any():
         i = np.argmax(clash)
         raise ValueError(
-            f"{some([labels[first][twin][i], labels[i]])} both mark the trial at "
-            f"{onsets[i]:.3f} s. Choose the markers with the events option."
+            f"{some([markers.keys[first][twin][i], markers.keys[i]])} both mark the trial at "
+            f"{markers.onsets[i]:.3f} s. Choose the markers with the events option."
         )
-    return first
+    return starts[first], markers.keys[first], markers.onsets[first]
 
 
-def _cut_stored(stored: Stored, recipe: Recipe, volts: float | None) -> Cut:
+def _sliding(
+    markers: Markers, recipe: Recipe, n_samples: int, offset: int, length: int, sfreq: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and keys of windows. A window has a marker's key if it lies wholly within it."""
+    assert recipe.every is not None
+    firsts, lasts = (
+        np.round(np.clip(times * sfreq, 0, n_samples)).astype(int)
+        for times in (markers.onsets, markers.ends)
+    )
+    starts = slide(n_samples, length, recipe.every, sfreq)
+    if recipe.labelled:  # counted from each marker, so that a short stretch gets its window too
+        rooms = zip(firsts + offset, lasts, strict=True)
+        parts = [first + starts[starts + length <= last - first] for first, last in rooms]
+        starts = np.unique(np.concatenate(parts))
+    keys = np.full(len(starts), "", dtype=markers.keys.dtype)
+    labels = np.char.lower(to_labels(markers.keys, recipe.events))
+    owners = np.full(len(starts), -1)
+    for row, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
+        within = slice(*np.searchsorted(starts, [first, max(first, last - length + 1)]))
+        if rivals := [i for i in set(owners[within]) if i >= 0 and labels[i] != labels[row]]:
+            raise ValueError(
+                f"{some(markers.keys[[rivals[0], row]])} both cover the windows after "
+                f"{first / sfreq:.3f} s. Choose the markers with the events option."
+            )
+        keys[within], owners[within] = markers.keys[row], row
+    return starts, keys
+
+
+def _cut_stored(
+    stored: Stored, recipe: Recipe, label: str | None, n_alike: float, wanted: list[str] | None
+) -> Cut:
     trials, keys, tmin = stored
-    texts = [id_text(label) for label in keys.tolist()]
-    if recipe.events is not None:
+    keys = keys if label is None else np.full(len(keys), label)
+    texts = [id_text(key) for key in keys.tolist()]
+    if recipe.events is not None and any(texts):
         matched = match_markers(texts, recipe.events)
         trials = trials[np.isin(texts, list(matched))]
         keys = np.array([matched[text] for text in texts if text in matched], dtype=str)
@@ -123,12 +223,14 @@ def _cut_stored(stored: Stored, recipe: Recipe, volts: float | None) -> Cut:
     data, names = trials.data, spell(trials.ch_names or [])
     if not names and (recipe.channels or recipe.reference):
         raise ValueError("It has no ch_names, so channels cannot be chosen by name. Add them.")
-    result.sfreq, result.matrices = trials.sfreq, data.ndim == 4 or holds_matrices(data)
-    picks = find_channels(recipe.channels, names) or list(range(data.shape[-2]))
+    result.sfreq = result.recorded_sfreq = trials.sfreq
+    result.matrices = data.ndim == 4 or holds_matrices(data)
+    picks = find_channels(wanted or recipe.channels, names) or list(range(data.shape[-2]))
     if names:
-        if not (recipe.channels or result.matrices):
+        if not (wanted or recipe.channels or result.matrices):
             picks = brain_channels(names)
         result.names = [names[i] for i in picks]
+        result.left_out = [name for name in names if name not in result.names]
         recorded = None if trials.positions is None else trials.positions[picks]
         result.positions = place(result.names, recorded)
     if result.matrices:
@@ -138,28 +240,37 @@ def _cut_stored(stored: Stored, recipe: Recipe, volts: float | None) -> Cut:
         return result
     if names:
         data = rereference(data, names, recipe, result.names or [])
-    result.volts = volts or (volts_per_unit(data) if recipe.reject else 1.0)
-    result.data, result.sfreq = _filter_trials(data, trials.sfreq, tmin, recipe)
+    result.in_volts, result.spread = False, spread(data)
+    _filter_trials(result, data, tmin, recipe, n_alike)
     return result
 
 
 def _filter_trials(
-    data: np.ndarray, sfreq: float | None, tmin: float, recipe: Recipe
-) -> tuple[np.ndarray, float | None]:
-    if not (recipe.window or recipe.bands or recipe.notch or recipe.resample):
-        return data[:, None], sfreq
+    result: Cut, data: np.ndarray, tmin: float, recipe: Recipe, n_alike: float
+) -> None:
+    sfreq = result.sfreq
+    if sfreq is not None:
+        result.window = (tmin, tmin + data.shape[-1] / sfreq)
+    if not (recipe.window or recipe.bands or recipe.notch or recipe.resample or recipe.broad):
+        result.data = data[:, None]
+        return
     if sfreq is None:
         raise ValueError("It has no sampling rate. Give the sfreq option, or save it as sfreq.")
-    data = np.asarray(data, dtype=float)
-    data = np.stack([clean(data, sfreq, recipe, b) for b in recipe.bands or [(None, None)]], axis=1)
-    sfreq = recipe.resample or sfreq
+    bands, result.sfreq = bands_of(recipe, sfreq), recipe.resample or sfreq
+    ratio = result.sfreq / sfreq
+    working = data.size * max(1, ratio) * (2 if ratio == 1 else _RESAMPLING_COPIES)
+    check_room(working, recipe)
+    shape = (len(data), len(bands), data.shape[1], round(data.shape[2] * ratio))
+    _check_trials_fit(shape, data.size, n_alike, working, recipe)
+    kept = slice(None)
     if recipe.window is not None:
-        first, length = span((recipe.window[0] - tmin, recipe.window[1] - tmin), sfreq)
-        if first >= 0 and first + length <= data.shape[-1]:
-            return data[..., first : first + length], sfreq
-        if "window" in recipe.explicit:  # a preset's window yields to trials that are cut
+        first, length = span((recipe.window[0] - tmin, recipe.window[1] - tmin), result.sfreq)
+        if first >= 0 and first + length <= shape[-1]:
+            kept, result.window = slice(first, first + length), recipe.window
+        elif "window" in recipe.explicit:  # a preset's window yields to trials that are cut
             raise ValueError(
                 f"The window {recipe.window} is outside its trials, which run from {tmin:g} to "
                 f"{tmin + data.shape[-1] / sfreq:g} s. Narrow the window."
             )
-    return data, sfreq
+    data = np.asarray(data, dtype=float)
+    result.data = np.stack([clean(data, sfreq, recipe, band)[..., kept] for band in bands], axis=1)

@@ -1,22 +1,46 @@
 """From a file's markers to labels."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-import mne
 import numpy as np
 
-from spdsk.preprocessing.faults import some
+from spdsk.preprocessing.faults import some, warn
 
 _HOUSEKEEPING = re.compile(r"bad|edge|boundary|new segment|comment/|syncstatus/", re.IGNORECASE)
+_SAME_MOMENT = 0.05  # seconds
+_LONGEST_PULSE = 0.25  # seconds; a shorter marker states a moment, not a length
 
 
-def _spellings(marker: str) -> set[str]:
+class Markers(NamedTuple):
+    """The wanted markers of a recording, in seconds from its first sample."""
+
+    onsets: np.ndarray
+    keys: np.ndarray  # as `events` spells them
+    ends: np.ndarray  # a marker with no length of its own lasts until the next
+    seen: set[str]  # wanted or not
+
+
+class _Marks(NamedTuple):
+    onsets: np.ndarray
+    durations: np.ndarray
+    texts: np.ndarray
+
+    def pick(self, rows: np.ndarray) -> "_Marks":
+        return _Marks(*(column[rows] for column in self))
+
+
+def fold(marker: str) -> str:
+    """A marker without its case and spacing."""
+    return "".join(marker.casefold().split())
+
+
+def _aliases(marker: str) -> list[str]:
     """BrainVision's "Stimulus/S  1" also answers to "S1" and "1"."""
-    folded = "".join(marker.casefold().split())
-    code = re.fullmatch(r"stimulus/s(\d+)", folded)
-    return {folded, folded.rpartition("/")[2], *(code.groups() if code else ())}
+    code = re.fullmatch(r"stimulus/s(\d+)", fold(marker))
+    return [fold(marker).rpartition("/")[2], *(code.groups() if code else ())]
 
 
 def match_markers(markers: Iterable[str], events: Mapping[str, str] | None) -> dict[str, str]:
@@ -24,47 +48,149 @@ def match_markers(markers: Iterable[str], events: Mapping[str, str] | None) -> d
     present = set(markers)
     if events is None:
         return {marker: marker for marker in present}
-    loose = {"".join(key.casefold().split()): key for key in events if key not in present}
-    matched = {m: loose[s] for m in present for s in sorted(_spellings(m)) if s in loose}
+    folded = {fold(key): key for key in events}
+    absent = {text: key for text, key in folded.items() if key not in present}
+    matched = {m: absent[alias] for m in present for alias in _aliases(m) if alias in absent}
+    matched |= {m: folded[fold(m)] for m in present if fold(m) in folded}
     return matched | {key: key for key in events if key in present}
 
 
-def find_markers(
-    raw: Any, events: Mapping[str, str] | None
-) -> tuple[np.ndarray, np.ndarray, set[str]]:
-    """The seconds and keys of the wanted markers, and every marker seen.
+def runs(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each run of equal values starts, and its length."""
+    starts = np.flatnonzero(np.r_[True, codes[1:] != codes[:-1]])
+    return starts, np.diff(np.r_[starts, len(codes)])
 
-    The stimulus channel is read only if no annotation is wanted: both often mark the same cue.
+
+def find_markers(raw: Any, events: Mapping[str, str] | None) -> Markers:
+    """The markers of MNE's Raw: its annotations, or the triggers of its stimulus channel.
+
+    Both often mark the same cue, so each class comes from one of the two only.
     """
-    texts = np.array([text.strip() for text in raw.annotations.description], dtype=str)
-    real = [text in (events or ()) or not _HOUSEKEEPING.match(text) for text in texts]
-    onsets, texts = raw.annotations.onset[real] - raw.first_time, texts[real]
-    seen = set(texts.tolist())
-    if not match_markers(seen, events) and "stim" in raw.get_channel_types():
-        onsets, texts = _triggers(raw)
-        seen |= set(texts.tolist())
-    matched = match_markers(texts.tolist(), events)
-    wanted = np.isin(texts, list(matched))
-    return onsets[wanted], np.array([matched[text] for text in texts[wanted]], dtype=str), seen
+    sources = [_annotations(raw, events), _triggers(raw)]
+    seen = {text for marks in sources for text in marks.texts.tolist()}
+    if events is None:
+        sources = [_likelier(*sources)]
+    found = [_wanted(marks, events, raw) for marks in sources]
+    counts = [Counter(keys.tolist()) for _, keys, _ in found]
+    best = {key: np.argmax([count[key] for count in counts]) for key in sum(counts, Counter[str]())}
+    chosen = np.array([best[key] == i for i, part in enumerate(found) for key in part[1]], bool)
+    onsets, keys, ends = (np.concatenate(column)[chosen] for column in zip(*found, strict=True))
+    order = np.argsort(onsets, kind="stable")
+    return Markers(onsets[order], keys[order], ends[order], seen)
 
 
-def _triggers(raw: Any) -> tuple[np.ndarray, np.ndarray]:
-    # BioSemi keeps amplifier status above the 16 trigger bits.
-    mask = 2**16 - 1 if "Status" in raw.ch_names else None
-    found = mne.find_events(raw, shortest_event=1, consecutive=True, mask=mask, verbose="error")
-    return (found[:, 0] - raw.first_samp) / raw.info["sfreq"], found[:, 2].astype(str)
+def _annotations(raw: Any, events: Mapping[str, str] | None) -> _Marks:
+    notes = raw.annotations
+    texts = np.array([text.strip() for text in notes.description], dtype=str)
+    asked = {fold(key) for key in events or ()}
+    real = np.array([fold(text) in asked or not _HOUSEKEEPING.match(text) for text in texts], bool)
+    return _Marks(notes.onset - raw.first_time, np.nan_to_num(notes.duration), texts).pick(real)
+
+
+def _triggers(raw: Any) -> _Marks:
+    kinds = raw.get_channel_types()
+    names = [name for name, kind in zip(raw.ch_names, kinds, strict=True) if kind == "stim"]
+    # Neuromag sums its trigger lines in one channel.
+    names = [name for name in ("STI101", "STI 014") if name in names][:1] or names
+    found = [np.empty((3, 0), dtype=int)]
+    for name in names:
+        codes = np.nan_to_num(raw.get_data([raw.ch_names.index(name)])[0]).round().astype(np.int64)
+        if name == "Status":  # BioSemi keeps amplifier status above the 16 trigger bits
+            codes &= 2**16 - 1
+        starts, lengths = runs(codes)
+        real = codes[starts] != 0
+        if len(codes) > 100 and real.sum() > len(codes) / 2:  # an analogue input
+            continue
+        real[0] &= np.mean(codes == codes[0]) < 0.8  # or it is the level at which the port rests
+        found.append(np.stack([starts, lengths, codes[starts]])[:, real])
+    starts, lengths, codes = np.concatenate(found, axis=1)
+    return _Marks(starts / raw.info["sfreq"], lengths / raw.info["sfreq"], codes.astype(str))
+
+
+def _likelier(notes: _Marks, triggers: _Marks) -> _Marks:
+    """The one that holds the classes. Comments seldom repeat, and a sync pulse has one code."""
+    if not (len(notes.texts) and len(triggers.texts)):
+        return notes if len(notes.texts) else triggers
+    times = np.r_[-np.inf, np.sort(notes.onsets), np.inf]
+    after = np.searchsorted(times, triggers.onsets)
+    apart = np.minimum(times[after] - triggers.onsets, triggers.onsets - times[after - 1])
+    if np.mean(apart < _SAME_MOMENT) > 0.5:
+        return notes
+
+    def evidence(marks: _Marks, weight: int) -> tuple[int, int, int]:
+        repeated = [count for count in Counter(marks.texts.tolist()).values() if count > 1]
+        return min(len(repeated), 2), weight * sum(repeated), len(marks.texts)
+
+    # A trial often has several triggers, and one annotation.
+    used, marks, unused, others = "annotations", notes, "triggers", triggers
+    if evidence(triggers, 1) > evidence(notes, 5):
+        used, marks, unused, others = unused, others, used, marks
+    warn(
+        f"Its {used} were taken as the markers, and its {unused} "
+        f"{some(np.unique(others.texts), 5)} left out. The events option makes the choice yours."
+    )
+    return marks
+
+
+def _wanted(marks: _Marks, events: Mapping[str, str] | None, raw: Any) -> list[np.ndarray]:
+    """The onsets, keys and ends of the markers that ``events`` asks for."""
+    times = np.r_[np.sort(marks.onsets), np.inf]
+    following = times[np.searchsorted(times[:-1], marks.onsets + _SAME_MOMENT)]
+    ends = np.where(marks.durations > _LONGEST_PULSE, marks.onsets + marks.durations, following)
+    matched = match_markers(marks.texts.tolist(), events)
+    wanted = np.isin(marks.texts, list(matched))
+    keys = np.array([matched[text] for text in marks.texts[wanted]], dtype=str)
+    onsets = np.where(_clipped(marks, raw), -np.inf, marks.onsets)
+    return [onsets[wanted], keys, ends[wanted]]
+
+
+def _clipped(marks: _Marks, raw: Any) -> np.ndarray:
+    """Markers that began before the first sample. MNE moves them there, and shortens them."""
+    clipped = (abs(marks.onsets) < 0.5 / raw.info["sfreq"]) & (marks.durations > 0)
+    whole = marks.onsets + marks.durations < raw.times[-1]
+    for row in np.flatnonzero(clipped):
+        others = marks.durations[(marks.texts == marks.texts[row]) & (marks.onsets > 0) & whole]
+        regular = len(others) > 1 and np.ptp(others) < _SAME_MOMENT
+        cropped = len(others) > 0 and raw.first_samp > 0
+        clipped[row] = (regular or cropped) and marks.durations[row] < others.min() - _SAME_MOMENT
+    return clipped
 
 
 def to_labels(keys: np.ndarray, events: Mapping[str, str] | None) -> np.ndarray:
-    """The label that ``events`` gives each key."""
-    return keys if events is None else np.array([events[key] for key in keys], dtype=str)
+    """The label that ``events`` gives each key. The empty key is a trial with no label."""
+    return keys if events is None else np.array([key and events[key] for key in keys], dtype=str)
+
+
+def one_spelling(keys: np.ndarray, events: Mapping[str, str] | None, seen: set[str]) -> np.ndarray:
+    """Markers that differ only in case or spacing, as their commonest spelling."""
+    if keys.dtype.kind != "U":
+        return keys
+    counts = Counter(keys.tolist())
+    spellings: dict[str, list[str]] = {}
+    if events is None:
+        for key, _ in counts.most_common():
+            spellings.setdefault(fold(key), []).append(key)
+        keys = np.array([spellings[fold(key)][0] for key in keys.tolist()], dtype=str)
+    else:
+        for marker, key in sorted(match_markers(seen, events).items()):
+            if fold(marker) == fold(key):
+                spellings.setdefault(key, []).append(marker)
+    for group in spellings.values():
+        if len(group) > 1:
+            warn(
+                f"The markers {some(group)} were taken as one. To keep them apart, name each in "
+                "the events option."
+            )
+    return keys
 
 
 def check_found(events: Mapping[str, str] | None, seen: set[str]) -> None:
     """Refuse a marker that no file has: a typo would otherwise cost a class in silence."""
     if not seen:
         raise ValueError(
-            "No markers were found: no annotations, stimulus channel, event file or marker values."
+            "No markers were found: no annotations, stimulus channel, event file or marker values. "
+            "To cut such recordings into windows, give the every option, and name the classes "
+            "with {label} in pattern."
         )
     if missing := [key for key in events or () if not match_markers(seen, {key: key})]:
         raise ValueError(

@@ -19,6 +19,9 @@ PRESETS = {
     "motor-imagery": Preset("motor-imagery", (0.5, 3.5), (8, 30)),
     "erp": Preset("erp", (0.0, 0.8), (1, 30)),
     "ssvep": Preset("ssvep", (0.5, 3.5), (4, 45)),
+    # The bands of MOABB's paradigms. A code evokes responses, and a state changes rhythms.
+    "c-vep": Preset("erp", (0.0, 0.3), (1, 45)),
+    "resting-state": Preset("motor-imagery", (0.0, 2.0), (1, 35)),
     # Appendix A. It prints no band, so this is the usual one.
     "congruence-networks": Preset("motor-imagery", (0.5, 3.5), (8, 30)),
     # Table 1 and appendix B.2: samples 124 to 562 at 250 Hz.

@@ -8,7 +8,7 @@ import numpy as np
 
 from spdsk.preprocessing.presets import PRESETS
 from spdsk.trials.domains import id_text
-from spdsk.trials.validation import check_number, check_option
+from spdsk.trials.validation import check_memory, check_number, check_option
 
 Band = tuple[float | None, float | None]
 
@@ -27,16 +27,40 @@ class Recipe:
     resample: float | None
     reject: float | None
     explicit: tuple[str, ...]
+    every: float | None = None
+    broad: Band | None = None  # a second band in which to cut the same trials
+    causal: bool = False  # filter forward only, as a stream must
+    labelled: bool = True  # if not, trials without a label are kept
+    volts: bool = False  # bring what looks like microvolts to volts
 
 
-def make_recipe(preset: str | None, **options: Any) -> Recipe:
+def check_room(n_values: float, recipe: Recipe) -> None:
+    """Refuse so many float64 values, naming the options that multiply them."""
+    causes = {"resample": recipe.resample, "every": recipe.every}
+    named = [f"{name}={value:g}" for name, value in causes.items() if value is not None]
+    named += [f"{len(recipe.bands)} bands"] * (len(recipe.bands) > 1)
+    fixes = ["lower resample"] * bool(recipe.resample) + ["raise every"] * bool(recipe.every)
+    fix = ", ".join([*fixes, "shorten the window, or choose fewer subjects or channels."])
+    request = f"Cutting it with {' and '.join(named or [f'window={recipe.window}'])}"
+    check_memory(8 * n_values, request, fix.capitalize())
+
+
+def make_recipe(
+    preset: str | None,
+    *,
+    broad: Any = None,
+    causal: bool = False,
+    labelled: bool = True,
+    volts: bool = False,
+    **options: Any,
+) -> Recipe:
     """Merge and check. None takes the preset's value, and False switches it off."""
     given = {name: value for name, value in options.items() if value is not None}
     if preset is not None:
         check_option("preset", preset, list(PRESETS))
     merged = {**(vars(PRESETS[preset]) if preset else {}), **given}
     merged = {name: value for name, value in merged.items() if value is not False}
-    for name in ("resample", "reject"):
+    for name in ("resample", "reject", "every"):
         if merged.get(name) is not None:
             check_number(name, merged[name], above=True)
     notch = as_list(merged.get("notch"))
@@ -45,7 +69,7 @@ def make_recipe(preset: str | None, **options: Any) -> Recipe:
     reference = [str(name) for name in as_list(merged.get("reference"))]
     average = [name.lower() for name in reference] == ["average"]
     return Recipe(
-        events=_events(merged.get("events")),
+        events=pairs(merged.get("events")),
         window=_window(merged.get("window")),
         bands=_bands(merged.get("band")),
         notch=tuple(notch),
@@ -55,6 +79,11 @@ def make_recipe(preset: str | None, **options: Any) -> Recipe:
         resample=merged.get("resample"),
         reject=merged.get("reject"),
         explicit=tuple(name for name in given if name in merged),
+        every=merged.get("every"),
+        broad=next(iter(_bands(broad)), None),
+        causal=causal,
+        labelled=labelled,
+        volts=volts,
     )
 
 
@@ -65,13 +94,14 @@ def as_list(value: Any) -> list[Any]:
     return [] if value is None else [value]
 
 
-def _events(events: Any) -> dict[str, str] | None:
-    if isinstance(events, Mapping):
-        pairs = list(events.items())
+def pairs(items: Any) -> dict[str, str] | None:
+    """A dict of texts, from a dict or from items such as "T1=left". "T1" alone maps to itself."""
+    if isinstance(items, Mapping):
+        found = list(items.items())
     else:
-        parts = (id_text(item).partition("=") for item in as_list(events))
-        pairs = [(marker, label or marker) for marker, _, label in parts]
-    return {id_text(marker): id_text(label) for marker, label in pairs} or None
+        parts = (id_text(item).partition("=") for item in as_list(items))
+        found = [(key, value or key) for key, _, value in parts]
+    return {id_text(key): id_text(value) for key, value in found} or None
 
 
 def _window(window: Any) -> tuple[float, float] | None:

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from spdsk import MDM, Covariances
 from spdsk.cli import main
 from spdsk.datasets import load, run_moabb
-from spdsk.datasets.moabb.catalogue import paradigm_of
+from spdsk.datasets.loading import paradigm_of
 from tests.datasets.files import make_raw
 
 REAL_DATASETS = utils.dataset_dict

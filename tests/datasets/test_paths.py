@@ -9,7 +9,7 @@ def ids(folder, names, pattern=None):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).touch()
     found = find_files(folder, pattern)
-    return {path.relative_to(folder).as_posix(): (who, when) for path, who, when in found}
+    return {path.relative_to(folder).as_posix(): (who, when) for path, who, when, _ in found}
 
 
 @pytest.mark.parametrize(

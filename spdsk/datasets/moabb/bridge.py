@@ -9,14 +9,14 @@ from typing import Any
 
 import mne
 
+from spdsk.datasets.loading import plan
 from spdsk.datasets.moabb.catalogue import download_folder
-from spdsk.datasets.sources import list_parts
 from spdsk.datasets.tuning import SubjectGridSearch
-from spdsk.preprocessing.recipe import as_list, make_recipe
+from spdsk.preprocessing.recipe import as_list
 from spdsk.storage.fingerprint import fingerprint, software_digest
 
 _PREPROCESSING = ("events", "window", "notch", "channels", "reference", "resample")
-_SELECTION = ("pattern", "subjects", "sessions", "sfreq", "marker")
+_SELECTION = ("pattern", "subjects", "sessions", "sfreq", "marker", "variables", "streams")
 
 
 def as_moabb(source: Any, *, preset: str = "motor-imagery", **options: Any) -> Any:
@@ -32,9 +32,9 @@ def as_moabb(source: Any, *, preset: str = "motor-imagery", **options: Any) -> A
     preset : str
         Sets the paradigm, and the defaults of ``window``, ``reference`` and ``resample``.
     **options
-        Those of `load`, except ``band`` (MOABB's paradigm filters) and ``reject``. Use
-        ``events`` to give the labels that the paradigm expects, such as "left_hand" and
-        "right_hand", "Target" and "NonTarget", or SSVEP frequencies.
+        Those of `load`, except ``band`` (MOABB's paradigm filters), ``reject`` and
+        ``every``. Use ``events`` to give the labels that the paradigm expects, such as
+        "left_hand" and "right_hand", "Target" and "NonTarget", or SSVEP frequencies.
 
     Returns
     -------
@@ -52,13 +52,14 @@ def as_moabb(source: Any, *, preset: str = "motor-imagery", **options: Any) -> A
     if unknown := sorted(set(options) - {*_PREPROCESSING, *_SELECTION}):
         raise TypeError(
             f"as_moabb() has no option {unknown[0]!r}. It takes those of load, except reject, "
-            "and band: give fmin and fmax to MOABB's paradigm."
+            "every and band: give fmin and fmax to MOABB's paradigm."
         )
     if preset is None or options.get("window") is False:
         raise ValueError("as_moabb() needs a preset, which gives the paradigm, and a window.")
-    recipe = make_recipe(preset, band=False, **{name: options.get(name) for name in _PREPROCESSING})
-    parts = list_parts(source, recipe, **{name: options.get(name) for name in _SELECTION})
-    return Local(parts, recipe, preset, options.get("subjects"), options.get("sessions"))
+    parts, recipe, _ = plan(source, preset=preset, band=False, **options)
+    if parts.datasets:
+        raise ValueError("It is a MOABB dataset already. Pass it to run_moabb as it is.")
+    return Local(list(parts), recipe, preset, options.get("subjects"), options.get("sessions"))
 
 
 def run_moabb(

@@ -12,23 +12,33 @@ from typing import Any
 import mne
 import numpy as np
 
-from spdsk.datasets.paths import is_among
-from spdsk.datasets.sources import Part
-from spdsk.preprocessing.presets import PRESETS
-from spdsk.trials.validation import check_option
+from spdsk.datasets.parts import Part
+from spdsk.preprocessing.faults import warn
+from spdsk.preprocessing.recording import note
 
-PARADIGMS = {"motor-imagery": "imagery", "erp": "p300", "ssvep": "ssvep"}
+PARADIGMS = {
+    "motor-imagery": "imagery",
+    "erp": "p300",
+    "ssvep": "ssvep",
+    "c-vep": "cvep",
+    "resting-state": "rstate",
+}
+"""MOABB's name for the paradigm of each preset."""
+
+
+def is_dataset(source: Any) -> bool:
+    """Whether ``source`` is a MOABB dataset, without importing MOABB."""
+    return any(cls.__name__ == "BaseDataset" for cls in type(source).__mro__)
 
 
 def find_dataset(source: Any) -> Any:
-    """The MOABB dataset that ``source`` is or names, or None for a file, a folder or trials."""
-    if any(cls.__name__ == "BaseDataset" for cls in type(source).__mro__):
+    """The MOABB dataset that ``source`` is or names, or None for a file or a folder."""
+    if is_dataset(source):
         return source
-    if isinstance(source, tuple):
-        return None
     if not isinstance(source, str | os.PathLike):
         raise TypeError(
-            f"Expected a path, a MOABB dataset or its name, or (X, y); got {type(source).__name__}."
+            "Expected a path, a MOABB dataset or its name, MNE's Raw or Epochs, (X, y), or a list "
+            f"of these; got {type(source).__name__}."
         )
     if Path(source).expanduser().exists():
         return None
@@ -48,18 +58,41 @@ def find_dataset(source: Any) -> Any:
         return dataset_dict[known[asked]]()
 
 
-def default_preset(source: Any) -> str | None:
-    """The preset of a MOABB dataset's paradigm. None for other sources and paradigms."""
-    dataset = find_dataset(source)
-    presets = {paradigm: preset for preset, paradigm in PARADIGMS.items()}
-    return None if dataset is None else presets.get(dataset.paradigm)
+def default_preset(dataset: Any) -> str | None:
+    """The preset of a MOABB dataset's paradigm."""
+    return {paradigm: preset for preset, paradigm in PARADIGMS.items()}.get(dataset.paradigm)
 
 
 def paradigm_of(source: Any, preset: str | None) -> str:
-    """The paradigm of the preset, or else of the MOABB dataset, or else "motor-imagery"."""
-    if preset is not None:
-        check_option("preset", preset, list(PRESETS))
-    return PRESETS[preset or default_preset(source) or "motor-imagery"].paradigm
+    from importlib import import_module
+
+    return import_module("spdsk.datasets.loading").paradigm_of(source, preset)
+
+
+def stimulus_window(
+    datasets: list[Any], window: Any, given: bool, preset: str | None, alone: bool
+) -> tuple[float, float] | None:
+    """The window to cut, in seconds from the stimulus.
+
+    An interval that starts after the marker starts at the cue. One that starts before it holds
+    a baseline, and the marker is the stimulus.
+    """
+    starts = [min(dataset.interval[0], 0) for dataset in datasets]
+    stops = [dataset.interval[1] - max(dataset.interval[0], 0) for dataset in datasets]
+    if not given and preset is None:
+        return float(max(starts)), float(min(stops))
+    if given and alone and starts[0] < 0:
+        window = (window[0] + starts[0], window[1] + starts[0])
+        warn(
+            f"A window counts from the start of the interval of {datasets[0].code}, as MOABB's "
+            f"tmin does. So trials run from {window[0]:g} to {window[1]:g} s after the stimulus."
+        )
+    elif window and not given and window[1] > min(stops) + 0.01:
+        warn(
+            f"The preset's window ends {window[1]:g} s after the stimulus, but the trials of "
+            f"{datasets[np.argmin(stops)].code} end at {min(stops):g} s. The window option sets it."
+        )
+    return window
 
 
 @contextmanager
@@ -76,20 +109,30 @@ def download_folder() -> Iterator[str]:
         del os.environ["MNE_DATA"]
 
 
-def dataset_parts(dataset: Any, subjects: Any) -> Iterator[Part]:
-    """Every run, with one subject in memory at a time. Time 0 starts the dataset's interval."""
-    wanted = is_among(dataset.subject_list, subjects, "subject")
-    for subject in (s for s, keep in zip(dataset.subject_list, wanted, strict=True) if keep):
-        for session, runs in _fetch(dataset, subject).items():
-            for run, raw in runs.items():
-                name = f"{dataset.code}, subject {subject}, session {session}, run {run}"
-                yield Part(name, subject, session, partial(_adopt, raw, dataset))
+def subject_parts(dataset: Any, subject: Any) -> list[Part]:
+    """Every run of one subject. Each marker is at its stimulus."""
+    return [
+        Part(
+            f"{dataset.code}, subject {subject}, session {session}, run {run}",
+            subject,
+            session,
+            partial(_adopt, raw, dataset),
+        )
+        for session, runs in _fetch(dataset, subject).items()
+        for run, raw in runs.items()
+    ]
 
 
 def _fetch(dataset: Any, subject: Any) -> dict[str, dict[str, Any]]:
+    from moabb.datasets.bids_interface import StepType
+    from moabb.datasets.preprocessing import FixedPipeline, SetRawAnnotations
+
+    # Given the real interval, MOABB would move a marker whose interval starts before the
+    # recording to the first sample, and the trial with it.
+    annotate = FixedPipeline([(StepType.RAW, SetRawAnnotations(dataset.event_id, (0, 0)))])
     with download_folder() as folder, mne.use_log_level("error"):
         try:
-            return dataset.get_data([subject])[subject]
+            return dataset.get_data([subject], process_pipeline=annotate)[subject]
         except Exception as error:  # each dataset has its own downloader, with its own errors
             raise OSError(
                 f"MOABB could not download or read subject {subject} of {dataset.code} "
@@ -100,11 +143,16 @@ def _fetch(dataset: Any, subject: Any) -> dict[str, dict[str, Any]]:
 
 def _adopt(raw: Any, dataset: Any) -> Any:
     """In volts, and with no markers but the dataset's classes, which MOABB has annotated."""
-    texts = raw.annotations.description
-    stray = [t not in dataset.event_id and not t.lower().startswith("bad") for t in texts]
-    raw.annotations.delete(np.flatnonzero(stray))
+    raw = raw.copy()  # a dataset may hand out one object for several runs
+    marks, sfreq = raw.annotations, raw.info["sfreq"]
+    classes = np.array([text in dataset.event_id for text in marks.description], dtype=bool)
+    bad = np.array([text.lower().startswith("bad") for text in marks.description], dtype=bool)
+    cue = max(dataset.interval[0], 0)
+    marks.onset[classes] += int(cue * sfreq) / sfreq  # MOABB rounds down
+    marks.duration[classes] = dataset.interval[1] - cue
+    marks.delete(np.flatnonzero(~classes & ~bad))
     raw.pick([i for i, kind in enumerate(raw.get_channel_types()) if kind != "stim"])
     if dataset.unit_factor != 1e6:
         raw.load_data(verbose="error")
         raw.apply_function(lambda x: x * dataset.unit_factor * 1e-6, verbose="error")
-    return raw
+    return note(raw, typed=True)

@@ -12,14 +12,15 @@ from moabb.datasets.base import BaseDataset
 
 from spdsk.datasets.assembly import assemble, common_rate
 from spdsk.datasets.moabb.catalogue import PARADIGMS
-from spdsk.datasets.sources import Part
+from spdsk.datasets.parts import Part, within
 from spdsk.preprocessing.channels import find_channels, shared_channels
 from spdsk.preprocessing.cutting import span
 from spdsk.preprocessing.faults import naming
-from spdsk.preprocessing.markers import check_found, find_markers, to_labels
-from spdsk.preprocessing.preparing import bad_spans, clean, continuous
+from spdsk.preprocessing.filtering import clean_runs
+from spdsk.preprocessing.markers import check_found, find_markers, fold, one_spelling, to_labels
 from spdsk.preprocessing.presets import PRESETS
-from spdsk.preprocessing.recipe import Recipe, make_recipe
+from spdsk.preprocessing.recipe import Recipe, check_room, make_recipe
+from spdsk.preprocessing.recording import bridge_missing, prepare
 from spdsk.storage.fingerprint import fingerprint
 from spdsk.trials import Trials
 from spdsk.trials.container import domain_rows
@@ -36,12 +37,13 @@ class Local(BaseDataset):
         with naming(parts[0].name):
             already_cut = not isinstance(parts[0].open(), mne.io.BaseRaw)
         if already_cut:
-            X, y = assemble(lambda: parts, recipe, subjects, sessions)
+            X, y = assemble(parts, recipe, subjects, sessions)[:2]
             parts = list(_end_to_end(X, y))
             sfreq = X.sfreq or 1.0
             recipe = make_recipe(
                 None, window=(0, X.shape[-1] / sfreq), channels=parts[0].open().ch_names
             )
+        parts = [part._replace(subject=within(part.source, part.subject)) for part in parts]
         self._parts, self._recipe, self._channels, labels, content = _survey(parts, recipe)
         sfreq = cast(float, self._recipe.resample)
         first, length = span(cast(tuple, recipe.window), sfreq)
@@ -56,7 +58,7 @@ class Local(BaseDataset):
             events={label: code for code, label in enumerate(labels, 1)},
             code=f"Local-{self.digest[:12]}",
             interval=[first / sfreq, (first + length - 1) / sfreq],  # MOABB keeps both ends
-            paradigm=PARADIGMS[PRESETS[preset].paradigm],
+            paradigm=PARADIGMS.get(preset) or PARADIGMS[PRESETS[preset].paradigm],
         )
 
     def data_path(self, subject: Any, *unused: Any, **options: Any) -> list[Any]:
@@ -73,20 +75,28 @@ class Local(BaseDataset):
         return sessions
 
     def _prepare(self, raw: Any) -> Any:
-        recipe = self._recipe
-        onsets, keys, _ = find_markers(raw, recipe.events)
-        data, names, positions = continuous(raw, recipe)
-        order = find_channels(self._channels, names)
-        data = clean(data[order], raw.info["sfreq"], recipe)
+        recipe, recording = self._recipe, prepare(raw, self._recipe)
+        bridge_missing(recording)
+        order = find_channels(self._channels, recording.names)
+        data = clean_runs(recording.signals[order], recording.sfreq, recording.joints, recipe)
         if recipe.average:
             data = data - data.mean(axis=0)
         info = mne.create_info(self._channels, recipe.resample, "eeg")
         for channel, i in zip(info["chs"], order, strict=True):
-            channel["loc"][:3] = np.nan if positions is None else positions[i]
+            channel["loc"][:3] = np.nan if recording.positions is None else recording.positions[i]
         prepared = mne.io.RawArray(data, info, verbose="error")
-        prepared.annotations.append(onsets, 0.0, to_labels(keys, recipe.events).tolist())
-        starts, ends = bad_spans(raw)
+        # MOABB would move a trial that starts before the recording to its first sample.
+        inside = np.round((recording.onsets + self.interval[0]) * info["sfreq"]) >= 0
+        spellings = {fold(label): label for label in self.event_id}
+        labels = [
+            label if label in self.event_id else spellings[fold(label)]
+            for label in to_labels(recording.keys[inside], recipe.events).tolist()
+        ]
+        starts, ends = recording.bad.T
+        prepared.annotations.append(recording.onsets[inside], 0.0, labels)
         prepared.annotations.append(starts, ends - starts, "BAD_span")
+        # Of the annotations at which MNE's filters stop, MOABB keeps only this one.
+        prepared.annotations.append(np.divide(recording.joints, recording.sfreq), 0, "BAD_ACQ_SKIP")
         return prepared
 
 
@@ -95,21 +105,28 @@ def _survey(
 ) -> tuple[list[Part], Recipe, list[str], list[str], list[Any]]:
     """The parts with trials, the recipe at their common rate, channels, labels and digests."""
     useful, names, rates, content = [], {}, {}, []
-    seen, labels = set[str](), set[str]()
+    seen, keys = set[str](), []
     for part in parts:
         with naming(part.name):
             raw = part.open()
             if not isinstance(raw, mne.io.BaseRaw):
                 raise ValueError("It holds cut trials, among recordings. Choose with pattern.")
-            onsets, keys, markers = find_markers(raw, recipe.events)
-            seen |= markers
-            if len(keys):
-                data, names[part.name], _ = continuous(raw, recipe)
-                rates[part.name] = recipe.resample or raw.info["sfreq"]
-                labels |= set(to_labels(keys, recipe.events).tolist())
+            if part.label is not None:
+                raise ValueError("MOABB cuts at markers. Pass it the (X, y) that load gives.")
+            markers = find_markers(raw, recipe.events)
+            seen |= markers.seen
+            if len(markers.keys):
+                recording = prepare(raw, recipe, markers)
+                names[part.name] = recording.names
+                rates[part.name] = recipe.resample or recording.sfreq
+                check_room(recording.signals.size * rates[part.name] / recording.sfreq * 6, recipe)
+                keys.append(markers.keys)
                 useful.append(part)
-                content.append(fingerprint([part[1:3], data, onsets, keys, bad_spans(raw)]))
+                facts = [recording.signals, markers[:2], recording.bad, recording.joints]
+                content.append(fingerprint([part[1:3], *facts]))
     check_found(recipe.events, seen)
+    spelt = one_spelling(np.concatenate(keys), recipe.events, seen)
+    labels = set(to_labels(spelt, recipe.events).tolist())
     recipe = replace(recipe, resample=common_rate(rates) or min(rates.values()))
     return useful, recipe, shared_channels(names), sorted(labels), content
 

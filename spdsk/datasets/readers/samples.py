@@ -7,13 +7,15 @@ import mne
 import numpy as np
 
 from spdsk.preprocessing.channels import volts_per_unit
+from spdsk.preprocessing.markers import fold, runs
+from spdsk.preprocessing.recording import note
 
 
 def make_raw(
     signals: np.ndarray,
     names: Sequence[str],
     sfreq: float,
-    markers: np.ndarray,
+    markers: np.ndarray | None = None,
     gaps: Sequence[int] = (),
     volts: float | None = None,
 ) -> Any:
@@ -24,7 +26,13 @@ def make_raw(
     signals[abs(signals) > 1e100] = np.nan  # its square would overflow
     signals *= volts or volts_per_unit(signals)
     raw = mne.io.RawArray(signals, mne.create_info(list(names), sfreq, "eeg"), verbose="error")
-    starts = np.flatnonzero((markers != "") & (markers != np.r_[[""], markers[:-1]]))
-    raw.annotations.append(starts / sfreq, 0.0, markers[starts].tolist())
-    raw.annotations.append((np.asarray(gaps) - 0.5) / sfreq, 0.0, "BAD_gap")
-    return raw
+    if markers is not None:
+        texts, codes = np.unique(markers.astype(str), return_inverse=True)
+        kinds = np.unique([fold(text) for text in texts], return_inverse=True)[1]
+        starts, lengths = runs(kinds[codes])
+        real = markers[starts] != ""
+        raw.annotations.append(
+            starts[real] / sfreq, lengths[real] / sfreq, markers[starts[real]].tolist()
+        )
+    raw.annotations.append(np.asarray(gaps) / sfreq, 0.0, "BAD_gap")
+    return note(raw, typed=False)
