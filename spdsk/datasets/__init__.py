@@ -2,8 +2,17 @@
 
 from spdsk.datasets.loading import load
 from spdsk.datasets.moabb.bridge import as_moabb, run_moabb
+from spdsk.datasets.simulation.recordings import simulate_recordings
 from spdsk.datasets.simulation.simulator import simulate
 from spdsk.datasets.tuning import SubjectGridSearch
 from spdsk.preprocessing.faults import LoadWarning
 
-__all__ = ["LoadWarning", "SubjectGridSearch", "as_moabb", "load", "run_moabb", "simulate"]
+__all__ = [
+    "LoadWarning",
+    "SubjectGridSearch",
+    "as_moabb",
+    "load",
+    "run_moabb",
+    "simulate",
+    "simulate_recordings",
+]

@@ -1,35 +1,25 @@
 """`simulate`: motor imagery of several people, with the shifts that real people bring."""
 
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
-from sklearn.utils import check_random_state
 
-from spdsk.datasets.simulation.head import CENTRE, cap, lead_field, unit
+from spdsk.datasets.simulation.brain import (
+    CLASSES,
+    N_SOURCES,
+    SENSOR_NOISE,
+    Brain,
+    check_design,
+    draw_levels,
+    draw_sources,
+    fit_cap,
+    noise,
+    people,
+)
 from spdsk.trials import Trials
 from spdsk.trials.electrodes import positions_of
-from spdsk.trials.validation import check_number
-
-_CLASSES = np.array(["left_hand", "right_hand", "feet", "tongue"])
-# The electrode above each motor source, and the class that weakens that source.
-_MOTOR_SITES = ["C4", "C3", "Cz", "FC5", "FC6"]
-_MOTOR_CLASSES = np.array([0, 1, 2, 3, 3])
-_N_MOTOR, _N_BACKGROUND = len(_MOTOR_SITES), 32
-
-_MOTOR_MOMENT, _BACKGROUND_MOMENT = 2.4e-8, 1.2e-8  # ampere-metres
-_SENSOR_NOISE = 6e-7  # volts
-_DESYNCHRONISATION = 0.5  # the typical fall in log-amplitude
-_TRIAL_SPREAD = 0.25  # of every source's log-amplitude
-
-
-class _Brain(NamedTuple):
-    places: np.ndarray
-    axes: np.ndarray
-    moments: np.ndarray
-    peak: float  # of the mu rhythm, in Hz
-    responses: np.ndarray  # each motor source's fall in log-amplitude
+from spdsk.trials.validation import check_memory, check_number
 
 
 def simulate(
@@ -88,27 +78,24 @@ def simulate(
     >>> np.unique(y).tolist()
     ['left_hand', 'right_hand']
     """
-    check_number("n_subjects", n_subjects, 1, integer=True)
-    check_number("n_sessions", n_sessions, 1, integer=True)
-    check_number("n_classes", n_classes, 2, len(_CLASSES), integer=True)
-    check_number("n_trials", n_trials, n_classes, integer=True)
-    check_number("n_channels", n_channels, 1, 256, integer=True)
-    check_number("sfreq", sfreq, 64)
+    counts = {"n_subjects": n_subjects, "n_sessions": n_sessions, "n_trials": n_trials}
+    names = check_design(
+        counts | {"n_channels": n_channels, "n_classes": n_classes}, sfreq, effect, ch_names
+    )
     check_number("duration", duration, 0.1)
-    check_number("effect", effect)
-    names = cap(n_channels) if ch_names is None else list(ch_names)
+    rows = math.prod(map(int, counts.values())) * len(names)
+    rows += 3 * int(n_trials) * (N_SOURCES + len(names))  # one session in the making
+    sizes = counts | {"n_channels": len(names), "sfreq": sfreq, "duration": duration}
+    request = ", ".join(f"{name}={value}" for name, value in sizes.items())
+    check_memory(8 * rows * duration * sfreq, f"Simulating {request}", "Lower the largest.")
     positions = positions_of(names)
     n_times = round(duration * sfreq)
     signals = np.empty((n_subjects, n_sessions, n_trials, len(names), n_times))
     codes = np.empty(signals.shape[:3], dtype=int)
-    for subject, seed in enumerate(
-        check_random_state(random_state).randint(2**31 - 1, size=n_subjects)
-    ):
-        rng = np.random.default_rng(seed)
-        brain = _draw_brain(rng, effect)
+    for subject, (rng, brain) in enumerate(people(n_subjects, effect, random_state)):
         for session in range(n_sessions):
             codes[subject, session] = order = rng.permutation(np.arange(n_trials) % n_classes)
-            mixing = _fit_cap(rng, brain, positions)
+            mixing = fit_cap(rng, brain, positions)
             signals[subject, session] = _record(rng, brain, mixing, order, sfreq, n_times)
     subjects, sessions, _ = np.indices(codes.shape).reshape(3, -1) + 1
     X = Trials(
@@ -119,38 +106,12 @@ def simulate(
         sessions=sessions,
         positions=positions,
     )
-    return X, _CLASSES[codes.ravel()]
-
-
-def _draw_brain(rng: np.random.Generator, effect: float) -> _Brain:
-    motor = unit(positions_of(_MOTOR_SITES) - CENTRE) + rng.normal(0, 0.09, (_N_MOTOR, 3))
-    background = rng.standard_normal((_N_BACKGROUND, 3))
-    background[:, 2] = abs(background[:, 2])
-    outward = unit(np.concatenate([motor, background]))
-    depths = np.r_[rng.uniform(0.06, 0.07, _N_MOTOR), rng.uniform(0.04, 0.075, _N_BACKGROUND)]
-    tilts = np.repeat([0.25, 1.0], [_N_MOTOR, _N_BACKGROUND])[:, None]
-    moments = np.repeat([_MOTOR_MOMENT, _BACKGROUND_MOMENT], [_N_MOTOR, _N_BACKGROUND])
-    aptitude = effect * _DESYNCHRONISATION * rng.uniform(0.6, 1.3)
-    return _Brain(
-        places=outward * depths[:, None],
-        axes=unit(outward + tilts * rng.standard_normal(outward.shape)),
-        moments=moments * rng.lognormal(0, 0.3) * rng.lognormal(0, 0.35, len(moments)),
-        peak=rng.uniform(9.5, 12.5),
-        responses=aptitude * rng.uniform(0.8, 1.2, _N_MOTOR),
-    )
-
-
-def _fit_cap(rng: np.random.Generator, brain: _Brain, positions: np.ndarray) -> np.ndarray:
-    """One session's (channels, sources) mixing: the cap sits a few degrees off each day."""
-    electrodes = Rotation.from_rotvec(rng.normal(0, 0.03, 3)).apply(positions - CENTRE)
-    gains = rng.lognormal(0, 0.06, (len(positions), 1))
-    moments = brain.moments * rng.lognormal(0, 0.2, len(brain.moments))
-    return gains * lead_field(electrodes, brain.places, brain.axes) * moments
+    return X, CLASSES[codes.ravel()]
 
 
 def _record(
     rng: np.random.Generator,
-    brain: _Brain,
+    brain: Brain,
     mixing: np.ndarray,
     codes: np.ndarray,
     sfreq: float,
@@ -158,17 +119,7 @@ def _record(
 ) -> np.ndarray:
     hertz = np.fft.rfftfreq(n_times, 1 / sfreq)
     passband = (hertz / 8) ** 4 / np.sqrt((1 + (hertz / 8) ** 8) * (1 + (hertz / 30) ** 16))
-    mu, beta = (np.exp(-(((hertz / k - brain.peak) / 2) ** 2)) / k**1.5 for k in (1, 2))
-    pink = 1 / np.sqrt(1 + hertz)
-
-    def noise(spectrum: np.ndarray, n_rows: int) -> np.ndarray:
-        """Gaussian noise of unit variance with this amplitude spectrum."""
-        white = np.fft.rfft(rng.standard_normal((len(codes), n_rows, n_times)))
-        return np.fft.irfft(white * spectrum / np.sqrt(np.mean(spectrum**2)), n_times)
-
-    motor = noise(passband * (mu + beta + 0.3 * pink), _N_MOTOR)
-    background = noise(passband * (0.3 * mu + pink), _N_BACKGROUND)
-    levels = rng.normal(0, _TRIAL_SPREAD, (len(codes), mixing.shape[1]))
-    levels[:, :_N_MOTOR] -= brain.responses * (codes[:, None] == _MOTOR_CLASSES)
-    sources = np.exp(levels)[:, :, None] * np.concatenate([motor, background], axis=1)
-    return mixing @ sources + _SENSOR_NOISE * noise(passband, len(mixing))
+    sources = draw_sources(rng, brain, len(codes), n_times, sfreq, passband)
+    sources = np.exp(draw_levels(rng, brain, codes))[:, :, None] * sources
+    shape = (len(codes), len(mixing), n_times)
+    return mixing @ sources + SENSOR_NOISE * noise(rng, passband, shape)
