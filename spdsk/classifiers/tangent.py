@@ -1,25 +1,51 @@
 """Linear classifiers in the tangent space."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from spdsk.classifiers.lda import fit_shrinkage_lda
-from spdsk.classifiers.logistic import choose_C, linear_terms, logistic_regression
+from spdsk.classifiers.logistic import choose_C, fit_logistic
 from spdsk.features.tangent_space import fit_tangent, project, tangent_shape
+from spdsk.geometry.arguments import check_metric
+from spdsk.geometry.means import frechet_mean
 from spdsk.trials.container import Trials
 from spdsk.trials.estimator import Classifier
-from spdsk.trials.validation import check_number, check_option, refuse_huge_system
+from spdsk.trials.validation import check_number, refuse_huge_system
+from spdsk.trials.weights import merge_weights
 
 
-class _TangentClassifier(Classifier):
+class TangentModel:
+    """A linear model of the tangent vectors at the training mean."""
+
     metric: str
     reference_: np.ndarray
     coef_: np.ndarray
-    intercept_: np.ndarray
+    intercept_: Any
+
+    def _fit_vectors(self, trials: Trials) -> np.ndarray:
+        if trials._weights is None:
+            self.reference_, vectors = fit_tangent(trials.data, self.metric)
+            return vectors
+        check_metric(self.metric)
+        self.reference_ = frechet_mean(trials.data, self.metric, trials._weights)
+        return self._vectors(trials)
+
+    def _vectors(self, trials: Trials) -> np.ndarray:
+        return project(trials.data, self.reference_, self.metric)
+
+    def _vector_shape(self, trials: Trials) -> tuple[int, int]:
+        return tangent_shape(trials.data)
+
+    def _linear(self, trials: Trials) -> np.ndarray:
+        return self._vectors(trials) @ self.coef_.T + self.intercept_
+
+
+class _TangentClassifier(TangentModel, Classifier):
+    _honours_weights = True
 
     def _logits(self, trials: Trials) -> np.ndarray:
-        return project(trials.data, self.reference_, self.metric) @ self.coef_.T + self.intercept_
+        return self._linear(trials)
 
 
 class TSLR(_TangentClassifier):
@@ -32,7 +58,8 @@ class TSLR(_TangentClassifier):
         inner folds that hold out whole subjects (whole sessions for one subject, and
         stratified trials for one domain). Across subjects it is usually well below 1.
     metric : {"riemann", "logeuclid", "euclid", "bures"}
-    class_weight : None or "balanced"
+    class_weight : None, "balanced" or dict
+        A dict gives a weight by label.
 
     Attributes
     ----------
@@ -50,7 +77,11 @@ class TSLR(_TangentClassifier):
     """
 
     def __init__(
-        self, C: float | str = 1.0, *, metric: str = "riemann", class_weight: str | None = None
+        self,
+        C: float | str = 1.0,
+        *,
+        metric: str = "riemann",
+        class_weight: str | dict | None = None,
     ) -> None:
         self.C = C
         self.metric = metric
@@ -60,11 +91,10 @@ class TSLR(_TangentClassifier):
         C: Any = self.C
         if C != "auto":
             check_number('C, unless "auto",', C, above=True)
-        check_option("class_weight", self.class_weight, (None, "balanced"))
-        self.reference_, vectors = fit_tangent(trials.data, self.metric)
-        self.C_ = choose_C(vectors, y, trials, self.class_weight) if C == "auto" else float(C)
-        model = logistic_regression(self.C_, self.class_weight).fit(vectors, y)
-        self.coef_, self.intercept_ = linear_terms(model)
+        weights = merge_weights(self.class_weight, y, self.classes_, trials._weights)
+        vectors = self._fit_vectors(trials)
+        self.C_ = choose_C(vectors, y, trials, weights) if C == "auto" else float(C)
+        self.coef_, self.intercept_ = fit_logistic(vectors, y, self.C_, weights)
 
 
 class TSALDA(_TangentClassifier):
@@ -73,6 +103,8 @@ class TSALDA(_TangentClassifier):
     Parameters
     ----------
     metric : {"riemann", "logeuclid", "euclid", "bures"}
+    class_weight : None, "balanced" or dict
+        A dict gives a weight by label.
 
     Attributes
     ----------
@@ -87,10 +119,13 @@ class TSALDA(_TangentClassifier):
     [0]
     """
 
-    def __init__(self, metric: str = "riemann") -> None:
+    _stored_defaults: ClassVar = {"class_weight": None}
+
+    def __init__(self, metric: str = "riemann", *, class_weight: str | dict | None = None) -> None:
         self.metric = metric
+        self.class_weight = class_weight
 
     def _fit(self, trials: Trials, y: np.ndarray) -> None:
-        refuse_huge_system(*tangent_shape(trials.data))
-        self.reference_, vectors = fit_tangent(trials.data, self.metric)
-        self.coef_, self.intercept_ = fit_shrinkage_lda(vectors, y)
+        refuse_huge_system(*self._vector_shape(trials))
+        weights = merge_weights(self.class_weight, y, self.classes_, trials._weights)
+        self.coef_, self.intercept_ = fit_shrinkage_lda(self._fit_vectors(trials), y, weights)

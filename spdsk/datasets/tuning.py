@@ -1,23 +1,55 @@
 """`SubjectGridSearch`: tuning that holds out whole subjects, also inside MOABB."""
 
+import copy
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn import config_context
 from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, clone
-from sklearn.model_selection import GridSearchCV
+from sklearn.metrics import get_scorer
+from sklearn.model_selection import GridSearchCV, ParameterGrid
+from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from spdsk.classifiers.logistic import inner_folds
+from spdsk.classifiers.inner_folds import inner_folds
 from spdsk.trials.estimator import CONTEXT, as_trials
-from spdsk.trials.validation import check_labels
+from spdsk.trials.validation import check_labels, check_memory
+from spdsk.trials.weights import check_weights
+
+_BYTES_PER_CANDIDATE = 8_000  # scikit-learn keeps a record of each in each fold
 
 
 def _inner_has(method: str) -> Callable[[Any], bool]:
     return lambda search: hasattr(getattr(search, "best_estimator_", search.estimator), method)
+
+
+def check_grid_size(grid: Any, name: str) -> None:
+    """Refuse a grid whose candidates could not even be listed."""
+    size = sum(math.prod(map(len, part.values())) for part in ParameterGrid(grid).param_grid)
+    check_memory(size * _BYTES_PER_CANDIDATE, f"{name}, with {size:,} candidates,", "Search fewer.")
+
+
+def _ask_for_weights(estimator: Any, scoring: Any) -> Any:
+    """Have the last step request the weights, and return a scorer that does too."""
+    *earlier, last = (
+        [step for _, step in estimator.steps] if isinstance(estimator, Pipeline) else [estimator]
+    )
+    for step in [*earlier, last]:
+        if not hasattr(step, "set_fit_request"):
+            continue
+        requests = getattr(getattr(step.get_metadata_routing(), "fit", None), "requests", {})
+        if requests.get("sample_weight", False) is None:
+            step.set_fit_request(sample_weight=step is last)
+    if not get_routing_for_object(last).consumes("fit", ["sample_weight"]):
+        raise ValueError(f"{type(last).__name__} takes no sample_weight. Leave it out.")
+    scorer = copy.deepcopy(get_scorer(scoring or "accuracy"))
+    if hasattr(scorer, "set_score_request"):
+        scorer.set_score_request(sample_weight=True)
+    return scorer
 
 
 class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
@@ -53,7 +85,7 @@ class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
     ['C']
     """
 
-    __metadata_request__fit: ClassVar = dict.fromkeys(("groups", *CONTEXT), True)
+    __metadata_request__fit: ClassVar = dict.fromkeys(("groups", "sample_weight", *CONTEXT), True)
 
     def __init__(
         self, estimator: Any, param_grid: Any, *, scoring: Any = None, n_jobs: int | None = None
@@ -63,7 +95,9 @@ class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         self.scoring = scoring
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any, groups: Any = None, **context: Any) -> Self:
+    def fit(
+        self, X: Any, y: Any, groups: Any = None, *, sample_weight: Any = None, **context: Any
+    ) -> Self:
         """Search, then fit the best candidate on all trials.
 
         Parameters
@@ -72,6 +106,8 @@ class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         y : array of shape (n_trials,)
         groups : array of shape (n_trials,), optional
             Subject ids, for an ``X`` that carries none.
+        sample_weight : array of shape (n_trials,), optional
+            How much each trial counts, in the fits and in the scores of a named ``scoring``.
         **context
             What MOABB routes to a pipeline: ``subjects``, and the target's calibration trials.
         """
@@ -81,14 +117,19 @@ class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         classes, codes = check_labels(y, len(trials), type(self).__name__)
         if not (folds := inner_folds(trials, codes)):
             raise ValueError("A grid search needs at least two training trials of each class.")
-        search = GridSearchCV(self.estimator, self.param_grid, scoring=self.scoring, cv=folds)
-        search.set_params(refit=False, error_score="raise", n_jobs=self.n_jobs)
+        check_grid_size(self.param_grid, "param_grid")
         # Routed too, as a step from another library strips the ids from its output.
         ids = {} if trials.subjects is None else {"subjects": trials.subjects}
         with config_context(enable_metadata_routing=True):
-            search.fit(trials, y, **self._requested(ids))
-            best = clone(self.estimator).set_params(**clone(search.best_params_, safe=False))
-            best.fit(X, y, **self._requested({**context, **ids}))
+            estimator, scoring, weights = clone(self.estimator), self.scoring, {}
+            if sample_weight is not None:
+                weights = {"sample_weight": check_weights(sample_weight, len(trials))}
+                scoring = _ask_for_weights(estimator, scoring)
+            search = GridSearchCV(estimator, self.param_grid, scoring=scoring, cv=folds)
+            search.set_params(refit=False, error_score="raise", n_jobs=self.n_jobs)
+            search.fit(trials, y, **self._requested(ids), **weights)
+            best = estimator.set_params(**clone(search.best_params_, safe=False))
+            best.fit(X, y, **self._requested({**context, **ids}), **weights)
         self.best_estimator_, self.best_params_ = best, search.best_params_
         self.cv_results_, self.classes_ = search.cv_results_, classes
         return self

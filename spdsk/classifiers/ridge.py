@@ -1,0 +1,115 @@
+"""`TSRidge`: a continuous target from the tangent space."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.linear_model import Ridge
+
+from spdsk.classifiers.inner_folds import Fold, enough_folds, is_per_subject
+from spdsk.classifiers.tangent import TangentModel
+from spdsk.trials.container import Trials
+from spdsk.trials.estimator import Regressor
+from spdsk.trials.validation import check_number, refuse_huge_system
+
+# Relative to the features' total sum of squares. The last predicts little but the mean.
+_PENALTIES = np.logspace(-6, 2, 17)
+_FALLBACK_PENALTY = 1e-2
+
+
+class TSRidge(TangentModel, Regressor):
+    """Ridge regression in the tangent space at the training mean.
+
+    It predicts a number per trial, such as a reaction time, or per person, such as age. Do not
+    align before it if the target differs between people: alignment removes that difference.
+
+    Parameters
+    ----------
+    alpha : float or "auto"
+        The L2 penalty, as in scikit-learn's ``Ridge``. "auto" picks it by squared error on
+        inner folds that hold out whole subjects (whole sessions for one subject, and stretches
+        of trials for one domain). With one target per person, the error is that of each
+        person's mean prediction.
+    metric : {"riemann", "logeuclid", "euclid", "bures"}
+
+    Attributes
+    ----------
+    alpha_ : float
+        The penalty that was used.
+    reference_ : array of shape ([bands,] d, d)
+    coef_ : array of shape (n_features,)
+    intercept_ : float
+
+    Examples
+    --------
+    >>> target = np.linspace(-1, 1, 20)
+    >>> X = np.array([np.diag([np.exp(value), 1.0]) for value in target])
+    >>> TSRidge().fit(X, target).predict([np.diag([np.exp(0.5), 1.0])]).round(2).tolist()
+    [0.5]
+    """
+
+    _honours_weights = True
+
+    def __init__(self, alpha: float | str = "auto", *, metric: str = "riemann") -> None:
+        self.alpha = alpha
+        self.metric = metric
+
+    def _fit(self, trials: Trials, y: np.ndarray) -> None:
+        alpha: Any = self.alpha
+        if alpha != "auto":
+            check_number('alpha, unless "auto",', alpha, above=True)
+        refuse_huge_system(*self._vector_shape(trials))
+        weights = np.ones(len(y)) if trials._weights is None else trials._weights
+        vectors = self._fit_vectors(trials)
+        self.alpha_ = (
+            _choose_alpha(vectors, y, weights, trials) if alpha == "auto" else float(alpha)
+        )
+        model = Ridge(self.alpha_, solver="cholesky").fit(vectors, y, trials._weights)
+        self.coef_, self.intercept_ = model.coef_, float(model.intercept_)
+
+    def _predict(self, trials: Trials) -> np.ndarray:
+        return self._linear(trials)
+
+
+def _choose_alpha(vectors: np.ndarray, y: np.ndarray, weights: np.ndarray, trials: Trials) -> float:
+    total = max(weights @ np.einsum("ij,ij->i", vectors, vectors), 1e-12)
+    if not (folds := enough_folds(trials, y)):
+        return float(_FALLBACK_PENALTY * total)
+    alphas, losses = _PENALTIES * total, np.zeros(len(_PENALTIES))
+    pooled = trials.subjects if is_per_subject(trials, y) else None
+    for test, errors in held_out_errors(vectors, y, weights, folds, alphas):
+        if pooled is None:
+            losses += weights[test] @ errors**2
+        else:
+            members = (pooled[test] == np.unique(pooled[test])[:, None]) * weights[test]
+            losses += ((members @ errors / members.sum(axis=1, keepdims=True)) ** 2).sum(axis=0)
+    return float(alphas[np.argmin(losses)])
+
+
+def held_out_errors(
+    vectors: np.ndarray, y: np.ndarray, weights: np.ndarray, folds: list[Fold], alphas: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each fold's test rows, and their (rows, alphas) errors.
+
+    The products of the vectors are formed once. A fold takes its share of them, and one
+    decomposition serves every alpha.
+    """
+    wide = vectors.shape[1] > len(vectors)
+    rooted = vectors if wide else vectors * np.sqrt(weights)[:, None]
+    products = vectors @ vectors.T if wide else rooted.T @ rooted
+    for train, test in folds:
+        shares = np.zeros(len(y))
+        shares[train] = weights[train] / (mass := weights[train].sum())
+        level = shares @ y
+        if wide:
+            roots, means = np.sqrt(weights[train]), products @ shares
+            kernel = (products[:, train] - means[:, None] - means[train] + shares @ means) * roots
+            system, right = roots[:, None] * kernel[train], roots * (y[train] - level)
+            new = kernel[test]
+        else:
+            others, centre = rooted[shares == 0], shares @ vectors
+            system = products - others.T @ others - mass * np.outer(centre, centre)
+            right, new = mass * (shares * (y - level)) @ vectors, vectors[test] - centre
+        values, axes = np.linalg.eigh(system)
+        solutions = axes @ ((right @ axes)[:, None] / (values[:, None] + alphas))
+        yield test, new @ solutions + (level - y[test])[:, None]
