@@ -24,9 +24,14 @@ def tangent_shape(matrices: np.ndarray) -> tuple[int, int]:
     return len(matrices), len(split_bands(matrices)) * size * (size + 1) // 2
 
 
-def fit_tangent(matrices: np.ndarray, metric: str) -> tuple[np.ndarray, np.ndarray]:
+def fit_tangent(
+    matrices: np.ndarray, metric: str, weights: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """The mean of (trials, [bands,] d, d) matrices, and their `project` at it."""
     check_metric(metric)
+    if weights is not None:
+        reference = frechet_mean(matrices, metric, weights)
+        return reference, project(matrices, reference, metric)
     means, vectors = zip(
         *(mean_and_tangent_vectors(band, metric) for band in split_bands(matrices)), strict=True
     )
@@ -84,15 +89,17 @@ class TangentSpace(Transformer):
     (2, 3)
     """
 
+    _honours_weights = True
+
     def __init__(self, metric: str = "riemann") -> None:
         self.metric = metric
 
     def _fit(self, trials: Trials, y: Any) -> None:
         check_metric(self.metric)
-        self.reference_ = frechet_mean(trials.data, self.metric)
+        self.reference_ = frechet_mean(trials.data, self.metric, trials._weights)
 
     def _fit_transform(self, trials: Trials, y: Any) -> np.ndarray:
-        self.reference_, vectors = fit_tangent(trials.data, self.metric)
+        self.reference_, vectors = fit_tangent(trials.data, self.metric, trials._weights)
         return vectors
 
     def _transform(self, trials: Trials) -> np.ndarray:

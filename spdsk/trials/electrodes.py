@@ -19,9 +19,17 @@ def _electrodes() -> dict[str, tuple[str, np.ndarray]]:
     """The spelling and head-frame position of each 10-05 electrode, by lower-case name."""
     import mne
 
-    montage = mne.channels.transform_to_head(mne.channels.make_standard_montage("colin27_1005"))
+    # The same positions under two names: newer MNE deprecates the older one.
+    renamed = "colin27_1005" in mne.channels.get_builtin_montages()
+    template = mne.channels.make_standard_montage("colin27_1005" if renamed else "standard_1005")
+    montage = mne.channels.transform_to_head(template)
     places = montage.get_positions()["ch_pos"]
     return {name.lower(): (name, position) for name, position in places.items()}
+
+
+def template_names() -> list[str]:
+    """Every 10-05 electrode, in the template's order."""
+    return [name for name, _ in _electrodes().values()]
 
 
 def _look_up(name: str) -> tuple[str, np.ndarray] | None:

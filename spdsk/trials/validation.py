@@ -26,6 +26,10 @@ class RankWarning(UserWarning):
     """The data is rank-deficient, and was regularised."""
 
 
+class TooLargeError(ValueError):
+    """The request cannot fit in memory."""
+
+
 def chunks(data: np.ndarray, values: int = _CHUNK_VALUES) -> Iterator[slice]:
     """Row slices of bounded size, so that temporaries stay small and memory maps unloaded."""
     step = max(1, values // max(1, int(np.prod(data.shape[1:]))))
@@ -324,7 +328,7 @@ def check_memory(n_bytes: float, request: str, fix: str) -> None:
     from spdsk.trials.memory import memory_limit
 
     if n_bytes > (limit := memory_limit()):
-        raise ValueError(
+        raise TooLargeError(
             f"{request} needs about {min(n_bytes, 1e24) / 1e9:,.1f} GB of memory, but only "
             f"{limit / 1e9:,.1f} GB can be used here. {fix}"
         )
