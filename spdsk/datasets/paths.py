@@ -14,7 +14,7 @@ from spdsk.preprocessing.recipe import as_list
 from spdsk.trials.domains import id_text
 
 _KINDS = {
-    "recording": r"\.(edf|bdf|gdf|vhdr|set|fif|fif\.gz)$",
+    "recording": r"\.(edf|bdf|gdf|vhdr|set|xdf|fif|fif\.gz)$",
     "array": r"\.(npz|mat)$",
     "table": r"\.(csv|tsv|txt)$",
 }
@@ -22,6 +22,7 @@ _EPOCHS = r"[-_]epo\.fif(\.gz)?$"
 _SIDECAR = (
     r"[-_](eve|annot|ave|cov|fwd|inv|ica|proj|trans|src|bem|sol)\.fif(\.gz)?$|_split-(?!0*1_)\d+_"
     r"|(^participants|_(events|channels|electrodes|scans|sessions))\.tsv$|^(readme|licen[cs]e)"
+    r"|^brainflow-raw_.*\.csv$"  # the OpenBCI GUI's second copy, which has no header
 )
 _SKIPPED_FOLDERS = {"derivatives", "sourcedata", "__MACOSX"}
 
@@ -93,7 +94,7 @@ def study_folder(file: Path) -> Path:
     return folder
 
 
-_FORMATS = "The formats are .edf, .bdf, .gdf, .fif, .vhdr, .set, .npz, .mat, .csv, .tsv and .txt."
+_FORMATS = "The formats are edf, bdf, gdf, fif, vhdr, set, xdf, npz, mat, csv, tsv and txt."
 
 
 def _walk(root: Path) -> Iterator[Path]:
@@ -123,7 +124,8 @@ def _one_kind(files: list[Path]) -> list[Path]:
 
     def rank(file: Path) -> int:
         order = ["recording", "epochs", "array", "table"]
-        return order.index(str(kind_of(file))) + (file.suffix.lower() == ".txt")
+        notes = file.suffix.lower() == ".txt" and not file.name.lower().startswith("openbci")
+        return order.index(str(kind_of(file))) + notes
 
     best = min(map(rank, files))
     kept = [file for file in files if rank(file) == best]

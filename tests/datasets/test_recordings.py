@@ -147,7 +147,9 @@ def test_a_truncated_eeglab_file_is_named(data_dir, tmp_path):
         second(tmp_path)
 
 
-@pytest.mark.parametrize("suffix", ["edf", "bdf", "gdf", "fif", "vhdr", "set", "npz", "mat", "csv"])
+@pytest.mark.parametrize(
+    "suffix", ["edf", "bdf", "gdf", "fif", "vhdr", "set", "xdf", "npz", "mat", "csv"]
+)
 def test_a_file_of_another_format_is_named(tmp_path, suffix):
     (tmp_path / f"a.{suffix}").write_bytes(b"<html>404 not found</html>" * 40)
     with pytest.raises(ValueError, match=rf"a\.{suffix}: It"):

@@ -1,171 +1,228 @@
-"""Trials saved as NumPy (.npz) or MATLAB (.mat) arrays."""
+"""Trials or recordings saved as NumPy (.npz) or MATLAB (.mat) arrays."""
 
-import math
-import zipfile
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 
-from spdsk.datasets.readers.matlab import check_mat
-from spdsk.datasets.readers.samples import make_raw
+from spdsk.datasets.readers.continuous_arrays import MOST_CHANNELS, read_continuous
+from spdsk.datasets.readers.hints import Hints
+from spdsk.datasets.readers.roles import Roles, columns, names_channels, number, vector
+from spdsk.datasets.readers.variables import Variable, held, mat_variables, npz_variables
 from spdsk.preprocessing.cutting import Stored
-from spdsk.preprocessing.faults import check_size, parsing, some
+from spdsk.preprocessing.faults import warn
 from spdsk.trials import Trials
 from spdsk.trials.domains import check_ids, id_text
-
-_VARIABLES = {
-    "X": ("x", "data", "signals", "epochs", "trials", "eeg", "covariances", "covs"),
-    "y": ("y", "labels", "label", "targets", "target", "markers", "marker"),
-    "subject": ("subject", "subjects", "groups", "domains", "domain"),
-    "session": ("session", "sessions"),
-    "sfreq": ("sfreq", "fs", "srate", "sampling_rate"),
-    "ch_names": ("ch_names", "channels", "channel_names"),
-    "tmin": ("tmin",),
-}
-_BEST_COMPRESSION = 1100  # deflate cannot pass 1032 to 1
+from spdsk.trials.validation import holds_matrices
 
 
-def read_arrays(path: Path, sfreq: float | None) -> Any:
-    """`Stored` trials, or MNE's Raw if there is a marker per sample."""
-    found = _read_npz(path) if path.suffix.lower() == ".npz" else _read_mat(path)
-    X, y = found["X"], _vector(found["y"], "y")
-    if X.dtype.kind not in "fiu" or X.ndim not in (2, 3, 4) or X.size == 0:
-        raise ValueError(
-            f"X must hold real numbers, as (trials, channels, times) or (trials, d, d); got "
-            f"{X.dtype} of shape {X.shape}."
+def read_arrays(path: Path, hints: Hints) -> Any:
+    """`Stored` trials, or MNE's Raw if the signal is continuous."""
+    matlab = path.suffix.lower() == ".mat"
+    variables, runs = mat_variables(path) if matlab else (npz_variables(path), [])
+    chosen = {role.lower(): name for role, name in (hints.variables or {}).items()}.get("x", "")
+    if not runs or any(part.isdecimal() for part in chosen.split(".")):
+        return _read(Roles(variables, hints.variables), hints, matlab)
+    raws = [_read(Roles(run, hints.variables), hints, matlab) for run in runs]
+    if any(isinstance(raw, Stored) for raw in raws):
+        Roles(variables, None).refuse("It holds several sets of trials, perhaps of several people")
+    warn(f"Its {len(raws)} cells were joined as the runs of one recording.")
+    return mne.concatenate_raws(raws, verbose="error")
+
+
+def _read(roles: Roles, hints: Hints, matlab: bool) -> Any:
+    X = roles.find("X", None, _may_be_signals)
+    if X is None and (named := [v for v in roles.candidates("X") if v.field == "x"]):
+        X = named[0]  # so that the error says what is wrong with it
+    if X is None:
+        roles.refuse("It has no variable X")
+    X = X if X.cells else held(X.name, X.read())
+    if not _may_be_signals(X):
+        roles.refuse(
+            f"{X.name} must hold real numbers, as (trials, channels, times), (trials, d, d) or "
+            "(channels, times)"
         )
-    names = None
-    if "ch_names" in found:
-        names = [id_text(name).strip() for name in _vector(found["ch_names"], "ch_names")]
-    if sfreq is None and "sfreq" in found:
-        sfreq = _number(found["sfreq"], "sfreq")
-    X = _trials_first(X, len(y), names)
-    if X.ndim == 2:
-        return _continuous(X.T, y, names, sfreq)
-    subjects, sessions = (
-        _vector(found[key], key) if key in found else None for key in ("subject", "session")
-    )
+    names = _channel_names(roles, X)
+    rate = None if hints.sfreq else roles.find("sfreq", X, lambda v: v.size > 0)
+    sfreq = hints.sfreq or (None if rate is None else number(rate))
+    if X.cells and len(X.shape) == 2 and names is not None and len(names) == 1:
+        cells = [np.atleast_2d(cell) for cell in X.read()]  # one channel has lost its axis
+        X = X._replace(shape=(X.shape[0], 1, X.shape[1]), read=lambda: cells)
+    times = _times(roles, X)
+    if sfreq is None and times is not None and X.field == "trial":
+        sfreq = round(1 / np.median(np.diff(times[0])), 6)
+    if len(X.shape) == 2:
+        return read_continuous(roles, X, names, sfreq, hints.labelled, first=int(matlab))
+    y = _labels(roles, X, hints.labelled)
+    data, start = _align_cells(X, times, sfreq) if X.cells else (X.read(), _start(times, sfreq))
+    data = _trials_first(roles, X, data, y, names, matlab)
+    subjects, sessions = (_ids(roles, role, X) for role in ("subject", "session"))
     trials = Trials(
-        X if X.dtype.kind == "f" else X.astype(float),
+        data if data.dtype.kind == "f" else data.astype(float),
         sfreq=sfreq,
         ch_names=names,
-        subjects=subjects if subjects is None or len(subjects) != 1 else subjects[0],
-        sessions=sessions if sessions is None or len(sessions) != 1 else sessions[0],
+        subjects=subjects,
+        sessions=sessions,
     )
     if subjects is None:
         trials.domains = trials._subjects = None  # left for the path to say
-    check_ids(y, len(X), "y")
-    return Stored(trials, y, _number(found.get("tmin", np.zeros(1)), "tmin"))
+    y = np.full(len(data), "") if y is None else y
+    check_ids(y, len(data), "y")
+    tmin = roles.find("tmin", X, lambda v: _is_near(v, X))
+    return Stored(trials, y, start if tmin is None else number(tmin))
 
 
-def _choose(names: list[str]) -> dict[str, str]:
-    """The file's name for each variable that it has."""
-    folded = {name.rpartition(".")[2].casefold(): name for name in names}
-    chosen = {
-        role: folded[alias]
-        for role, aliases in _VARIABLES.items()
-        for alias in reversed(aliases)
-        if alias in folded
-    }
-    if missing := [role for role in ("X", "y") if role not in chosen]:
-        raise ValueError(
-            f"It has no variable {missing[0]}; it has {some(names)}. Save the trials as X and "
-            "their labels as y."
+def _may_be_signals(variable: Variable) -> bool:
+    shaped = len(variable.shape) in (2, 3, 4) and variable.size > 0
+    # g.tec's recorders call the signal y.
+    long = variable.field != "y" or (not variable.is_vector and max(variable.shape) > 1000)
+    return variable.kind in "fiuO" and shaped and long
+
+
+def _is_near(variable: Variable, X: Variable) -> bool:
+    return variable.struct == X.struct or variable.name.count(".") < 2
+
+
+def _channel_names(roles: Roles, X: Variable) -> list[str] | None:
+    def fits(variable: Variable) -> bool:
+        if variable.field in ("label", "labels"):
+            fieldtrip = X.field == "trial" and variable.struct == X.struct and variable.kind == "U"
+            return fieldtrip or (names_channels(variable) and variable.size in X.shape)
+        text = variable.kind in "USO" and _is_near(variable, X)  # a number may be their count
+        return text or (variable.is_vector and variable.size in X.shape and variable.size > 1)
+
+    if (found := roles.find("ch_names", X, fits)) is None:
+        return None
+    names = [id_text(name) for name in vector(found).tolist()]
+    if len(names) not in X.shape and not (X.cells and len(names) == 1):
+        roles.refuse(f"{found.name} names {len(names)} channels, which fits no axis of {X.name}")
+    return names
+
+
+def _ids(roles: Roles, role: str, X: Variable) -> Any:
+    found = roles.find(role, X, lambda v: _is_near(v, X) and v.size > 0)
+    ids = None if found is None else vector(found)
+    return ids[0] if ids is not None and len(ids) == 1 else ids
+
+
+def _labels(roles: Roles, X: Variable, needed: bool) -> np.ndarray | None:
+    lengths = X.shape[:1] if X.cells else X.shape
+
+    def fits(variable: Variable) -> bool:
+        if variable.field == "trialinfo" and len(variable.shape) == 2:
+            return variable.shape[0] in lengths
+        return variable.is_vector and variable.size in lengths and _is_near(variable, X)
+
+    if (found := roles.find("y", X, fits)) is None:
+        if not needed:
+            return None
+        if not (named := [v for v in roles.candidates("y", X) if _is_near(v, X)]):
+            roles.refuse("It has no variable y")
+        found = named[0]
+    elif found.field == "trialinfo" and not found.is_vector:
+        warn(
+            f"The first of the {found.shape[1]} columns of {found.name} was taken as the classes. "
+            f"The variables option chooses another, as in y={found.name}.2."
         )
-    return chosen
+        found = held(found.name, np.asarray(found.read())[:, 0])
+    elif len(found.shape) == 2 and not found.is_vector and found.kind != "O":
+        found = found if max(found.shape) not in lengths else _ask_for_column(roles, found)
+    y = vector(found)
+    if len(y) not in lengths:
+        roles.refuse(f"{found.name} does not have one label per trial of {X.name}")
+    return y
 
 
-def _read_npz(path: Path) -> dict[str, np.ndarray]:
-    npy = np.lib.format
-    with parsing("a .npz file"):
-        archive = zipfile.ZipFile(path)
-    with archive:
-        members = {name.removesuffix(".npy"): name for name in archive.namelist()}
-        found, claimed = {}, 0.0
-        for role, name in _choose(list(members)).items():
-            with parsing("a .npz file"), archive.open(members[name]) as file:
-                old = npy.read_magic(file) == (1, 0)
-                shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-                    file
-                )
-            if dtype.hasobject:
-                raise ValueError(
-                    f"{name} is an object array, which only pickle can read, and a pickle can run "
-                    f"any code. Save it as np.asarray({name}, dtype=str), or as numbers."
-                )
-            claimed += math.prod(shape) * max(1, dtype.itemsize / 8)
-            check_size(claimed)
-            if claimed > _BEST_COMPRESSION * path.stat().st_size:
-                raise ValueError("It is damaged: it claims more values than it can hold.")
-            with parsing("a .npz file"), archive.open(members[name]) as file:
-                found[role] = npy.read_array(file, allow_pickle=False)
-    return found
+def _ask_for_column(roles: Roles, table: Variable) -> Variable:
+    roles.refuse(
+        f"y must be a vector, such as {table.name}.1, the first of {len(columns(table))} columns"
+    )
 
 
-def _read_mat(path: Path) -> dict[str, np.ndarray]:
-    from pymatreader import read_mat
+def _times(roles: Roles, X: Variable) -> list[np.ndarray] | None:
+    """FieldTrip's time axis of each trial, or one axis for all."""
 
-    check_mat(path)
-    with parsing("a MATLAB file"):
-        content = read_mat(path)
-    variables: dict[str, Any] = {}
-    for name, value in content.items():
-        if isinstance(value, dict):  # a struct
-            variables |= {f"{name}.{field}": item for field, item in value.items()}
-        elif not name.startswith("__"):
-            variables[name] = value
-    chosen = _choose(list(variables))
-    with parsing("arrays of one shape each"):
-        return {role: np.asarray(variables[name]) for role, name in chosen.items()}
+    def fits(v: Variable) -> bool:
+        alike = v.cells == X.cells and len(v.shape) == 1 + v.cells and v.shape[-1] in X.shape
+        return v.struct == X.struct and v.kind in "fi" and alike and v.shape[-1] > 1
+
+    if (found := next(filter(fits, roles.candidates("time", X)), None)) is None:
+        return None
+    times = found.read() if found.cells else [found.read()]
+    steady = all(np.isfinite(t).all() and len(t) > 1 and (np.diff(t) > 0).all() for t in times)
+    matching = not X.cells or [len(t) for t in times] == [c.shape[-1] for c in X.read()]
+    return times if steady and matching else None
 
 
-def _vector(values: np.ndarray, name: str) -> np.ndarray:
-    if values.dtype.kind not in "fiubUS" or np.squeeze(values).ndim > 1:
-        raise ValueError(
-            f"{name} must be a vector of numbers or text, got {values.dtype} of shape "
-            f"{values.shape}."
+def _start(times: list[np.ndarray] | None, sfreq: float | None) -> float:
+    """The first sample's time in seconds, if the time axis starts before the marker."""
+    if times is None or sfreq is None or times[0][0] > 0:
+        return 0.0
+    per_second = float(np.median(np.diff(times[0]))) * sfreq
+    unit = next((u for u in (1, 1000) if abs(per_second - u) < 0.01 * u), None)
+    return 0.0 if unit is None else float(times[0][0]) / unit
+
+
+def _align_cells(
+    X: Variable, times: list[np.ndarray] | None, sfreq: float | None
+) -> tuple[np.ndarray, float]:
+    """The stretch that all trials have, and when it starts."""
+    cells = X.read()
+    firsts, start = np.zeros(len(cells), dtype=int), 0.0
+    if times is not None and sfreq is not None and X.field == "trial":
+        starts = np.array([axis[0] for axis in times])
+        if starts.max() < min(axis[-1] for axis in times):  # or they count from the recording's
+            firsts, start = np.round((starts.max() - starts) * sfreq).astype(int), starts.max()
+    length = min(cell.shape[-1] - first for cell, first in zip(cells, firsts, strict=True))
+    if length < X.shape[-1]:
+        warn(
+            f"Its trials have up to {X.shape[-1]} samples, and were cut to the {length} they share."
         )
-    values = values.ravel()
-    if values.dtype.kind in "US":  # MATLAB pads rows of text with spaces
-        return np.array([id_text(value).strip() for value in values.tolist()], dtype=str)
-    whole = values.dtype.kind == "f" and ((abs(values) < 2**53) & (values == values.round())).all()
-    return values.astype(int) if whole else values
+    kept = [cell[..., first : first + length] for cell, first in zip(cells, firsts, strict=True)]
+    return np.stack(kept), float(start)
 
 
-def _number(value: np.ndarray, name: str) -> float:
-    if value.dtype.kind not in "fiu" or value.size == 0 or not (value == value.flat[0]).all():
-        raise ValueError(f"{name} must be one number, got {value.dtype} of shape {value.shape}.")
-    if not np.isfinite(number := float(value.flat[0])):
-        raise ValueError(f"{name} must be finite, got {number}.")
-    return number
-
-
-def _trials_first(X: np.ndarray, n_labels: int, names: list[str] | None) -> np.ndarray:
+def _trials_first(
+    roles: Roles, X: Variable, data: np.ndarray, y: Any, names: list[str] | None, matlab: bool
+) -> np.ndarray:
     """MATLAB habits put the trials last, and the times before the channels."""
-    axes = [axis for axis, size in enumerate(X.shape) if size == n_labels]
-    if not axes or (len(axes) > 1 and axes[0] != 0):
-        raise ValueError(
-            f"X has shape {X.shape} and y has {n_labels} labels, so the trial axis is unclear. "
-            "Save X as (trials, channels, times), with one label per trial."
-        )
-    X = np.moveaxis(X, axes[0], 0)
-    if X.ndim == 4 and X.shape[2] != X.shape[3]:
+    axes = [0] if X.cells else [a for a, n in enumerate(data.shape) if y is None or n == len(y)]
+    options = [_channels_second(np.moveaxis(data, axis, 0), names) for axis in axes]
+    if matrices := [o for o in options if o.shape[-1] == o.shape[-2] > 1 and holds_matrices(o)]:
+        return matrices[0]
+    if data.ndim == 4:
         raise ValueError(f"X has shape {X.shape}; with four axes it must be (trials, bands, d, d).")
-    if X.ndim == 3 and X.shape[1] != X.shape[2]:
-        # Without names, only a length that no cap has shows which axis is time.
-        times_first = X.shape[2] == len(names) if names else X.shape[1] > max(X.shape[2], 256)
-        return X.swapaxes(1, 2) if times_first else X
-    return X
+    fitting = {
+        axis: option
+        for axis, option in zip(axes, options, strict=True)
+        if (option.shape[1] == len(names) if names else option.shape[1] <= MOST_CHANNELS)
+    }
+    if y is None:  # with nothing to count the trials by, time is the longest axis
+        longest = {axis: o for axis, o in fitting.items() if o.shape[2] == max(o.shape)}
+        fitting = longest or fitting
+    if not fitting:
+        roles.refuse(f"{X.name} cannot be trials of EEG channels, with one label per trial")
+    # The habit of EEGLAB is (channels, times, trials).
+    last = matlab and 2 in fitting and data.shape[1] == max(data.shape)
+    data = fitting[2] if last else next(iter(fitting.values()))
+    if len(fitting) > 1 and (last or 0 not in fitting):
+        warn(f"The axes of {X} are in doubt. It was read as {_reading(data)}.")
+    elif not names and data.shape[1] > data.shape[2]:
+        warn(f"{X} was read as {_reading(data)}. If that is wrong, save its ch_names too.")
+    return data
 
 
-def _continuous(X: np.ndarray, y: np.ndarray, names: list[str] | None, sfreq: float | None) -> Any:
-    if sfreq is None or not 0 < sfreq < np.inf or len(X) != len(set(names or range(len(X)))):
-        raise ValueError(
-            "X has two axes, so it is read as a continuous recording with a marker per sample. "
-            "That needs sfreq, and one of ch_names per channel if there are any."
-        )
-    codes, rows = np.unique(y, return_inverse=True)
-    texts = ["" if (text := id_text(code)) in ("0", "nan") else text for code in codes.tolist()]
-    names = names or [str(i + 1) for i in range(len(X))]
-    return make_raw(X.astype(float), names, sfreq, np.array(texts)[rows])
+def _reading(data: np.ndarray) -> str:
+    return "{} trials of {} channels and {} samples".format(*data.shape)
+
+
+def _channels_second(data: np.ndarray, names: list[str] | None) -> np.ndarray:
+    if data.ndim == 4:
+        bands_last = data.shape[1] == data.shape[2] and not holds_matrices(data)
+        return np.moveaxis(data, 3, 1) if bands_last else data
+    if data.shape[1] == data.shape[2]:
+        return data
+    # Without names, only a length that no cap has shows which axis is time.
+    times_first = data.shape[2] == len(names) if names else data.shape[1] > max(data.shape[2], 256)
+    return data.swapaxes(1, 2) if times_first else data

@@ -8,6 +8,7 @@ from spdsk.datasets.readers.arrays import read_arrays
 from spdsk.datasets.readers.hints import Hints
 from spdsk.datasets.readers.recordings import read_recording
 from spdsk.datasets.readers.tables import read_table
+from spdsk.datasets.readers.xdf import read_xdf
 
 
 def read_file(path: Path, hints: Hints) -> Any:
@@ -15,9 +16,11 @@ def read_file(path: Path, hints: Hints) -> Any:
     if path.stat().st_size == 0:
         raise ValueError("It is empty. Export it again, or leave it out.")
     if kind_of(path) == "table":
-        return read_table(path, hints.sfreq, hints.marker, hints.columns)
+        return read_table(path, hints)
     if kind_of(path) == "array":
-        return read_arrays(path, hints.sfreq)
+        return read_arrays(path, hints)
+    if path.suffix.lower() == ".xdf":
+        return read_xdf(path, hints)
     recording = read_recording(path)
     hints.check_rate(recording.info["sfreq"])
     return recording

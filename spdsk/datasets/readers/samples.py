@@ -1,5 +1,6 @@
 """A continuous recording from bare samples and a marker per sample."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,22 +11,38 @@ from spdsk.preprocessing.channels import volts_per_unit
 from spdsk.preprocessing.markers import fold, runs
 from spdsk.preprocessing.recording import note
 
+_VOLTS = {"": 1.0, "m": 1e-3, "milli": 1e-3, "n": 1e-9, "nano": 1e-9}
+_VOLTS |= dict.fromkeys(["u", "µ", "μ", "micro"], 1e-6)
+
+
+def volts_in(unit: str) -> float | None:
+    """How many volts a unit such as "uV" or "microvolts" is. None for any other text."""
+    found = re.fullmatch(r"(.*?)\s*v(?:olts?)?", unit.lower())
+    return _VOLTS.get(found[1]) if found else None
+
 
 def make_raw(
     signals: np.ndarray,
     names: Sequence[str],
     sfreq: float,
     markers: np.ndarray | None = None,
-    gaps: Sequence[int] = (),
-    volts: float | None = None,
+    gaps: Any = (),
+    units: Sequence[float | None] = (),
+    eeg: np.ndarray | None = None,
 ) -> Any:
     """MNE's Raw of (channels, samples). A marker held over several samples is one event.
 
-    ``gaps`` are the samples that follow a pause. ``volts`` per unit is guessed if not given.
+    ``gaps`` are the samples that follow a pause. ``units`` are each channel's volts per unit,
+    which are guessed unless all are known. ``eeg`` says which channels may be EEG.
     """
     signals[abs(signals) > 1e100] = np.nan  # its square would overflow
-    signals *= volts or volts_per_unit(signals)
-    raw = mne.io.RawArray(signals, mne.create_info(list(names), sfreq, "eeg"), verbose="error")
+    eeg = np.ones(len(names), dtype=bool) if eeg is None else eeg
+    if len(units) and all(unit for unit, wanted in zip(units, eeg, strict=True) if wanted):
+        signals *= np.array([unit or 1.0 for unit in units])[:, None]
+    else:
+        signals *= volts_per_unit(signals if eeg.all() else signals[eeg])
+    info = mne.create_info(list(names), sfreq, np.where(eeg, "eeg", "misc").tolist())
+    raw = mne.io.RawArray(signals, info, verbose="error")
     if markers is not None:
         texts, codes = np.unique(markers.astype(str), return_inverse=True)
         kinds = np.unique([fold(text) for text in texts], return_inverse=True)[1]

@@ -1,6 +1,5 @@
-"""CSV exports: one row per sample, with a marker column."""
+"""CSV exports: one row per sample, perhaps with a marker column."""
 
-import csv
 import re
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
@@ -9,138 +8,113 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spdsk.datasets.readers import openbci
 from spdsk.datasets.readers.clock import read_clock
-from spdsk.datasets.readers.samples import make_raw
+from spdsk.datasets.readers.header import HEADER_LINES, Header, find_header, is_comment, split
+from spdsk.datasets.readers.hints import Hints
+from spdsk.datasets.readers.rows import repeated_rows, summary_rows
+from spdsk.datasets.readers.samples import make_raw, volts_in
 from spdsk.datasets.readers.text import MISSING, decimal_mark, is_number, open_text, to_number, trim
 from spdsk.preprocessing.channels import brain_channels, find_channels
 from spdsk.preprocessing.faults import check_size, some, warn
+from spdsk.preprocessing.recording import note
 from spdsk.trials.domains import id_text
 
-_MARKER = re.compile(
-    r"(markers?|triggers?|stim(ulus)?|events?|labels?)[\W_]*(\d*|id|code|value|channel)"
-)
 _TIME = re.compile(r"(\w+[\W_])?(time[\W_]?(stamps?)?|t)([\W_].*)?|seconds")
-_UNIT = re.compile(r"\s*[(\[]\s*([uµμm]?)v\s*[)\]]$", re.IGNORECASE)
+_UNIT = re.compile(r"\s*[(\[]\s*([uµμm]?v)\s*[)\]]$", re.IGNORECASE)
 _RATE = re.compile(r"(?:sampl\w+[\W_]*(?:rate|frequency)|sfreq)\W*(\d+(?:\.\d+)?)", re.IGNORECASE)
-_QUOTED = re.compile(r'"[^"]*"')
-_COMMENT = ("#", "%", "//")
-_HEADER_LINES, _BATCH_ROWS = 200, 4096
+_BATCH_ROWS = 4096
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 
 
-class _Header(NamedTuple):
-    line: int
-    delimiter: str
-    names: list[str]
-    marker: int
+class _Table(NamedTuple):
+    signals: np.ndarray
+    clocks: np.ndarray  # a row for each column of times or counts
+    markers: np.ndarray
+    lines: np.ndarray
+
+    def without(self, rows: np.ndarray) -> "_Table":
+        return _Table(*(column[..., ~rows] for column in self)) if rows.any() else self
 
 
-def read_table(path: Path, sfreq: float | None, marker: str | None, channels: Sequence[str]) -> Any:
-    """MNE's Raw of the named ``channels``, or of all columns that look like EEG."""
+def read_table(path: Path, hints: Hints) -> Any:
+    """MNE's Raw of the columns that ``hints`` names, or of all that look like EEG."""
     check_size(path.stat().st_size / 8)
     with open_text(path) as file:
-        top = list(islice(file, _HEADER_LINES))
-        header = _find_header(top, marker)
+        top = list(islice(file, HEADER_LINES))
+        board = openbci.is_openbci(top)
+        header = find_header(top, hints, board)
         names = [_UNIT.sub("", name) for name in header.names]
         time = next((i for i, name in enumerate(names) if _TIME.fullmatch(name.lower())), None)
-        usable = ["" if i in (time, header.marker) else name for i, name in enumerate(names)]
-        columns = _choose_columns(usable, channels)
-        rows = _rows(chain(top[header.line :], file), header)
-        signals, times, markers = _parse(rows, header, columns, time)
+        counted = board and names[0].lower() == openbci.COUNTER
+        clocks = [time] * (time is not None) + [0] * counted
+        usable = ["" if i in (*clocks, header.marker) else name for i, name in enumerate(names)]
+        columns = _choose_columns(usable, hints.columns, board)
+        table = _parse(_rows(chain(top[header.line :], file), header), header, columns, clocks)
     kept = [names[i] for i in columns]
-    foreign = sorted(text for text in {*kept, *markers} if not text.isascii())
+    foreign = sorted(text for text in {*kept, *table.markers} if not text.isascii())
     if foreign and file.encoding == "cp1252":
         warn(
             f"It is not UTF-8, and as Windows-1252 it has {some(foreign, 3)}. If that is garbled, "
             "save it as UTF-8."
         )
-    gaps: Any = ()
-    if sfreq is None and (stated := _RATE.search("".join(top[: header.line - 1]))):
-        sfreq = float(stated[1]) or None
+    if board:
+        live = openbci.mend(table.signals, kept, chosen=bool(hints.columns))
+        table, columns = table._replace(signals=table.signals[live]), [columns[i] for i in live]
+    table = _samples_only(table, time is not None)
+    stated = _RATE.search("".join(top[: header.line]))
+    sfreq = hints.sfreq or (float(stated[1]) if stated else None) or None
+    gaps: Any = []
     if time is not None:
-        sfreq, gaps = read_clock(times, sfreq)
+        sfreq, gaps = read_clock(table.clocks[0], sfreq, stated=hints.sfreq is None)
     if sfreq is None:
         raise ValueError("It has no time column, so the rate is unknown. Give the sfreq option.")
-    units = [_UNIT.search(header.names[i]) for i in columns]
-    scales = [{"": 1.0, "m": 1e-3}.get(unit[1].lower(), 1e-6) for unit in units if unit]
-    if stated_units := len(scales) == len(columns):
-        signals *= np.array(scales)[:, None]
-    return make_raw(signals, kept, sfreq, markers, gaps, 1.0 if stated_units else None)
+    if counted:
+        gaps = np.union1d(gaps, openbci.lost_packets(table.clocks[-1]))
+    units = [
+        volts_in(unit[1]) if (unit := _UNIT.search(header.names[i])) else None for i in columns
+    ]
+    raw = make_raw(table.signals, [names[i] for i in columns], sfreq, table.markers, gaps, units)
+    return note(raw, left_out=[name for i, name in enumerate(usable) if name and i not in columns])
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        line = line.strip().replace("\t", " ")
-    elif '"' not in line:
-        return line.rstrip("\n").split(delimiter)
-    try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:  # an overlong cell, which is then reported as no number
-        return [line]
+def _samples_only(table: _Table, timed: bool) -> _Table:
+    table = table.without(summary_rows(table.signals, table.lines))
+    if timed and np.isfinite(table.clocks[0]).mean() > 0.9:
+        # A formula is seldom put under the times, whatever it computes.
+        known = np.flatnonzero(np.isfinite(table.clocks[0]))
+        if (trailing := np.arange(len(table.lines)) > known[-1]).any() and np.ptp(known) < len(
+            known
+        ):
+            warn(
+                f"The last lines, {some(table.lines[trailing], 5)}, have no time and were left out."
+            )
+            table = table.without(trailing)
+    copies, originals = repeated_rows(table.signals, table.clocks[0] if timed else None)
+    marked = (table.markers[copies] != "") & (table.markers[originals] == "")
+    table.markers[originals[marked]] = table.markers[copies[marked]]
+    return table.without(np.isin(np.arange(len(table.lines)), copies))
 
 
-def _find_header(lines: list[str], marker: str | None) -> _Header:
-    """The last line that names a marker column before the numbers start."""
-    found, widest = None, list[str]()
-    for number, line in enumerate(lines, 1):
-        # A semicolon or tab wins over commas, which may then be decimal.
-        delimiter = next((mark for mark in "\t;,|" if mark in _QUOTED.sub("", line)), " ")
-        cells = [trim(cell) for cell in _split(line.lstrip("#%/"), delimiter)]
-        filled = [cell for cell in cells if cell]
-        if len(filled) < 2:
-            continue
-        numeric = 2 * sum(map(is_number, filled)) >= len(filled) and not _is_comment(line)
-        if found and numeric and delimiter == found[1] and len(cells) >= len(found[2]) - 1:
-            break
-        if _marker_columns(cells, marker):
-            if found is None or not _is_comment(line) or _is_comment(lines[found[0] - 1]):
-                found = number, delimiter, cells
-        elif not any(map(is_number, filled)):
-            widest = max(widest, filled, key=len)
-    if found is None:
-        wanted = "Marker, Trigger, Stim, Event or Label" if marker is None else repr(marker)
-        raise ValueError(
-            f"Its first {_HEADER_LINES} lines have no header with a column named {wanted}"
-            + (f"; the columns seem to be {some(widest)}" if widest else "")
-            + ". Name the column with the marker option, or leave the file out with pattern."
-        )
-    columns = _marker_columns(found[2], marker)
-    if len(columns) > 1:
-        raise ValueError(
-            f"Any of {some(found[2][i] for i in columns)} may hold the markers. "
-            "Name one with the marker option."
-        )
-    return _Header(*found, columns[0])
-
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(_COMMENT)
-
-
-def _marker_columns(cells: list[str], marker: str | None) -> list[int]:
-    wanted = _MARKER if marker is None else re.compile(re.escape(marker.casefold()))
-    return [i for i, cell in enumerate(cells) if wanted.fullmatch(cell.casefold())]
-
-
-def _choose_columns(names: list[str], channels: Sequence[str]) -> list[int]:
+def _choose_columns(names: list[str], channels: Sequence[str], board: bool) -> list[int]:
     columns = list(dict.fromkeys(i for name in channels for i in find_channels([name], names)))
-    columns = columns or brain_channels(names)
+    columns = columns or (board and openbci.eeg_columns(names)) or brain_channels(names)
     if twice := [names[i] for i in columns if names.count(names[i]) > 1]:
         raise ValueError(f"Two columns are named {twice[0]!r}. Give each its own name.")
     return columns
 
 
-def _rows(lines: Iterator[str], header: _Header) -> Iterator[Row]:
+def _rows(lines: Iterator[str], header: Header) -> Iterator[Row]:
     """The rows of samples, each as wide as the header."""
     width = max(i for i, name in enumerate(header.names) if name) + 1
     short, above = None, ""
     for number, line in enumerate(lines, header.line + 1):
-        cells = _split(line, header.delimiter)
+        cells = split(line, header.delimiter)
         # The quick test passes nearly every row of samples.
         if not (len(cells) == width and line[0] in "-0123456789"):
             filled = [cell for cell in map(trim, cells) if cell]
-            if not filled or _is_comment(line) or _is_caption(filled, header, number):
+            if not filled or is_comment(line) or _is_caption(filled, header, number):
                 continue
             if any(map(trim, cells[width:])):
                 raise ValueError(
@@ -166,7 +140,7 @@ def _rows(lines: Iterator[str], header: _Header) -> Iterator[Row]:
         warn(f"Its last line, {short}, is incomplete (the file may be truncated) and was left out.")
 
 
-def _is_caption(filled: list[str], header: _Header, number: int) -> bool:
+def _is_caption(filled: list[str], header: Header, number: int) -> bool:
     """A row of units under the header, or the header again where files were joined."""
     units = number == header.line + 1 and not any(map(is_number, filled))
     return units or filled == [name for name in header.names if name]
@@ -177,18 +151,17 @@ def _is_row_label(cell: str, above: str) -> bool:
     return above[:1].isdigit() and cell[:1].isalpha() and cell.lower() not in {*MISSING, "inf"}
 
 
-def _parse(
-    rows: Iterator[Row], header: _Header, columns: list[int], time: int | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    signals, times, markers, decimal = [], [], [], None
+def _parse(rows: Iterator[Row], header: Header, columns: list[int], clocks: list[int]) -> _Table:
+    signals, times, markers, lines, decimal = [], [], [], [], None
     while batch := list(islice(rows, _BATCH_ROWS)):
         if decimal is None:
             decimal = _decimal_mark(batch, columns)
             # Its own, or a point in the times would make the values' commas thousands.
-            time_decimal = _decimal_mark(batch, [] if time is None else [time])
+            time_decimal = _decimal_mark(batch, clocks[:1])
         signals.append([_numbers(batch, i, header, decimal) for i in columns])
-        times.append(np.zeros(len(batch)) if time is None else _times(batch, time, time_decimal))
-        markers += [cells[header.marker] for _, cells in batch]
+        times.append(np.reshape([_times(batch, i, time_decimal) for i in clocks], (-1, len(batch))))
+        markers += ["" if header.marker is None else cells[header.marker] for _, cells in batch]
+        lines += [line for line, _ in batch]
     if len(markers) < 2 or decimal is None:
         raise ValueError(f"It has no rows of samples under the header on line {header.line}.")
     meanings = {cell: _marker(trim(cell), decimal) for cell in set(markers)}
@@ -198,9 +171,9 @@ def _parse(
     alone = np.isnan(data).all(axis=0) & (texts != "")
     for row in np.flatnonzero(alone[:-1]):
         texts[row + 1] = texts[row + 1] or texts[row]
-    if alone.all():
+    if (~alone).sum() < 2:
         raise ValueError(f"The columns {some(header.names[i] for i in columns)} are empty.")
-    return data[:, ~alone], np.concatenate(times)[~alone], texts[~alone]
+    return _Table(data, np.concatenate(times, axis=1), texts, np.array(lines)).without(alone)
 
 
 def _decimal_mark(batch: list[Row], columns: list[int]) -> str:
@@ -218,7 +191,7 @@ def _quick_numbers(cells: list[str], decimal: str) -> np.ndarray | None:
         return None
 
 
-def _numbers(batch: list[Row], column: int, header: _Header, decimal: str) -> np.ndarray:
+def _numbers(batch: list[Row], column: int, header: Header, decimal: str) -> np.ndarray:
     cells = [row[column] for _, row in batch]
     if (quick := _quick_numbers(cells, decimal)) is not None:
         return quick

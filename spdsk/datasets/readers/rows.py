@@ -1,0 +1,102 @@
+"""Rows of a table that are no samples: written twice, or added up by a spreadsheet."""
+
+import numpy as np
+
+from spdsk.datasets.readers.clock import measure, usual_rate
+from spdsk.preprocessing.faults import some, warn
+
+_FEWEST_SUMMED = 16
+_LAST_ROWS = 8
+_SUMMARIES = {"total": np.sum, "mean": np.mean, "minimum": np.min, "maximum": np.max}
+
+
+def repeated_rows(signals: np.ndarray, times: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that copy an earlier one, as overlapping buffers do, and each one's original."""
+    rows = np.arange(signals.shape[1])
+    originals = _first_equal(signals)
+    copies = originals != rows
+    if not copies.any():
+        return rows[:0], rows[:0]
+    # On one or two coarse channels, samples are equal by chance.
+    chance = np.prod([_chance_of_equal(channel[~copies]) for channel in signals])
+    if times is not None and np.isfinite(times).any():
+        # With the same time they are copies. With another, only if the rate then makes sense.
+        mended = chance * len(rows) < 1 and not usual_rate(measure(times)[0])
+        mended = mended and usual_rate(measure(times[~copies])[0])
+        originals = originals if mended else _first_equal(np.vstack([times, signals]))
+        if (found := np.flatnonzero(originals != rows)).size > 30 * chance * len(rows):
+            warn(f"{len(found)} rows repeat an earlier row, and were left out.")
+            return found, originals[found]
+    if (share := (np.diff(signals) == 0).all(axis=0).mean()) > max(0.1, 3 * chance):
+        warn(
+            f"{share:.0%} of its rows repeat the values of the row above, and were kept. If the "
+            "logger wrote samples twice, delete them, and give the sfreq option."
+        )
+    return rows[:0], rows[:0]
+
+
+def _first_equal(table: np.ndarray) -> np.ndarray:
+    """For each of the (columns, rows), the first row with the same values."""
+    order = np.lexsort(table)  # stable, so the first of equal rows stays first
+    with np.errstate(invalid="ignore"):
+        new = np.logical_or.reduce([np.diff(column[order]) != 0 for column in table])
+    firsts = np.empty_like(order)
+    firsts[order] = order[np.maximum.accumulate(np.r_[0, new * np.arange(1, len(order))])]
+    return firsts
+
+
+def _chance_of_equal(channel: np.ndarray) -> float:
+    """How often a channel would keep its value, judged by how often it moves by one level."""
+    steps = abs(np.diff(channel))
+    steps = steps[steps > 0]
+    return float(np.mean(steps < 1.5 * steps.min())) if len(steps) else 1.0
+
+
+def summary_rows(signals: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """Which rows hold, in every channel, the total or another summary of the samples.
+
+    They are looked for at both ends, and as subtotals in between.
+    """
+    n_rows = signals.shape[1]
+    found = np.zeros(n_rows, dtype=bool)
+    if n_rows <= _FEWEST_SUMMED:
+        return found
+    values = np.where(np.isfinite(signals), signals, 0.0)
+    steps = abs(np.diff(values[:, :4096]))
+    # A match this close in every channel is no chance. One channel needs a closer one.
+    slack = np.median(steps, axis=1) * (0.02 if len(values) > 2 else 0.002)
+    if not slack.any():
+        return found
+    slack += 1e-9 * abs(values).max(axis=1)
+    found |= _subtotals(values, slack)
+    for rows in (np.flatnonzero(~found), np.flatnonzero(~found)[::-1]):
+        for count in range(min(_LAST_ROWS, len(rows) - _FEWEST_SUMMED), 0, -1):
+            body, ending = values[:, rows[:-count]], values[:, rows[-count:]]
+            summaries = np.stack([f(body, axis=1) for f in _SUMMARIES.values()], axis=1)
+            close = abs(ending[:, :, None] - summaries[:, None]) <= slack[:, None, None]
+            if close.all(axis=0).any(axis=1)[0] and not found[rows[-count:]].any():
+                found[rows[-count:]] = True  # what follows a summary is more of them
+                break
+    if found.any():
+        warn(
+            f"The lines {some(lines[found], 5)} hold totals or other summaries of the samples, and "
+            "were left out."
+        )
+    return found
+
+
+def _subtotals(values: np.ndarray, slack: np.ndarray) -> np.ndarray:
+    """Rows that are the sum of all rows since the last such row."""
+    sums = np.cumsum(values, axis=1)
+    excess = sums - 2 * values  # at a subtotal, this is the running sum at the one before
+    found, start = np.zeros(values.shape[1], dtype=bool), 0
+    size = 5 * np.median(abs(values), axis=1, keepdims=True)
+    suspects = np.flatnonzero((abs(values) > size).any(axis=0))
+    while len(suspects := suspects[suspects >= start + _FEWEST_SUMMED]):
+        base = sums[:, start - 1 : start] if start else 0.0
+        matches = (abs(excess[:, suspects] - base) <= slack[:, None]).all(axis=0)
+        if not matches.any():
+            break
+        start = suspects[matches.argmax()] + 1
+        found[start - 1] = True
+    return found
