@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from spdsk.alignment.dct import DCT as DCT
     from spdsk.alignment.deep import DLDCT as DLDCT
     from spdsk.alignment.deep import DDCTUNet as DDCTUNet
+    from spdsk.alignment.montage import AnyMontage as AnyMontage
     from spdsk.alignment.procrustes import ProcrustesAlignment as ProcrustesAlignment
     from spdsk.alignment.riemannian import RiemannianAlignment as RiemannianAlignment
     from spdsk.alignment.signals import SignalAlignment as SignalAlignment
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from spdsk.classifiers.mdm import FgMDM as FgMDM
     from spdsk.classifiers.online import OnlineDecoder as OnlineDecoder
     from spdsk.classifiers.repspd import RepSPDClassifier as RepSPDClassifier
+    from spdsk.classifiers.ridge import TSRidge as TSRidge
     from spdsk.classifiers.spdnet import SPDNetClassifier as SPDNetClassifier
     from spdsk.classifiers.stiefel_graph import StiefelGraphClassifier as StiefelGraphClassifier
     from spdsk.classifiers.tangent import TSALDA as TSALDA
@@ -53,6 +55,7 @@ _HOMES = {
     "RiemannianAlignment": "alignment.riemannian",
     "ProcrustesAlignment": "alignment.procrustes",
     "SignalAlignment": "alignment.signals",
+    "AnyMontage": "alignment.montage",
     "DCT": "alignment.dct",
     "DDCTUNet": "alignment.deep",
     "DLDCT": "alignment.deep",
@@ -60,6 +63,7 @@ _HOMES = {
     "FgMDM": "classifiers.mdm",
     "TSALDA": "classifiers.tangent",
     "TSLR": "classifiers.tangent",
+    "TSRidge": "classifiers.ridge",
     "CSPLDA": "classifiers.csp",
     "DCTClassifier": "classifiers.congruence",
     "DDCTUNetClassifier": "classifiers.congruence",

@@ -48,6 +48,7 @@ STEPS = {
     "tslr": Step("classifier", "TSLR", "Tangent-space logistic regression, C=1"),
     "tslr-auto": Step("classifier", "TSLR", "The same, with C from inner folds", {"C": "auto"}),
     "tsa-lda": Step("classifier", "TSALDA", "Tangent-space shrinkage LDA"),
+    "ridge": Step("classifier", "TSRidge", "Tangent-space ridge, for continuous targets"),
     "csp-lda": Step("classifier", "CSPLDA", "Common spatial patterns and LDA"),
     "adaptive": Step("classifier", "AdaptiveClassifier", "Aligns and adapts by itself; no ra"),
     "dct-e2e": Step("classifier", "DCTClassifier", "DCT trained end to end"),
@@ -65,6 +66,8 @@ STEPS = {
 BASELINE = "ra+tslr-auto"
 DEFAULT_METHODS = ("mdm", "fgmdm", "tslr", "ra+mdm", "ra+fgmdm", "ra+tslr", "ra+dct+tslr", BASELINE)
 PARADIGMS = ("motor-imagery", "erp", "ssvep")
+BROAD_BAND = (0.5, 45.0)
+"""What a method that chooses its own bands is loaded with, in Hz."""
 
 _STEP = re.compile(r"\s*([\w-]+)\s*(\(.*\))?\s*", re.DOTALL)
 _ORDER = re.compile(r"f?a*c|a?s")  # by the initials of the roles
@@ -80,7 +83,7 @@ class Recipe:
     takes_signals: bool
 
 
-def parse_method(name: str) -> Recipe:
+def parse_method(name: str, paradigm: str = "motor-imagery") -> Recipe:
     """The unfitted Pipeline that a name stands for, and the values it asks to search."""
     parsed = [_parse_step(part, name) for part in _split(name)]
     roles = [STEPS[key].role for key, _ in parsed]
@@ -101,6 +104,8 @@ def parse_method(name: str) -> Recipe:
         known = estimator.get_params(deep=False)
         if "random_state" in known:
             estimator.set_params(random_state=None)  # left to the comparison's seeds
+        if "paradigm" in known:
+            estimator.set_params(paradigm=paradigm)
         for parameter, (values, searched) in arguments.items():
             if parameter not in known:
                 raise ValueError(f"{key} has no parameter {parameter!r}. It has {sorted(known)}.")
@@ -109,6 +114,16 @@ def parse_method(name: str) -> Recipe:
             else:
                 estimator.set_params(**{parameter: values})
     return Recipe(Pipeline(list(steps.items())), grid, on_signals or roles[0] == "features")
+
+
+def wants_broad_band(method: Any) -> bool:
+    """Whether a name, or any part of an estimator, chooses its own bands."""
+    estimator = parse_method(method).pipeline if isinstance(method, str) else method
+    parts = [
+        estimator,
+        *(estimator.get_params().values() if hasattr(estimator, "get_params") else ()),
+    ]
+    return any(getattr(part, "_chooses_bands", False) for part in parts)
 
 
 def _build(key: str, on_signals: bool) -> Any:

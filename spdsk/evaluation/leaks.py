@@ -8,11 +8,12 @@ import pandas as pd
 from scipy.stats import norm
 from sklearn.utils.parallel import Parallel, delayed
 
-from spdsk.evaluation import data_checks, estimators, tables
+from spdsk.evaluation import data_checks, estimators
 from spdsk.evaluation.estimators import changed, predict
 from spdsk.evaluation.planning import name_methods, plan_methods
 from spdsk.evaluation.protocols import Split, make_splits, recordings_of, subjects_of
 from spdsk.methods import PARADIGMS
+from spdsk.reporting.text import html_table, printable
 from spdsk.trials.container import Trials
 from spdsk.trials.validation import check_number, check_option
 
@@ -49,12 +50,12 @@ class Audit:
 
     def __repr__(self) -> str:
         return "\n".join(
-            f"{status.replace('failed', 'FAILED'):<8}{name}: {tables.printable(detail)}"
+            f"{status.replace('failed', 'FAILED'):<8}{name}: {printable(detail)}"
             for name, status, detail in self.checks.itertuples()
         )
 
     def _repr_html_(self) -> str:
-        return tables.html_table(self.checks)
+        return html_table(self.checks)
 
 
 def audit(
