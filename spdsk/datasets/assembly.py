@@ -74,7 +74,7 @@ def assemble(
     }
     if recipe.every is not None:
         facts["spans"] = np.c_[numbers[wanted], onsets, onsets + data.shape[-1] / facts["sfreq"]]
-    channels = {"ch_names": names, "positions": positions}
+    channels: dict[str, Any] = {"ch_names": names, "positions": positions}
     X = Trials(data, **facts, **(channels if first.matrices else _stacked(channels, recipe)))
     twin = None if recipe.broad is None else X
     if broad is not None:

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from spdsk.datasets.assembly import Loaded, assemble
-from spdsk.datasets.moabb.catalogue import default_preset, is_dataset, stimulus_window
+from spdsk.datasets.catalogue import default_preset, is_dataset, stimulus_window
 from spdsk.datasets.parts import Part
 from spdsk.datasets.readers.hints import Hints
 from spdsk.datasets.sources import Parts, Source, list_parts, list_sources
@@ -134,7 +134,8 @@ def recordings(source: Any, **options: Any) -> Iterator[tuple[Part, Any]]:
 
     The options are those of `read`. `cutting.cut` takes any of the three.
     """
-    parts, recipe, _ = plan(source, **{"labelled": False} | options)
+    options.setdefault("labelled", False)
+    parts, recipe, _ = plan(source, **options)
     for part in parts:
         with naming(part.name):
             content = part.open()

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from spdsk.datasets.moabb.catalogue import find_dataset, is_dataset, subject_parts
+from spdsk.datasets.catalogue import find_dataset, is_dataset, subject_parts
 from spdsk.datasets.parts import Part, within
 from spdsk.datasets.paths import find_files, is_among, kind_of, study_folder
 from spdsk.datasets.readers.formats import read_file
@@ -151,10 +151,11 @@ def _parts_of(content: Any, source: str, hints: Hints, pattern: str | None) -> l
     if isinstance(content, tuple) or carries_description(content):
         X, y = content if isinstance(content, tuple) else (content, None)
         return [_in_memory(f"X {source}".strip(), X, y, hints)]
-    return [
-        Part(str(path), *ids, partial(read_file, path.absolute(), hints), path.absolute(), label)
-        for path, *ids, label in find_files(content, pattern)
-    ]
+    parts = []
+    for path, subject, session, label in find_files(content, pattern):
+        read = partial(read_file, path.absolute(), hints)
+        parts.append(Part(str(path), subject, session, read, path.absolute(), label))
+    return parts
 
 
 def _in_memory(name: str, X: Any, y: Any, hints: Hints) -> Part:

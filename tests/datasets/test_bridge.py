@@ -1,3 +1,4 @@
+import pickle
 from pathlib import Path
 
 import mne
@@ -373,3 +374,28 @@ def test_mistakes_are_named(simulated, tiny):
         run_moabb(CrossSubjectEvaluation, imagery(), tiny, {"p": aligned()}, {"q": {}})
     with pytest.raises(TypeError, match="hdf5_path"):
         run_moabb(CrossSubjectEvaluation, imagery(), tiny, {"p": aligned()}, hdf5_path=".")
+
+
+def test_an_unsuitable_dataset_is_skipped(smallest):
+    datasets = [smallest[CrossSessionEvaluation], smallest[CrossSubjectEvaluation]]
+    with pytest.warns(LoadWarning, match=r"1 session\(s\).* does not suit CrossSessionEvaluation"):
+        assert len(run_moabb(CrossSessionEvaluation, imagery(), datasets, {"p": aligned()})) == 2
+    with pytest.raises(ValueError, match="does not suit P300"):
+        run_moabb(CrossSessionEvaluation, P300(), datasets, {"p": aligned()})
+
+
+def test_a_failure_keeps_the_finished_results(tiny):
+    with pytest.raises(ValueError, match="looks like signals") as caught:
+        run_moabb(CrossSubjectEvaluation, imagery(), tiny, {"p": aligned(), "broken": MDM()})
+    assert caught.value.results.pipeline.tolist() == ["p"] * 4
+
+
+@pytest.mark.parametrize("grid", [None, {"p": {"logisticregression__C": [1]}}])
+def test_saved_models_stay_and_unpickle(dataset, simulated, tmp_path, grid):
+    pipeline = make_pipeline(Covariances(), spdsk.TangentSpace(), LogisticRegression())
+    arguments = (CrossSubjectEvaluation, imagery(), dataset, {"p": pipeline}, grid)
+    with pytest.raises(ValueError, match="needs a folder"):
+        run_moabb(*arguments, save_model=True)
+    run_moabb(*arguments, save_model=True, cache=tmp_path)
+    models = [pickle.loads(path.read_bytes()) for path in tmp_path.rglob("*.pkl")]
+    assert [len(model.predict(1e6 * simulated[0].data)) for model in models] == [180] * 3

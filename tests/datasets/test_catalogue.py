@@ -10,6 +10,7 @@ from sklearn.pipeline import make_pipeline
 
 from spdsk import MDM, Covariances
 from spdsk.cli import main
+from spdsk.datasets import catalogue as catalogue_module
 from spdsk.datasets import load, run_moabb
 from spdsk.datasets.loading import paradigm_of
 from tests.datasets.files import make_raw
@@ -108,3 +109,19 @@ def test_paradigm(tmp_path):
     dataset.paradigm = "p300"
     assert [paradigm_of(dataset, None), paradigm_of(dataset, "ssvep")] == ["erp", "ssvep"]
     assert paradigm_of(tmp_path, None) == "motor-imagery"
+
+
+def test_sessions_are_chosen_before_anything_is_cut(monkeypatch):
+    opened, adopt = [], catalogue_module._adopt
+    monkeypatch.setattr(catalogue_module, "_adopt", lambda *run: opened.append(run) or adopt(*run))
+    load("Mock2020", subjects=[1, 2], sessions="1test")
+    assert len(opened) == 2
+    with pytest.raises(ValueError, match=r"no session 'T'.*0train"):  # before subject 3 fails
+        load("Mock2020", sessions="T")
+
+
+def test_a_dataset_beside_other_sources():
+    raw = make_raw()
+    raw.annotations.rename({"left": "left_hand", "right": "right_hand"})
+    X, _ = load(["Mock2020", raw], subjects=1)
+    assert (X.shape, set(X.subjects)) == ((12, 6, 256), {"Mock2020:1", "2:1"})

@@ -8,7 +8,8 @@ from sklearn.model_selection import LeaveOneGroupOut, cross_val_score
 from sklearn.pipeline import make_pipeline
 
 from spdsk import MDM, TSLR, Covariances, RiemannianAlignment
-from spdsk.datasets import simulate
+from spdsk.cli import main
+from spdsk.datasets import load, simulate, simulate_recordings
 
 
 def test_seeded_and_independent_of_the_number_of_subjects():
@@ -70,3 +71,24 @@ def test_neither_simulating_nor_loading_imports_torch(tmp_path):
         sys.exit(str({"torch", "pyriemann", "moabb"} & set(sys.modules) or "") or 0)
     """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+
+
+def test_recordings_show_the_class_after_the_cue_and_not_before(tmp_path):
+    study, new = simulate_recordings(tmp_path, 2, 40, 3, effect=3)
+    assert load(study, preset="motor-imagery")[0].subjects[[0, -1]].tolist() == [1, 2]
+    contrasts = []
+    for window in ((-1.5, 0), (0.5, 3.5)):
+        X, y = load(new, window=window, band=(8, 30), channels=["C3", "C4"])
+        laterality = np.diff(np.log(X.data.var(axis=2)))[:, 0]
+        contrasts.append(laterality[y == "right_hand"].mean() - laterality[y == "left_hand"].mean())
+    assert contrasts[1] > 3 * abs(contrasts[0])
+
+
+def test_the_command_replaces_only_its_own_recordings(tmp_path, capsys):
+    for count in ("3", "2"):
+        assert main(["simulate", str(tmp_path), "--n-subjects", count, "--n-trials", "2"]) == 0
+    assert len(list(tmp_path.rglob("*.fif"))) == 3
+    (tmp_path / "new_raw.fif").write_text("mine")
+    assert main(["simulate", str(tmp_path)]) == 2
+    assert "is not simulated" in capsys.readouterr().err
+    assert (tmp_path / "new_raw.fif").read_text() == "mine"

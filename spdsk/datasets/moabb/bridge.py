@@ -5,13 +5,16 @@ import os
 import tempfile
 from collections.abc import Mapping
 from contextlib import nullcontext
+from itertools import product
 from typing import Any
 
 import mne
 
+from spdsk.datasets.catalogue import download_folder
 from spdsk.datasets.loading import plan
-from spdsk.datasets.moabb.catalogue import download_folder
+from spdsk.datasets.moabb.saved import mending
 from spdsk.datasets.tuning import SubjectGridSearch
+from spdsk.preprocessing.faults import some, warn
 from spdsk.preprocessing.recipe import as_list
 from spdsk.storage.fingerprint import fingerprint, software_digest
 
@@ -86,13 +89,15 @@ def run_moabb(
     cache : path, optional
         A folder in which results are kept. They are reused only for the same pipeline, grid,
         paradigm, datasets, options and software. By default nothing is kept.
+        ``save_model=True`` needs it, and writes the models there.
     **options
         For the evaluation: ``cs_mode``, ``return_epochs``, ``n_jobs``, ``random_state``, ...
 
     Returns
     -------
     pandas.DataFrame
-        MOABB's results.
+        MOABB's results. A dataset that does not suit the paradigm or the evaluation is skipped
+        with a warning. If a run fails, its error has the finished ones as ``results``.
 
     Examples
     --------
@@ -114,20 +119,53 @@ def run_moabb(
         raise ValueError(f"param_grid names {strays}, but the pipelines are {list(pipelines)}.")
     if not pipelines:
         raise ValueError("pipelines is empty. Give a dict of names and estimators.")
+    if options.get("save_model") and cache is None:
+        raise ValueError("save_model=True needs a folder for the models. Give it as cache.")
     methods = {
         name: SubjectGridSearch(pipeline, param_grid[name], scoring=_first(paradigm.scoring))
         if param_grid and name in param_grid
         else pipeline
         for name, pipeline in pipelines.items()
     }
+    results = []
     with tempfile.TemporaryDirectory() as scratch, mne.use_log_level("warning"):
-        # One method at a time: MOABB would take two that print alike for one.
-        results = [
-            _run(evaluation, paradigm, dataset, {name: method}, cache or scratch, options)
-            for dataset in as_list(datasets)
-            for name, method in methods.items()
-        ]
+        suitable = _suitable(evaluation, paradigm, as_list(datasets), scratch, options)
+        try:
+            # One method at a time: MOABB would take two that print alike for one.
+            for dataset, (name, method) in product(suitable, methods.items()):
+                folder = cache or scratch
+                results.append(_run(evaluation, paradigm, dataset, {name: method}, folder, options))
+        except (Exception, KeyboardInterrupt) as error:
+            if results:
+                vars(error)["results"] = pd.concat(results, ignore_index=True)
+                error.add_note(f"The {len(results)} finished runs are in this error's .results.")
+            raise
     return pd.concat(results, ignore_index=True)
+
+
+def _suitable(evaluation: type, paradigm: Any, datasets: list, folder: str, options: dict) -> list:
+    """The datasets that MOABB accepts, found before anything is run."""
+    suitable, reasons = [], []
+    for dataset in datasets:
+        try:
+            evaluation(
+                copy.deepcopy(paradigm), [dataset], hdf5_path=folder, **copy.deepcopy(options)
+            )
+            suitable.append(dataset)
+        except Exception as error:
+            if type(error) is not Exception:  # the bare kind is how MOABB says that none is left
+                raise
+            unsuited = evaluation if paradigm.is_valid(dataset) else type(paradigm)
+            reasons.append(
+                f"{dataset.code} (paradigm {dataset.paradigm!r}, {len(dataset.subject_list)} "
+                f"subject(s), {dataset.n_sessions} session(s), classes {some(dataset.event_id, 6)}) "
+                f"does not suit {unsuited.__name__}"
+            )
+    if not suitable:
+        raise ValueError(f"No dataset can run: {'; '.join(reasons) or 'the list is empty'}.")
+    for reason in reasons:
+        warn(f"{reason}, and was skipped.")
+    return suitable
 
 
 def _run(
@@ -141,7 +179,9 @@ def _run(
     settings = sorted(item for item in options.items() if item[0] not in ("n_jobs", "overwrite"))
     data = dataset.digest if local else dataset
     key = fingerprint([software_digest(), evaluation, paradigm, data, settings, method])
-    with nullcontext() if local else download_folder():
+    if saves := options.get("save_model"):
+        options["overwrite"] = True  # or the models there might be those of other settings
+    with nullcontext() if local else download_folder(), mending(folder) if saves else nullcontext():
         run = evaluation(paradigm, [dataset], hdf5_path=os.fspath(folder), suffix=key, **options)
         return run.process(method)
 

@@ -11,7 +11,7 @@ import numpy as np
 from moabb.datasets.base import BaseDataset
 
 from spdsk.datasets.assembly import assemble, common_rate
-from spdsk.datasets.moabb.catalogue import PARADIGMS
+from spdsk.datasets.catalogue import PARADIGMS
 from spdsk.datasets.parts import Part, within
 from spdsk.preprocessing.channels import find_channels, shared_channels
 from spdsk.preprocessing.cutting import span

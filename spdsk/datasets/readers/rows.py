@@ -7,7 +7,6 @@ from spdsk.preprocessing.faults import some, warn
 
 _FEWEST_SUMMED = 16
 _LAST_ROWS = 8
-_SUMMARIES = {"total": np.sum, "mean": np.mean, "minimum": np.min, "maximum": np.max}
 
 
 def repeated_rows(signals: np.ndarray, times: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
@@ -72,7 +71,7 @@ def summary_rows(signals: np.ndarray, lines: np.ndarray) -> np.ndarray:
     for rows in (np.flatnonzero(~found), np.flatnonzero(~found)[::-1]):
         for count in range(min(_LAST_ROWS, len(rows) - _FEWEST_SUMMED), 0, -1):
             body, ending = values[:, rows[:-count]], values[:, rows[-count:]]
-            summaries = np.stack([f(body, axis=1) for f in _SUMMARIES.values()], axis=1)
+            summaries = np.c_[body.sum(1), body.mean(1), body.min(1), body.max(1)]
             close = abs(ending[:, :, None] - summaries[:, None]) <= slack[:, None, None]
             if close.all(axis=0).any(axis=1)[0] and not found[rows[-count:]].any():
                 found[rows[-count:]] = True  # what follows a summary is more of them

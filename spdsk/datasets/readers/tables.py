@@ -48,7 +48,7 @@ def read_table(path: Path, hints: Hints) -> Any:
         names = [_UNIT.sub("", name) for name in header.names]
         time = next((i for i, name in enumerate(names) if _TIME.fullmatch(name.lower())), None)
         counted = board and names[0].lower() == openbci.COUNTER
-        clocks = [time] * (time is not None) + [0] * counted
+        clocks = ([] if time is None else [time]) + [0] * counted
         usable = ["" if i in (*clocks, header.marker) else name for i, name in enumerate(names)]
         columns = _choose_columns(usable, hints.columns, board)
         table = _parse(_rows(chain(top[header.line :], file), header), header, columns, clocks)

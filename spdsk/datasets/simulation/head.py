@@ -6,7 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from spdsk.trials.electrodes import positions_of
+from spdsk.trials.electrodes import positions_of, template_names
 
 CENTRE = np.array([0.0, 0.015, 0.04])
 RADIUS = 0.095
@@ -24,7 +24,7 @@ def cap(n_channels: int) -> list[str]:
     names = _CAP.split()
     if n_channels <= len(names):
         return names[:n_channels]
-    spare = mne.channels.make_standard_montage("colin27_1005").ch_names
+    spare = template_names()
     offsets = positions_of(spare)[:, None] - positions_of(names + spare)
     distances = np.linalg.norm(offsets, axis=2)
     gaps, between = distances[:, : len(names)].min(axis=1), distances[:, len(names) :]
