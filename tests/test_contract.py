@@ -18,7 +18,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
-from sklearn.utils import estimator_checks
+from sklearn.utils import estimator_checks, get_tags
 
 import spdsk
 from spdsk import Trials
@@ -112,7 +112,12 @@ def test_documented(name):
     assert [p for p in estimator().get_params(deep=False) if p not in estimator.__doc__] == []
 
 
-def test_unfitted_is_refused(name):
+def test_unfitted_is_refused_unless_nothing_is_learned(name):
+    if not get_tags(make(name)).requires_fit:
+        estimator, test = make(name), data(name)[2]
+        assert_array_equal(output(estimator, test), output(fitted(name), test))
+        assert vars(estimator) == vars(make(name))
+        return
     with pytest.raises(NotFittedError):
         output(make(name), data(name)[2])
 

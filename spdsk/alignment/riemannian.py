@@ -11,12 +11,9 @@ from spdsk.geometry.functions import roots
 from spdsk.geometry.means import frechet_mean
 from spdsk.trials.bands import join_bands, per_band, split_bands
 from spdsk.trials.container import NO_ID, Trials, domain_rows
-from spdsk.trials.estimator import Transformer, as_trials
+from spdsk.trials.estimator import Transformer
+from spdsk.trials.identity import DomainWarning
 from spdsk.trials.validation import check_number
-
-
-class DomainWarning(UserWarning):
-    """Domain ids are missing, or a domain is too small to align well."""
 
 
 def warn_of_no_ids(owner: str) -> None:
@@ -52,7 +49,8 @@ class RiemannianAlignment(Transformer):
 
     A domain seen in `fit` or `partial_fit` is centred by its stored mean. Any other domain,
     or a batch without ids, is centred by its own unlabelled mean. That is transductive: a
-    trial's output then depends on the other trials of its domain in the batch.
+    trial's output then depends on the other trials of its domain in the batch. So is, with a
+    warning, a batch that has a known id but plainly does not come from that domain.
 
     Parameters
     ----------
@@ -81,6 +79,7 @@ class RiemannianAlignment(Transformer):
 
     _keeps_channels = True
     _uses_calibration = True
+    _honours_weights = True
     __metadata_request__partial_fit: ClassVar = {"groups": True}
 
     def __init__(
@@ -120,7 +119,7 @@ class RiemannianAlignment(Transformer):
     def _fit_transform(self, trials: Trials, y: Any) -> np.ndarray:
         self._fit(trials, y)
         if not self.training_domains_:
-            return centre(trials.data, frechet_mean(trials.data, self.metric))
+            return centre(trials.data, frechet_mean(trials.data, self.metric, trials._weights))
         return self._transform(trials)
 
     def partial_fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
@@ -139,9 +138,12 @@ class RiemannianAlignment(Transformer):
         """
         with self._all_or_nothing():
             if hasattr(self, "references_"):
-                trials = self._conform(as_trials(X, groups))
+                trials = self._check_calibration_input(X, groups)
             else:
                 trials = self._check_fit_input(X, y, groups, {})[0]
+                self._sketches, self._routed_ids = {}, groups is not None
+                trials = self._admit(trials)
+                self._largest_subject = max(map(len, domain_rows(trials).values()))
                 self._start()
             self._absorb(trials)
         return self
@@ -149,7 +151,8 @@ class RiemannianAlignment(Transformer):
     def _absorb(self, trials: Trials) -> None:
         references, counts = dict(self.references_), dict(self.counts_)
         for key, rows in domain_rows(trials).items():
-            mean = frechet_mean(trials.data[rows], self.metric)
+            weights = None if trials._weights is None else trials._weights[rows]
+            mean = frechet_mean(trials.data[rows], self.metric, weights)
             counts[key] = counts.get(key, 0) + len(rows)
             if key in references:
                 mean = geodesic(references[key], mean, len(rows) / counts[key], self.metric)

@@ -56,7 +56,8 @@ class SignalAlignment(RiemannianAlignment):
     def _fit_transform(self, trials: Trials, y: Any) -> np.ndarray:
         self._fit(trials, y)
         if not self.training_domains_:
-            return _whiten(trials.data, frechet_mean(_covariances(trials.data), self.metric))
+            pooled = frechet_mean(_covariances(trials.data), self.metric, trials._weights)
+            return _whiten(trials.data, pooled)
         return self._transform(trials)
 
     def _absorb(self, trials: Trials) -> None:

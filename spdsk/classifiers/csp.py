@@ -8,6 +8,16 @@ from spdsk.trials.container import Trials
 from spdsk.trials.estimator import Classifier
 from spdsk.trials.validation import check_number
 
+_STAND_INS = 200
+
+
+def _stand_ins(X: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Weighted class means, repeated by their shares: pyriemann's CSP uses nothing else."""
+    totals = np.bincount(y, weights)
+    means = [np.tensordot(weights * (y == code) / total, X, 1) for code, total in enumerate(totals)]
+    copies = np.ceil(_STAND_INS * totals / totals.sum()).astype(int)
+    return np.repeat(means, copies, axis=0), np.repeat(np.arange(len(totals)), copies)
+
 
 class CSPLDA(Classifier):
     """Shrinkage LDA on the log-power of common spatial patterns.
@@ -32,6 +42,8 @@ class CSPLDA(Classifier):
     [1]
     """
 
+    _honours_weights = True
+
     def __init__(self, n_filters: int = 8) -> None:
         self.n_filters = n_filters
 
@@ -41,13 +53,15 @@ class CSPLDA(Classifier):
         check_number("n_filters", self.n_filters, 1, integer=True)
         filters, patterns = [], []
         for X in split_bands(trials.data):
+            X, labels = (X, y) if trials._weights is None else _stand_ins(X, y, trials._weights)
             amplitude = np.sqrt(np.einsum("nii->ni", X).mean())
-            csp = CSP(int(self.n_filters)).fit(X / amplitude**2, y)
+            csp = CSP(int(self.n_filters)).fit(X / amplitude**2, labels)
             filters.append(csp.filters_ / amplitude)
             patterns.append(csp.patterns_ * amplitude)
         shape = (*trials.shape[1:-2], *filters[0].shape)
         self.filters_, self.patterns_ = np.reshape(filters, shape), np.reshape(patterns, shape)
-        self.coef_, self.intercept_ = fit_shrinkage_lda(self._log_power(trials.data), y)
+        features = self._log_power(trials.data)
+        self.coef_, self.intercept_ = fit_shrinkage_lda(features, y, trials._weights)
 
     def _log_power(self, matrices: np.ndarray) -> np.ndarray:
         pairs = zip(split_bands(matrices), per_band(self.filters_), strict=True)

@@ -1,6 +1,9 @@
 """Minimum distance to the class means."""
 
+from typing import Any, ClassVar
+
 import numpy as np
+from sklearn.utils import TransformerTags
 
 from spdsk.classifiers.lda import fit_shrinkage_lda
 from spdsk.features.tangent_space import fit_tangent, project, tangent_shape, unit, unproject
@@ -10,13 +13,15 @@ from spdsk.geometry.means import frechet_mean
 from spdsk.trials.bands import split_bands
 from spdsk.trials.container import Trials
 from spdsk.trials.estimator import Classifier
+from spdsk.trials.output import NamedOutput
 from spdsk.trials.validation import chunks, refuse_huge_system
 
 
-class MDM(Classifier):
+class MDM(NamedOutput, Classifier):
     """Minimum distance to mean: predict the class whose mean matrix is nearest.
 
     Probabilities are the softmax of minus the squared distances, summed over bands.
+    `transform` gives the distances themselves, as features for another step.
 
     Parameters
     ----------
@@ -33,19 +38,41 @@ class MDM(Classifier):
     ['left']
     """
 
+    _honours_weights = True
+    __metadata_request__transform: ClassVar = {"groups": True}
+
     def __init__(self, metric: str = "riemann") -> None:
         self.metric = metric
 
     def _fit(self, trials: Trials, y: np.ndarray) -> None:
         check_metric(self.metric)
-        self._fit_means(trials.data, y)
+        self._fit_means(trials.data, y, trials._weights)
+
+    def transform(self, X: Any, groups: Any = None) -> Any:
+        """Each trial's distance to each class mean, of shape (n_trials, n_classes)."""
+        return self._as_requested(np.sqrt(-self._finite_logits(self._check_input(X, groups))))
+
+    def fit_transform(self, X: Any, y: Any = None, groups: Any = None, **options: Any) -> Any:
+        """Fit, then transform the same trials. The arguments are those of `fit`."""
+        return self.fit(X, y, groups, **options).transform(X, groups)
+
+    def _output_names(self, channels: list[str]) -> list[str]:
+        return [f"distance_to_{label}" for label in self.classes_]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags = TransformerTags()
+        return tags
 
     def _matrices(self, rows: np.ndarray) -> np.ndarray:
         return rows
 
-    def _fit_means(self, rows: np.ndarray, y: np.ndarray) -> None:
-        by_class = (self._matrices(rows[y == code]) for code in range(len(self.classes_)))
-        self.means_ = np.stack([frechet_mean(matrices, self.metric) for matrices in by_class])
+    def _fit_means(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> None:
+        means = []
+        for own in (y == code for code in range(len(self.classes_))):
+            shares = None if weights is None else weights[own]
+            means.append(frechet_mean(self._matrices(rows[own]), self.metric, shares))
+        self.means_ = np.stack(means)
 
     def _logits(self, trials: Trials) -> np.ndarray:
         return self._closeness(trials.data)
@@ -87,12 +114,12 @@ class FgMDM(MDM):
     def _fit(self, trials: Trials, y: np.ndarray) -> None:
         check_metric(self.metric, ("riemann", "logeuclid"))
         refuse_huge_system(*tangent_shape(trials.data))
-        self.reference_, vectors = fit_tangent(trials.data, self.metric)
-        coefficients = fit_shrinkage_lda(vectors, y)[0]
+        self.reference_, vectors = fit_tangent(trials.data, self.metric, trials._weights)
+        coefficients = fit_shrinkage_lda(vectors, y, trials._weights)[0]
         # Centred vectors make the rows dependent: K classes span K - 1 directions.
         contrasts = coefficients[1:] - coefficients[0]
         self.directions_ = np.linalg.qr(contrasts.T)[0].T
-        self._fit_means(vectors @ self.directions_.T, y)
+        self._fit_means(vectors @ self.directions_.T, y, trials._weights)
 
     def _matrices(self, coordinates: np.ndarray) -> np.ndarray:
         matrices = np.empty((len(coordinates), *self.reference_.shape))

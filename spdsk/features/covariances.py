@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spdsk.features.estimators import ESTIMATORS, estimate, report_rank
+from spdsk.features.estimators import ESTIMATORS, estimate_in_chunks, report_rank
 from spdsk.trials.container import Trials
 from spdsk.trials.estimator import Transformer
 from spdsk.trials.validation import check_number, check_option, chunks
@@ -14,14 +14,15 @@ from spdsk.trials.validation import check_number, check_option, chunks
 class Covariances(Transformer):
     """Estimate a covariance matrix from each trial's signals.
 
-    Memory-mapped signals are read in chunks.
+    Memory-mapped signals are read in chunks. The "spatial" form needs no `fit`, and takes a
+    list of trials of unequal length.
 
     Parameters
     ----------
     estimator : str or callable
         A pyriemann name: "oas", "lwf", "sch" (shrunk, so safe on rank-deficient data),
         "scm", "cov", "corr", "mcd", "hub", "stu" or "tyl". A callable maps one trial
-        (channels, times) to its matrix.
+        (channels, times) to its matrix, of any size.
     form : {"spatial", "erp", "xdawn"}
         "spatial" suits oscillations such as motor imagery. The other two suit evoked
         responses and need labels: "erp" stacks each class's mean response above the trial,
@@ -45,6 +46,7 @@ class Covariances(Transformer):
 
     _input_kind = "signals"
     _keeps_channels = True
+    _honours_weights = True
 
     def __init__(
         self, estimator: str | Callable = "oas", *, form: str = "spatial", n_filters: int = 4
@@ -56,6 +58,9 @@ class Covariances(Transformer):
     def _needs_labels(self) -> bool:
         return self.form in ("erp", "xdawn")
 
+    def _is_stateless(self) -> bool:
+        return not self._needs_labels()
+
     def _fit(self, trials: Trials, y: Any) -> None:
         if not callable(self.estimator):
             check_option("estimator", self.estimator, ESTIMATORS)
@@ -65,23 +70,25 @@ class Covariances(Transformer):
         if self.form == "spatial":
             return
         responses = np.zeros((len(self.classes_), *trials.shape[1:]))
-        shares = (y == np.arange(len(self.classes_))[:, None]) / np.bincount(y)[:, None]
+        weights = np.ones(len(y)) if trials._weights is None else trials._weights
+        shares = (y == np.arange(len(self.classes_))[:, None]) * weights
+        shares /= shares.sum(axis=1, keepdims=True)
         for rows in chunks(trials.data):
             responses += np.tensordot(shares[:, rows], trials.data[rows], 1)
         if self.form == "erp":
             self.prototypes_ = np.concatenate(responses)
         else:
-            self._fit_xdawn(trials.data, responses)
+            self._fit_xdawn(trials.data, responses, weights / weights.mean())
 
-    def _fit_xdawn(self, signals: np.ndarray, responses: np.ndarray) -> None:
+    def _fit_xdawn(self, signals: np.ndarray, responses: np.ndarray, weights: np.ndarray) -> None:
         from pyriemann.spatialfilters import Xdawn
 
         # Xdawn needs the baseline at full rank, so it works in the span of the data.
-        offset = signals.mean(axis=(0, 2), dtype=np.float64)[:, None]
+        offset = np.average(signals.mean(axis=2, dtype=np.float64), 0, weights)[:, None]
         baseline = np.zeros((signals.shape[1],) * 2)
         for rows in chunks(signals):
             centred = signals[rows] - offset
-            baseline += (centred @ centred.mT).sum(axis=0)
+            baseline += np.tensordot(weights[rows], centred @ centred.mT, 1)
         power, axes = np.linalg.eigh(baseline)
         span = axes[:, power > 1e-10 * power[-1]]
         n_filters = max(1, min(self.n_filters, span.shape[1] // len(responses)))
@@ -93,7 +100,7 @@ class Covariances(Transformer):
     def _wrap(self, trials: Trials, data: np.ndarray) -> Trials:
         result = super()._wrap(trials, data)
         if self.form != "spatial":
-            result.ch_names = result.positions = None
+            result.ch_names = result.ch_types = result.positions = None
         return result
 
     def _transform(self, trials: Trials) -> np.ndarray:
@@ -102,11 +109,7 @@ class Covariances(Transformer):
                 f"form={self.form!r} was fitted on {self.prototypes_.shape[-1]} samples per "
                 f"trial, got {trials.shape[-1]}. Use the training window."
             )
-        size = self._rows(trials.data[:1]).shape[1]
-        matrices = np.empty((len(trials), size, size))
-        for rows in chunks(trials.data, 2**16):
-            matrices[rows] = estimate(self._rows(trials.data[rows]), self.estimator)
-        return matrices
+        return estimate_in_chunks(trials.data, self._rows, self.estimator)
 
     def _rows(self, signals: np.ndarray) -> np.ndarray:
         signals = np.asarray(signals, dtype=np.float64)

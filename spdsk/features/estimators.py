@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.covariance import ledoit_wolf
 
 from spdsk.trials.container import Trials, domain_rows
-from spdsk.trials.validation import RankWarning, correlation_spectrum, count_null
+from spdsk.trials.validation import RankWarning, chunks, correlation_spectrum, count_null
 
 ESTIMATORS = ("oas", "lwf", "scm", "cov", "corr", "sch", "mcd", "hub", "stu", "tyl")
 CLOSED_FORMS = ("oas", "scm", "cov")
@@ -17,7 +17,9 @@ CLOSED_FORMS = ("oas", "scm", "cov")
 def estimate(signals: np.ndarray, estimator: str | Callable) -> np.ndarray:
     """One covariance per trial of float64 ``signals``."""
     if callable(estimator):
-        return np.stack([estimator(trial) for trial in signals])
+        results = [np.asarray(estimator(trial)) for trial in signals]
+        _check_results(results)
+        return np.stack(results)
     # Importing pyriemann imports torch, so the closed forms do not go through it.
     if estimator == "lwf":
         return np.stack([ledoit_wolf(trial.T)[0] for trial in signals])
@@ -36,6 +38,30 @@ def estimate(signals: np.ndarray, estimator: str | Callable) -> np.ndarray:
             "Use estimator='oas'."
         ) from error
     return matrices if estimator in ("corr", "tyl") else matrices * scale**2
+
+
+def _check_results(results: list[np.ndarray]) -> None:
+    shapes = sorted({result.shape for result in results})
+    square = len(shapes) == 1 and len(shapes[0]) == 2 and shapes[0][0] == shapes[0][1]
+    if not square or any(result.dtype.kind not in "fiub" for result in results):
+        raise ValueError(
+            "A callable estimator must map each trial (channels, times) to a real square matrix "
+            f"of one size, but gave {results[0].dtype} of shape {', '.join(map(str, shapes))}."
+        )
+
+
+def estimate_in_chunks(
+    signals: np.ndarray, prepare: Callable[[np.ndarray], np.ndarray], estimator: str | Callable
+) -> np.ndarray:
+    """`estimate` on the float64 rows that ``prepare`` makes of a few trials at a time."""
+    matrices = np.empty(0)
+    for rows in chunks(signals, 2**16):
+        part = estimate(prepare(signals[rows]), estimator)
+        if not len(matrices):
+            matrices = np.empty((len(signals), *part.shape[1:]))
+        _check_results([part[0], matrices[0]])
+        matrices[rows] = part
+    return matrices
 
 
 def from_scatter(sample: np.ndarray, n_times: int, estimator: str) -> np.ndarray:

@@ -68,6 +68,7 @@ class TangentSpace(Transformer):
     """Map SPD matrices to vectors in the tangent space at their training mean.
 
     A d x d matrix gives d (d + 1) / 2 features. Bands are mapped one by one and joined.
+    Features are named for their pair of channels: "C3*C4", or "band0:C3*C4".
 
     Parameters
     ----------
@@ -104,6 +105,13 @@ class TangentSpace(Transformer):
 
     def _transform(self, trials: Trials) -> np.ndarray:
         return project(trials.data, self.reference_, self.metric)
+
+    def _output_names(self, channels: list[str]) -> list[str]:
+        upper = zip(*np.triu_indices(len(channels)), strict=True)
+        pairs = [f"{channels[row]}*{channels[column]}" for row, column in upper]
+        if self.reference_.ndim == 2:
+            return pairs
+        return [f"band{band}:{pair}" for band in range(len(self.reference_)) for pair in pairs]
 
     def inverse_transform(self, X: Any) -> Any:
         """Map tangent vectors back to SPD matrices."""

@@ -11,6 +11,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike
 
 from spdsk.trials.domains import check_ids, join_ids, rows_by_id
+from spdsk.trials.lengths import gather, is_ragged
 
 NO_ID = ""
 """The key under which trials without ids are one domain."""
@@ -34,6 +35,7 @@ class Trials(NDArrayOperatorsMixin):
     ----------
     data : array of shape (n_trials, ...), Trials or mne.Epochs
         Signals (trials, channels, times), matrices (trials, [bands,] d, d) or vectors.
+        Signals may be a list of (channels, times) arrays of unequal length.
         Trials and Epochs supply whatever the other arguments leave out; Epochs give ids
         through the ``subject`` and ``session`` columns of their metadata.
     domains : array of shape (n_trials,) or scalar, optional
@@ -47,6 +49,9 @@ class Trials(NDArrayOperatorsMixin):
         What evaluation protocols hold out. ``subjects`` defaults to ``domains``.
     positions : array of shape (n_channels, 3), optional
         Electrode positions in metres.
+    ch_types : sequence of str, optional
+        Each channel's sensor type, such as "mag" or "eeg". Steps that take signals bring
+        several types to one scale.
     spans : array of shape (n_trials, 3), optional
         For windows cut from recordings: each one's recording number, start and stop in
         seconds. Evaluation keeps windows that overlap on one side of a split.
@@ -62,6 +67,9 @@ class Trials(NDArrayOperatorsMixin):
 
     # Defaults on the class also serve the pickles of earlier releases.
     spans: np.ndarray | None = None
+    ch_types: list[str] | None = None
+    _bads: Sequence[str] = ()  # channels that were left out for being marked bad
+    _keys: np.ndarray | None = None  # what `domain_rows` uses for ids, once some have clashed
     _weights: np.ndarray | None = None  # positive sample weights, inside one estimator's fit
     _record: Any = None  # what `load` read; it describes only the very object that it returned
 
@@ -75,13 +83,14 @@ class Trials(NDArrayOperatorsMixin):
         subjects: Any = None,
         sessions: Any = None,
         positions: ArrayLike | None = None,
+        ch_types: Sequence[str] | None = None,
         spans: ArrayLike | None = None,
     ) -> None:
         known = _describe(data)
         self.data: np.ndarray = _as_array(known.get("data", data))
         n_trials = len(self.data)
         if domains is None and subjects is None and sessions is None:
-            domains = known.get("domains")
+            domains, self._keys = known.get("domains"), known.get("_keys")
         subjects = known.get("subjects") if subjects is None else subjects
         sessions = known.get("sessions") if sessions is None else sessions
         self._subjects = check_ids(subjects, n_trials, "subjects")
@@ -93,11 +102,14 @@ class Trials(NDArrayOperatorsMixin):
         if domains is None and self._subjects is None and self.sessions is not None:
             self._subjects = np.ones(n_trials, dtype=int)  # sessions alone: one person's
         self.sfreq = _check_sfreq(known.get("sfreq") if sfreq is None else sfreq)
-        self.ch_names = _check_names(
-            known.get("ch_names") if ch_names is None else ch_names, self.data
+        like = self.data[0][None] if is_ragged(self.data) and n_trials else self.data
+        self.ch_names = _check_names(known.get("ch_names") if ch_names is None else ch_names, like)
+        self.ch_types = _one_per_channel(
+            known.get("ch_types") if ch_types is None else ch_types, like, "ch_types"
         )
+        self._bads = known.get("_bads", ())
         self.positions = _check_positions(
-            known.get("positions") if positions is None else positions, self.data
+            known.get("positions") if positions is None else positions, like
         )
         self._calibration: Calibration | None = known.get("calibration")
         self.spans = _check_spans(known.get("spans") if spans is None else spans, n_trials)
@@ -132,12 +144,13 @@ class Trials(NDArrayOperatorsMixin):
         if keys is None or np.ndim(data) != self.data.ndim:
             return data  # no longer one row per trial
         selected = with_data(self, data, same_channels=True)
-        for name in ("domains", "_subjects", "sessions", "_weights", "spans"):
+        for name in ("domains", "_subjects", "sessions", "_weights", "_keys", "spans"):
             if (ids := getattr(self, name)) is not None:
                 setattr(selected, name, ids[keys[0]])
         if self.data.ndim > 2:
-            if self.ch_names is not None:
-                selected.ch_names = np.array(self.ch_names)[keys[-2]].tolist()
+            for name in ("ch_names", "ch_types"):
+                if (texts := getattr(self, name)) is not None:
+                    setattr(selected, name, np.array(texts)[keys[-2]].tolist())
             if self.positions is not None:
                 selected.positions = self.positions[keys[-2]]
             if self.sfreq is not None and isinstance(keys[-1], slice):
@@ -158,7 +171,8 @@ class Trials(NDArrayOperatorsMixin):
             options["out"] = unwrap(options["out"])
         result = getattr(ufunc, method)(*unwrap(inputs), **options)
         elementwise = method == "__call__" and ufunc.signature is None and ufunc.nout == 1
-        if elementwise and result.shape == self.shape and result.dtype.kind == "f":
+        kinds = "O" if is_ragged(self.data) else "f"
+        if elementwise and result.shape == self.shape and result.dtype.kind == kinds:
             return with_data(self, result, same_channels=True)
         return result
 
@@ -186,12 +200,14 @@ def with_data(trials: Trials, data: np.ndarray, *, same_channels: bool = False) 
     result = copy.copy(trials)
     result.data = data
     if not same_channels:
-        result.ch_names = result.positions = None
+        result.ch_names = result.ch_types = result.positions = None
     return result
 
 
 def domain_rows(trials: Trials) -> dict[str, np.ndarray]:
     """The rows of each domain. Trials without ids are the one domain `NO_ID`."""
+    if trials._keys is not None:
+        return rows_by_id(trials._keys)
     if trials.domains is None:
         return {NO_ID: np.arange(len(trials))}
     return rows_by_id(trials.domains)
@@ -229,10 +245,10 @@ def _as_array(data: Any) -> np.ndarray:
         raise ValueError("X has masked values. Fill them, or drop those trials.")
     try:
         array = data if isinstance(data, np.memmap) else np.asarray(data)
-    except ValueError as error:
-        raise ValueError(
-            "The trials differ in shape. Crop them to one length and one set of channels."
-        ) from error
+    except ValueError:
+        return gather(data)
+    if array.dtype == object and array.ndim == 1 and len(array) and np.ndim(array[0]) == 2:
+        return gather(array)
     if array.ndim < 2:
         raise ValueError(
             f"Expected one row per trial, such as (trials, channels, times); got shape "
@@ -257,15 +273,21 @@ def _check_sfreq(sfreq: float | None) -> float | None:
     return None if sfreq is None else float(sfreq)
 
 
-def _check_names(names: Sequence[str] | None, data: np.ndarray) -> list[str] | None:
-    if names is None:
+def _one_per_channel(texts: Sequence[str] | None, data: np.ndarray, name: str) -> list[str] | None:
+    if texts is None:
         return None
-    names = [str(name) for name in names]
-    if data.ndim < 3 or len(names) != data.shape[-2]:
+    texts = [str(text) for text in texts]
+    if data.ndim < 3 or len(texts) != data.shape[-2]:
         raise ValueError(
-            f"Got {len(names)} ch_names for data of shape {data.shape}. "
+            f"Got {len(texts)} {name} for data of shape {data.shape}. "
             "Give one per channel, with channels on the second-last axis."
         )
+    return texts
+
+
+def _check_names(names: Sequence[str] | None, data: np.ndarray) -> list[str] | None:
+    if (names := _one_per_channel(names, data, "ch_names")) is None:
+        return None
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise ValueError(f"ch_names repeats {repeated}. Give each channel its own name.")
     return names

@@ -9,6 +9,7 @@ import numpy as np
 from spdsk.geometry import eigh, eigvalsh, spectral
 from spdsk.trials.container import Trials, with_data
 from spdsk.trials.domains import is_missing
+from spdsk.trials.lengths import is_ragged
 
 Kind = Literal["signals", "matrices", "any"]
 
@@ -42,8 +43,12 @@ def check_trials(trials: Trials, kind: Kind, owner: str, *, bands: bool) -> tupl
     Matrices come back as float64. Signals keep their type, so a memory map is not loaded.
     """
     data = trials.data
-    if data.dtype.kind == "c":
-        raise ValueError(f"Complex data not supported by {owner}. Pass real values.")
+    if is_ragged(data) and len(data):
+        raise ValueError(
+            f"{owner} needs trials of one length, but these differ in shape. Crop them, or start "
+            "with spdsk.Covariances(), which takes any lengths."
+        )
+    _refuse_spectra(data, owner)
     if data.dtype.kind not in "fiub":
         try:
             data = data.astype(np.float64)
@@ -63,6 +68,35 @@ def check_trials(trials: Trials, kind: Kind, owner: str, *, bands: bool) -> tupl
     return with_data(trials, data, same_channels=True), lifted
 
 
+def check_ragged(data: np.ndarray, owner: str) -> None:
+    """Refuse a bad trial among signals of unequal length, by its number among them all."""
+    for number, trial in enumerate(data):
+        if trial.dtype.kind in "fiub":
+            _check_finite(trial[None], number)
+            _check_varies(trial[None], owner, number)
+
+
+def _refuse_spectra(data: np.ndarray, owner: str) -> None:
+    """Cross-spectra are complex, and pyriemann puts their frequencies last."""
+    advice = []
+    if data.dtype.kind == "c":
+        advice.append(
+            f"Complex data not supported by {owner}. Pass real values. Of cross-spectra, X.real "
+            "is the co-spectra, and np.block([[X.real, -X.imag], [X.imag, X.real]]) keeps the "
+            "phase too, if the matrices are on the last two axes."
+        )
+    if data.ndim == 4 and data.dtype.kind in "fc":
+        first = data[:1].real
+        if not holds_matrices(first) and holds_matrices(np.moveaxis(first, -1, 1)):
+            advice.append(
+                f"{owner} got shape {data.shape}, which looks like matrices with a frequency axis "
+                "last. Move that axis with np.moveaxis(X, -1, 1), and give the result to a step "
+                "that takes (trials, bands, d, d)."
+            )
+    if advice:
+        raise ValueError(" ".join(advice))
+
+
 def holds_matrices(data: np.ndarray) -> bool:
     """Whether the trials look like symmetric matrices rather than signals or vectors."""
     if data.ndim < 3 or data.shape[-1] != data.shape[-2] or len(data) == 0:
@@ -71,12 +105,12 @@ def holds_matrices(data: np.ndarray) -> bool:
     return not abs(first - first.mT).max() > 1e-4 * abs(first).max()
 
 
-def _check_finite(data: np.ndarray) -> None:
+def _check_finite(data: np.ndarray, first: int = 0) -> None:
     for rows in chunks(data):
         finite = np.isfinite(data[rows]).all(axis=tuple(range(1, data.ndim)))
         if not finite.all():
             raise ValueError(
-                f"Trial {rows.start + np.argmin(finite)} holds NaN or inf. "
+                f"Trial {first + rows.start + np.argmin(finite)} holds NaN or inf. "
                 "Drop that trial, or interpolate the missing values."
             )
 
@@ -87,19 +121,24 @@ def _check_signals(data: np.ndarray, owner: str) -> None:
             f"{owner} expects signals of shape (trials, channels, times), got {data.shape}. "
             "For a single trial, pass X[None]."
         )
-    if data.shape[-1] < 2:
-        raise ValueError(f"{owner} needs at least 2 samples per trial, got shape {data.shape}.")
-    for rows in chunks(data):
-        # The first two samples settle nearly every trial without a pass over the rest.
-        for row in np.flatnonzero((data[rows, :, 0] == data[rows, :, 1]).all(axis=1)):
-            trial = data[rows.start + row]
-            if (trial == trial[:, :1]).all():
-                raise ValueError(f"Trial {rows.start + row} is flat on every channel. Drop it.")
+    _check_varies(data, owner)
     if holds_matrices(data):
         raise ValueError(
             f"{owner} expects signals (trials, channels, times), but trial 0 is a symmetric "
             "matrix. Pass the signals, or use a step that takes covariances."
         )
+
+
+def _check_varies(data: np.ndarray, owner: str, first: int = 0) -> None:
+    if data.shape[-1] < 2:
+        raise ValueError(
+            f"{owner} needs at least 2 samples per trial, but trial {first} has {data.shape[-1]}."
+        )
+    for rows in chunks(data):
+        # The first two samples settle nearly every trial without a pass over the rest.
+        for row in np.flatnonzero((data[rows, :, 0] == data[rows, :, 1]).all(axis=1)) + rows.start:
+            if (data[row] == data[row, :, :1]).all():
+                raise ValueError(f"Trial {first + row} is flat on every channel. Drop it.")
 
 
 def _check_matrices(data: np.ndarray, owner: str, bands: bool) -> tuple[np.ndarray, bool]:
@@ -182,12 +221,25 @@ def _lift(matrices: np.ndarray, nullity: np.ndarray) -> np.ndarray:
 
 
 def match_channels(
-    trials: Trials, shape: Sequence[int], names: Sequence[str] | None, kind: Kind, owner: str
+    trials: Trials,
+    shape: Sequence[int],
+    names: Sequence[str] | None,
+    kind: Kind,
+    owner: str,
+    bads: Sequence[str] = (),
 ) -> Trials:
-    """Put the channels in the training order, and refuse trials of another shape."""
+    """Put the channels in the training order, and refuse trials of another shape.
+
+    ``bads`` were marked bad in training, and are left out here as well.
+    """
     if names is not None and trials.ch_names is not None and list(names) != trials.ch_names:
         missing = [name for name in names if name not in trials.ch_names]
-        extra = [name for name in trials.ch_names if name not in names]
+        extra = [name for name in trials.ch_names if name not in names and name not in bads]
+        if marked := [name for name in missing if name in trials._bads]:
+            raise ValueError(
+                f"{owner} was fitted on the channels {marked}, which X lacks because they are "
+                "marked bad. Call epochs.interpolate_bads(), or fit without them."
+            )
         if missing or extra:
             raise ValueError(
                 f"{owner} was fitted on other channels: X lacks {missing} and adds {extra}. "

@@ -88,9 +88,12 @@ def test_bad_descriptions(options, message):
         Trials(np.zeros((3, 2, 5)), **options)
 
 
-def test_ragged_trials():
+def test_trials_may_differ_in_length_but_not_in_channels():
+    X = Trials([np.ones((2, 5)), np.ones((2, 6)), np.ones((2, 7))], [1, 2, 3], 128, ["C3", "C4"])
+    assert (X[1:] * 2.0).domains.tolist() == [2, 3]
+    assert (X[1].shape, Trials(X[[0, 2]]).ch_names) == ((2, 6), ["C3", "C4"])
     with pytest.raises(ValueError, match="differ in shape"):
-        Trials([np.zeros((2, 5)), np.zeros((2, 6))])
+        Trials([np.ones((2, 5)), np.ones((3, 5))])
 
 
 def test_epochs_give_ids_and_lose_stimulus_and_bad_channels(X):

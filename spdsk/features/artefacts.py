@@ -1,0 +1,167 @@
+"""`ArtefactGate`: find the trials that are far from the rest of their domain."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from spdsk.features.tangent_space import project, unproject
+from spdsk.geometry.distances import squared_distance
+from spdsk.geometry.means import frechet_mean
+from spdsk.trials.bands import per_band, split_bands
+from spdsk.trials.container import NO_ID, Trials, domain_rows
+from spdsk.trials.estimator import Transformer
+from spdsk.trials.validation import check_number
+
+_ROUNDS = 5
+_MAD_TO_DEVIATION = 1.4826
+# With many channels, clean trials are all almost equally far from their mean.
+_LEAST_DEVIATION = 0.05
+
+
+def _log_distances(matrices: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    pairs = zip(split_bands(matrices), per_band(centre), strict=True)
+    return np.log(sum(squared_distance(X, mean, "riemann") for X, mean in pairs) + 1e-12) / 2
+
+
+def _median(values: np.ndarray, weights: np.ndarray) -> float:
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+
+
+class ArtefactGate(Transformer):
+    """Flag or tame the trials that lie far from their own domain's mean.
+
+    This is the Riemannian potato of Barachant et al., with one potato for each domain, so that
+    a person who merely differs from the others is not rejected. A trial's score is the robust
+    z-score of the logarithm of its distance from the mean of the domain's clean trials.
+
+    `predict` says which trials are clean. A Pipeline cannot drop trials, so `transform` moves
+    each artefact toward the mean until it is on the threshold, and leaves the others alone.
+    Known and new domains follow the rules of `RiemannianAlignment`, but training trials without
+    ids count as one domain. A new domain is judged by its own trials, which is transductive.
+
+    Parameters
+    ----------
+    threshold : float
+        The largest z-score of a clean trial.
+    min_trials : int
+        The fewest trials that a domain may be judged by.
+
+    Attributes
+    ----------
+    potatoes_ : dict of str to tuple
+        For each known domain: its mean, and the median and deviation of its log-distances.
+
+    Examples
+    --------
+    >>> from spdsk import Covariances
+    >>> signals = np.random.default_rng(0).standard_normal((30, 4, 200))
+    >>> signals[7, 0] *= 20
+    >>> clean = ArtefactGate().fit_predict(Covariances().transform(signals))
+    >>> np.flatnonzero(~clean).tolist()
+    [7]
+    """
+
+    _keeps_channels = True
+    _honours_weights = True
+    _uses_calibration = True
+    __metadata_request__partial_fit: ClassVar = {"groups": True}
+    __metadata_request__predict: ClassVar = {"groups": True}
+
+    def __init__(self, threshold: float = 3.0, *, min_trials: int = 5) -> None:
+        self.threshold = threshold
+        self.min_trials = min_trials
+
+    def _is_transductive(self) -> bool:
+        return True
+
+    def _centres_domains(self) -> bool:
+        return False
+
+    def _stores_trials_without_ids(self) -> bool:
+        return True
+
+    def _fit(self, trials: Trials, y: Any) -> None:
+        check_number("threshold", self.threshold, above=True)
+        check_number("min_trials", self.min_trials, 3, integer=True)
+        self.potatoes_ = self._grow_each(trials)
+        if trials._calibration is not None:
+            self.potatoes_ = self._grow_each(trials._calibration.trials) | self.potatoes_
+
+    def partial_fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Judge the domains in ``X`` by these trials from now on, also one trial at a time.
+
+        Parameters
+        ----------
+        X : array or Trials of shape (n_trials, [bands,] d, d)
+            At least ``min_trials`` of each domain, mostly clean.
+        y : ignored
+        groups : array of shape (n_trials,), optional
+            Domain ids, for an ``X`` that carries none.
+        """
+        if not self.__sklearn_is_fitted__():
+            return self.fit(X, y, groups)
+        with self._all_or_nothing():
+            trials = self._check_calibration_input(X, groups)
+            for key, rows in domain_rows(trials).items():
+                self._refuse_few(key, len(rows))
+            self.potatoes_ = self.potatoes_ | self._grow_each(trials)
+        return self
+
+    def _grow_each(self, trials: Trials) -> dict[str, tuple[np.ndarray, float, float]]:
+        return {key: self._grow(trials[rows]) for key, rows in domain_rows(trials).items()}
+
+    def _grow(self, trials: Trials) -> tuple[np.ndarray, float, float]:
+        weights = np.ones(len(trials)) if trials._weights is None else trials._weights
+        clean = np.ones(len(trials), dtype=bool)
+        for _ in range(_ROUNDS):
+            centre = frechet_mean(trials.data[clean], "riemann", weights[clean])
+            logs = _log_distances(trials.data, centre)
+            median = _median(logs, weights)
+            deviation = _MAD_TO_DEVIATION * _median(abs(logs - median), weights)
+            deviation = max(deviation, _LEAST_DEVIATION)
+            before, clean = clean, logs <= median + self.threshold * deviation
+            if (before == clean).all():
+                break
+        return centre, median, deviation
+
+    def _refuse_few(self, key: str, count: int) -> None:
+        if count < self.min_trials:
+            which = "a batch without ids" if key == NO_ID else f"the domain {key!r}"
+            raise ValueError(
+                f"ArtefactGate cannot judge {which} by {count} trial(s). Pass at least "
+                f"{self.min_trials}, or first call partial_fit on that many with the same id."
+            )
+
+    def _potato(self, key: str, trials: Trials) -> tuple[np.ndarray, float, float]:
+        if key in self.potatoes_:
+            return self.potatoes_[key]
+        self._refuse_few(key, len(trials))
+        return self._grow(trials)
+
+    def score_samples(self, X: Any, groups: Any = None) -> np.ndarray:
+        """Each trial's z-score. The higher it is, the more likely an artefact."""
+        trials = self._check_input(X, groups)
+        scores = np.empty(len(trials))
+        with self._threads():
+            for key, rows in domain_rows(trials).items():
+                centre, median, deviation = self._potato(key, trials[rows])
+                scores[rows] = (_log_distances(trials.data[rows], centre) - median) / deviation
+        return scores
+
+    def predict(self, X: Any, groups: Any = None) -> np.ndarray:
+        """True for each clean trial. Use it as an index, or as a ``sample_weight``."""
+        return self.score_samples(X, groups) <= self.threshold
+
+    def fit_predict(self, X: Any, y: Any = None, groups: Any = None, **options: Any) -> np.ndarray:
+        """Fit, then `predict` for the same trials. The arguments are those of `fit`."""
+        return self.fit(X, y, groups, **options).predict(X, groups)
+
+    def _transform(self, trials: Trials) -> np.ndarray:
+        tamed = trials.data.copy()
+        for key, rows in domain_rows(trials).items():
+            centre, median, deviation = self._potato(key, trials[rows])
+            excess = _log_distances(tamed[rows], centre) - median - self.threshold * deviation
+            if (far := excess > 0).any():
+                vectors = project(tamed[rows[far]], centre, "riemann") / np.exp(excess[far, None])
+                tamed[rows[far]] = unproject(vectors, centre, "riemann")
+        return tamed

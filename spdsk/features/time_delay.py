@@ -1,0 +1,88 @@
+"""`TimeDelayCovariances`: covariances that see time as well as space."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from spdsk.features.estimators import ESTIMATORS, estimate_in_chunks, report_rank
+from spdsk.trials.container import Trials
+from spdsk.trials.estimator import Transformer
+from spdsk.trials.validation import check_memory, check_number, check_option
+
+
+class TimeDelayCovariances(Transformer):
+    """The covariance of each trial stacked with delayed copies of itself.
+
+    Such an augmented covariance holds the autocorrelations, and so something of the spectrum,
+    which helps most with few channels. Only the samples that every copy has are used: nothing
+    wraps around. It needs no `fit`, and takes a list of trials of unequal length.
+
+    Parameters
+    ----------
+    delays : int or sequence of int
+        How many copies to stack, the undelayed one included; or the delays of the further
+        copies. With d channels and k copies the matrices are (k d, k d).
+    lag : int
+        The samples in one step of delay.
+    estimator : str or callable
+        As in `Covariances`.
+
+    Examples
+    --------
+    >>> signals = np.random.default_rng(0).standard_normal((10, 3, 200))
+    >>> TimeDelayCovariances(delays=4, lag=2).transform(signals).shape
+    (10, 12, 12)
+    """
+
+    _input_kind = "signals"
+    _honours_weights = True
+
+    def __init__(
+        self, delays: int | Sequence[int] = 4, lag: int = 1, estimator: str | Callable = "oas"
+    ) -> None:
+        self.delays = delays
+        self.lag = lag
+        self.estimator = estimator
+
+    def _is_stateless(self) -> bool:
+        return True
+
+    def _fit(self, trials: Trials, y: Any) -> None:
+        if not callable(self.estimator):
+            check_option("estimator", self.estimator, ESTIMATORS)
+        check_number("lag", self.lag, 1, integer=True)
+        steps = self._steps()
+        self._check_length(trials, steps[-1] * int(self.lag))
+        self.offsets_ = np.array(steps) * self.lag
+        self.rank_deficient_ = report_rank(trials, self.estimator, "TimeDelayCovariances")
+
+    def _steps(self) -> Sequence[int]:
+        delays: Any = self.delays
+        if np.ndim(delays) == 0:
+            check_number("delays, unless a list,", delays, 1, integer=True)
+            return range(delays)
+        for delay in delays:
+            check_number("Each of delays", delay, integer=True)
+        return sorted({0, *map(int, delays)})
+
+    def _check_length(self, trials: Trials, longest: int) -> None:
+        if trials.shape[-1] < longest + 2:
+            raise ValueError(
+                f"delays={self.delays!r} and lag={self.lag} reach back {longest} samples, but a "
+                f"trial has only {trials.shape[-1]}. Lower them, or use a longer window."
+            )
+
+    def _transform(self, trials: Trials) -> np.ndarray:
+        self._check_length(trials, self.offsets_[-1])
+        size = len(self.offsets_) * trials.shape[1]
+        check_memory(8 * len(trials) * size**2, f"delays={self.delays!r}", "Use fewer delays.")
+        return estimate_in_chunks(trials.data, self._rows, self.estimator)
+
+    def _rows(self, signals: np.ndarray) -> np.ndarray:
+        start, stop = self.offsets_[-1], signals.shape[-1]
+        copies = [signals[..., start - offset : stop - offset] for offset in self.offsets_]
+        return np.concatenate(copies, axis=1, dtype=np.float64)
+
+    def _output_names(self, channels: list[str]) -> list[str]:
+        return [f"{name}[t-{offset}]" for offset in self.offsets_ for name in channels]

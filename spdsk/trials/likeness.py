@@ -1,0 +1,167 @@
+"""Whether trials look like one person's, judged from small sketches of them.
+
+A sketch is one trial's covariance on a few of its channels. Every threshold is relative to how
+the training domains vary, within and between themselves.
+"""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from spdsk.geometry import scalar, unvectorize, vectorize
+from spdsk.geometry.functions import matrix_function
+
+STORED = 40
+"""How many sketches of a domain a model keeps."""
+_JUDGED = 96
+_CHANNELS = 16
+_MOST_DOMAINS = 8
+_FEWEST = 5
+_LEAST_SPREAD = 0.05
+# Overall power drifts within one person. Up to this factor it is no evidence of another.
+_POWER_DRIFT = np.log(9)
+
+
+def sketch(data: np.ndarray, rows: np.ndarray, *, signals: bool, most: int = _JUDGED) -> np.ndarray:
+    """Packed covariances of at most ``most`` of the rows, chosen whatever their order."""
+    if len(rows) > most:
+        first = data[(rows, *[0] * (data.ndim - 1))]
+        rows = rows[np.argsort(first)[_evenly(len(rows), most)]]
+    picks = _evenly(data.shape[-2], _CHANNELS)
+    if signals:
+        centred = np.asarray(data[rows[:, None], picks], dtype=np.float64)
+        centred -= centred.mean(axis=-1, keepdims=True)
+        return vectorize(centred @ centred.mT / data.shape[-1])
+    matrices = (
+        data[rows] if len(picks) == data.shape[-1] else data[rows][..., picks[:, None], picks]
+    )
+    return vectorize(matrices if matrices.ndim == 3 else matrices.mean(axis=1))
+
+
+def merge(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """At most `STORED` of the sketches of two batches of one domain."""
+    both = np.concatenate([earlier, later])
+    return both[_evenly(len(both), STORED)]
+
+
+def _evenly(count: int, most: int) -> np.ndarray:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+class _Cloud(NamedTuple):
+    """The sketches' logarithms, split into overall power and the shape that remains."""
+
+    levels: np.ndarray
+    shapes: np.ndarray
+
+    def centre(self) -> "_Cloud":
+        return _Cloud(np.median(self.levels), np.median(self.shapes, axis=0))
+
+    def mean_of(self, rows: np.ndarray) -> "_Cloud":
+        return _Cloud(self.levels[rows].mean(), self.shapes[rows].mean(axis=0))
+
+
+def _cloud(sketches: np.ndarray) -> _Cloud:
+    matrices = unvectorize(sketches)
+    identity = np.eye(matrices.shape[-1])
+    power = np.maximum(np.einsum("nii->n", matrices) / len(identity), 1e-300)
+    logs = matrix_function(matrices / power[:, None, None] + 1e-4 * identity, scalar.LOG)
+    logs -= np.einsum("nii->n", logs)[:, None, None] / len(identity) * identity
+    return _Cloud(np.log(power), vectorize(logs))
+
+
+def power_ratio(batch: np.ndarray, stored: np.ndarray) -> float:
+    """The typical power of some sketches over that of others."""
+    new, old = (np.median(np.einsum("nii->n", unvectorize(part))) for part in (batch, stored))
+    return float(new / old) if old > 0 else 1.0
+
+
+def strangeness(batch: np.ndarray, stored: np.ndarray, known: list[np.ndarray]) -> float:
+    """How far a batch is from a stored domain. Above 1, it is plainly not from there.
+
+    A shift along the domain's own main axes is forgiven, since classes and drift lie there.
+    ``known`` holds the sketches of all domains.
+    """
+    new, own = _cloud(batch).centre(), _cloud(stored)
+    centre = own.centre()
+    level = abs(new.levels - centre.levels) / (_POWER_DRIFT + np.std(own.levels))
+    if len(stored) < _FEWEST:
+        return float(level)
+    residuals, shift = own.shapes - centre.shapes, new.shapes - centre.shapes
+    _, lengths, axes = np.linalg.svd(residuals, full_matrices=False)
+    main = np.s_[: min(3, len(shift) // 3)]
+    reach = 1.5 * lengths[main] / np.sqrt(len(residuals))
+    gap = np.linalg.norm(shift - np.clip(axes[main] @ shift, -reach, reach) @ axes[main])
+
+    def tolerance(spread: float, between: float) -> float:
+        spread = max(spread, _LEAST_SPREAD)
+        noise = spread * np.sqrt(3 / len(batch) + 1.5 / len(stored))
+        return np.hypot(0.4 * max(spread, between), noise)
+
+    limit = tolerance(_spread(own), 0)
+    if gap > limit and len(known) > 1:  # the other domains can only widen it
+        clouds = _some_clouds(known)
+        pairs = combinations([cloud.centre().shapes for cloud in clouds], 2)
+        between = np.median([np.linalg.norm(a - b) for a, b in pairs])
+        limit = tolerance(max(_spread(own), np.median([_spread(c) for c in clouds])), between)
+    return float(max(level, gap / limit))
+
+
+def _spread(cloud: _Cloud) -> float:
+    return np.percentile(np.linalg.norm(cloud.shapes - cloud.centre().shapes, axis=1), 75)
+
+
+def _some_clouds(known: list[np.ndarray]) -> list[_Cloud]:
+    return [_cloud(known[index]) for index in _evenly(len(known), _MOST_DOMAINS)]
+
+
+def holds_several(batch: np.ndarray, known: list[np.ndarray], *, suspected: bool) -> bool:
+    """Whether a batch falls into groups that are about as far apart as the known domains.
+
+    They must also be further apart than the groups, such as classes, within those domains.
+    Less evidence is enough if there is already a reason to suspect it.
+    """
+    gap = _widest_gap(_cloud(batch), (2, 3, 4) if suspected else (2,))
+    if not gap:
+        return False
+    clouds = _some_clouds(known)
+    between = np.median(_gaps(list(combinations([cloud.centre() for cloud in clouds], 2))))
+    if gap <= (0.5 if suspected else 0.7) * between:
+        return False
+    within = [_widest_gap(cloud, (2,)) for cloud in clouds]
+    if between < np.median(within) / 2:
+        return False  # the domains look alike, as they do after an alignment
+    return suspected or gap > 1.3 * np.percentile(within, 75)
+
+
+def _widest_gap(cloud: _Cloud, counts: tuple[int, ...]) -> float:
+    """The largest gap between sizeable clusters, once artefacts are set aside."""
+    from scipy.cluster.hierarchy import fcluster, linkage
+
+    points = np.column_stack([cloud.shapes, cloud.levels / 2])
+    distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+    rows = np.flatnonzero(distances <= max(3 * np.median(distances), np.quantile(distances, 0.85)))
+    fewest = max(_FEWEST, 0.15 * len(rows))
+    if len(rows) < 2 * fewest:
+        return 0.0
+    tree, pairs = linkage(points[rows], "ward"), []
+    for count in counts:
+        labels = fcluster(tree, count, "maxclust")
+        clusters = [rows[labels == label] for label in np.unique(labels)]
+        pairs += combinations([cloud.mean_of(c) for c in clusters if len(c) >= fewest], 2)
+    return float(_gaps(pairs).max()) if pairs else 0.0
+
+
+def _gaps(pairs: list[tuple[_Cloud, _Cloud]]) -> np.ndarray:
+    """The median change in log-power over all directions.
+
+    A class changes a few sources, which the median ignores. Another head changes them all.
+    """
+    first, second = (unvectorize([pair[side].shapes for pair in pairs]) for side in (0, 1))
+    whitener = matrix_function(-first / 2, scalar.EXP)
+    ratios = np.linalg.eigvalsh(whitener @ matrix_function(second, scalar.EXP) @ whitener)
+    logs = np.log(np.maximum(ratios, 1e-12))
+    levels = np.array([abs(a.levels - b.levels) for a, b in pairs])
+    shapes = np.median(abs(logs - np.median(logs, axis=1, keepdims=True)), axis=1)
+    return shapes + np.maximum(levels - _POWER_DRIFT, 0)
