@@ -26,6 +26,16 @@ def warn_of_no_ids(owner: str) -> None:
     )
 
 
+def warn_of_pooled_reference(owner: str, min_trials: int) -> None:
+    warnings.warn(
+        f"{owner} was fitted with no domain ids and got fewer than {min_trials} trials, so it "
+        "centres them by the training mean. That is right only within one session: if so, set "
+        "single_domain=True.",
+        DomainWarning,
+        stacklevel=3,
+    )
+
+
 def refuse_small_batch(key: str, count: int, min_trials: int) -> None:
     """Refuse to estimate a new domain's mean from too few trials."""
     if count < min_trials:
@@ -80,6 +90,7 @@ class RiemannianAlignment(Transformer):
     _keeps_channels = True
     _uses_calibration = True
     _honours_weights = True
+    _stored_defaults: ClassVar = {"pooled_reference_": None}
     __metadata_request__partial_fit: ClassVar = {"groups": True}
 
     def __init__(
@@ -98,11 +109,21 @@ class RiemannianAlignment(Transformer):
         self.references_: dict[str, np.ndarray] = {}
         self.counts_: dict[str, int] = {}
         self.training_domains_: list[str] = []
+        self.pooled_reference_: np.ndarray | None = None
+
+    def _matrices(self, data: np.ndarray) -> np.ndarray:
+        """The trials' covariances."""
+        return data
+
+    def _centre(self, data: np.ndarray, reference: Any) -> np.ndarray:
+        return centre(data, reference)
 
     def _fit(self, trials: Trials, y: Any) -> None:
         self._start()
         if trials.domains is None and not self.single_domain:
             warn_of_no_ids(type(self).__name__)
+            matrices = self._matrices(trials.data)
+            self.pooled_reference_ = frechet_mean(matrices, self.metric, trials._weights)
         else:
             self._absorb(trials)
             self.training_domains_ = list(self.counts_)
@@ -119,7 +140,7 @@ class RiemannianAlignment(Transformer):
     def _fit_transform(self, trials: Trials, y: Any) -> np.ndarray:
         self._fit(trials, y)
         if not self.training_domains_:
-            return centre(trials.data, frechet_mean(trials.data, self.metric, trials._weights))
+            return self._centre(trials.data, self.pooled_reference_)
         return self._transform(trials)
 
     def partial_fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
@@ -152,7 +173,7 @@ class RiemannianAlignment(Transformer):
         references, counts = dict(self.references_), dict(self.counts_)
         for key, rows in domain_rows(trials).items():
             weights = None if trials._weights is None else trials._weights[rows]
-            mean = frechet_mean(trials.data[rows], self.metric, weights)
+            mean = frechet_mean(self._matrices(trials.data[rows]), self.metric, weights)
             counts[key] = counts.get(key, 0) + len(rows)
             if key in references:
                 mean = geodesic(references[key], mean, len(rows) / counts[key], self.metric)
@@ -162,12 +183,15 @@ class RiemannianAlignment(Transformer):
     def _transform(self, trials: Trials) -> np.ndarray:
         aligned = np.empty(trials.shape)
         for key, rows in domain_rows(trials).items():
-            matrices = trials.data[rows]
-            aligned[rows] = centre(matrices, self._reference(key, matrices))
+            data = trials.data[rows]
+            aligned[rows] = self._centre(data, self._reference(key, data))
         return aligned
 
-    def _reference(self, key: str, matrices: np.ndarray) -> np.ndarray:
+    def _reference(self, key: str, data: np.ndarray) -> np.ndarray:
         if key in self.training_domains_ or self.counts_.get(key, 0) >= self.min_trials:
             return self.references_[key]
-        refuse_small_batch(key, len(matrices), self.min_trials)
-        return frechet_mean(matrices, self.metric)
+        if key == NO_ID and len(data) < self.min_trials and self.pooled_reference_ is not None:
+            warn_of_pooled_reference(type(self).__name__, self.min_trials)
+            return self.pooled_reference_
+        refuse_small_batch(key, len(data), self.min_trials)
+        return frechet_mean(self._matrices(data), self.metric)

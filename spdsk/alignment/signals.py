@@ -5,20 +5,9 @@ from typing import Any
 import numpy as np
 
 from spdsk.alignment.riemannian import RiemannianAlignment
-from spdsk.features.estimators import estimate, report_rank
+from spdsk.features.estimators import estimate_in_chunks, report_rank
 from spdsk.geometry import invsqrtm
-from spdsk.geometry.means import frechet_mean
-from spdsk.trials.container import Trials, domain_rows, with_data
-from spdsk.trials.validation import chunks
-
-
-def _covariances(signals: np.ndarray) -> np.ndarray:
-    parts = (np.asarray(signals[rows], dtype=np.float64) for rows in chunks(signals))
-    return np.concatenate([estimate(part, "oas") for part in parts])
-
-
-def _whiten(signals: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    return invsqrtm(reference) @ signals
+from spdsk.trials.container import Trials
 
 
 class SignalAlignment(RiemannianAlignment):
@@ -53,19 +42,8 @@ class SignalAlignment(RiemannianAlignment):
         self.rank_deficient_ = report_rank(trials, "oas", type(self).__name__)
         super()._fit(trials, y)
 
-    def _fit_transform(self, trials: Trials, y: Any) -> np.ndarray:
-        self._fit(trials, y)
-        if not self.training_domains_:
-            pooled = frechet_mean(_covariances(trials.data), self.metric, trials._weights)
-            return _whiten(trials.data, pooled)
-        return self._transform(trials)
+    def _matrices(self, data: np.ndarray) -> np.ndarray:
+        return estimate_in_chunks(data, lambda part: np.asarray(part, dtype=np.float64), "oas")
 
-    def _absorb(self, trials: Trials) -> None:
-        super()._absorb(with_data(trials, _covariances(trials.data)))
-
-    def _transform(self, trials: Trials) -> np.ndarray:
-        aligned = np.empty(trials.shape)
-        for key, rows in domain_rows(trials).items():
-            signals = trials.data[rows]
-            aligned[rows] = _whiten(signals, self._reference(key, _covariances(signals)))
-        return aligned
+    def _centre(self, data: np.ndarray, reference: Any) -> np.ndarray:
+        return invsqrtm(reference) @ data

@@ -72,6 +72,14 @@ def test_no_ids_warns_unless_declared_one_domain(X):
         )
 
 
+def test_a_few_trials_use_the_training_mean_if_nothing_had_ids(X):
+    with pytest.warns(UserWarning, match="no domain ids"):
+        model = RiemannianAlignment().fit(X.data[:20])
+    with pytest.warns(UserWarning, match="by the training mean"):
+        aligned = model.transform(X.data[20:24])
+    assert_allclose(aligned, centred(X.data[20:24], mean(X[:20])), atol=1e-6)
+
+
 def test_a_tiny_training_domain_warns(X):
     with pytest.warns(UserWarning, match=r"Domains \['3'\] have fewer"):
         RiemannianAlignment().fit(X[:49])
