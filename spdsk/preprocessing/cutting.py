@@ -10,7 +10,7 @@ import numpy as np
 from spdsk.preprocessing.channels import brain_channels, find_channels, place, spell, spread
 from spdsk.preprocessing.faults import parsing, some
 from spdsk.preprocessing.filtering import bands_of, clean, clean_runs
-from spdsk.preprocessing.markers import Markers, find_markers, match_markers, to_labels
+from spdsk.preprocessing.markers import Markers, find_markers, fold, match_markers, to_labels
 from spdsk.preprocessing.recipe import Recipe, check_room
 from spdsk.preprocessing.recording import Recording, bridge_missing, prepare, rereference, tidy
 from spdsk.trials import Trials
@@ -163,12 +163,16 @@ def _check_trials_fit(
     check_room(working + size * copies * (2 if n_alike > 1 else 1), recipe)  # joining copies them
 
 
+def _classes(markers: Markers, recipe: Recipe) -> np.ndarray:
+    return np.array([fold(label) for label in to_labels(markers.keys, recipe.events)], dtype=str)
+
+
 def _at_markers(
     markers: Markers, recipe: Recipe, offset: int, sfreq: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """One trial per sample: a repeated marker would put one trial in both training and test."""
     starts = np.round(np.clip(markers.onsets * sfreq, -(2**60), 2**60)).astype(int) + offset
-    labels = np.char.lower(to_labels(markers.keys, recipe.events))
+    labels = _classes(markers, recipe)
     _, first, twin = np.unique(starts, return_index=True, return_inverse=True)
     if (clash := (labels != labels[first][twin]) & np.isfinite(markers.onsets)).any():
         i = np.argmax(clash)
@@ -194,7 +198,7 @@ def _sliding(
         parts = [first + starts[starts + length <= last - first] for first, last in rooms]
         starts = np.unique(np.concatenate(parts))
     keys = np.full(len(starts), "", dtype=markers.keys.dtype)
-    labels = np.char.lower(to_labels(markers.keys, recipe.events))
+    labels = _classes(markers, recipe)
     owners = np.full(len(starts), -1)
     for row, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
         within = slice(*np.searchsorted(starts, [first, max(first, last - length + 1)]))

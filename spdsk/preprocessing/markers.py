@@ -1,6 +1,7 @@
 """From a file's markers to labels."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -33,8 +34,8 @@ class _Marks(NamedTuple):
 
 
 def fold(marker: str) -> str:
-    """A marker without its case and spacing."""
-    return "".join(marker.casefold().split())
+    """A marker without its case and spacing, and with one encoding of each accent."""
+    return "".join(unicodedata.normalize("NFKC", marker).casefold().split())
 
 
 def _aliases(marker: str) -> list[str]:

@@ -62,6 +62,8 @@ SAVED_AS = {
     "wordy title": "trigger events of day one\nSession: 3\n" + CLEAN,
     "commented header": "# " + CLEAN,
     "units row": CLEAN.replace("Marker\n", "Marker\ns,uV,uV,uV,\n"),
+    "dashes for units": CLEAN.replace("Marker\n", "Marker\n-,-,-,-,\n"),
+    "an error among the times": CLEAN.replace("1000000000.120", "#DIV/0!"),
     "empty rows": CLEAN.replace("\n", "\n\n,,,,\n"),
     "trailing separators": CLEAN.replace("\n", ",,\n"),
     "upper case": CLEAN.upper(),

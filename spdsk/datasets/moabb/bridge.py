@@ -158,8 +158,8 @@ def _suitable(evaluation: type, paradigm: Any, datasets: list, folder: str, opti
             unsuited = evaluation if paradigm.is_valid(dataset) else type(paradigm)
             reasons.append(
                 f"{dataset.code} (paradigm {dataset.paradigm!r}, {len(dataset.subject_list)} "
-                f"subject(s), {dataset.n_sessions} session(s), classes {some(dataset.event_id, 6)}) "
-                f"does not suit {unsuited.__name__}"
+                f"subject(s), {dataset.n_sessions} session(s), classes "
+                f"{some(dataset.event_id, 6)}) does not suit {unsuited.__name__}"
             )
     if not suitable:
         raise ValueError(f"No dataset can run: {'; '.join(reasons) or 'the list is empty'}.")

@@ -16,6 +16,7 @@ _MARKER = re.compile(
 )
 _QUOTED = re.compile(r'"[^"]*"')
 _COMMENT = ("#", "%", "//")
+_SPREADSHEET_ERROR = re.compile(r'#([A-Z/0]+[!?]|N/A|##+)"?[\t;,|]')
 HEADER_LINES = 200
 
 
@@ -99,14 +100,15 @@ def _follows_as_units(header: Header | None, row: Header, line: str) -> bool:
     """Whether a line of words is a row of units or a comment under the header."""
     if header is None or len(header.names) < 2:
         return False
-    units = row.line == header.line + 1 and any(volts_in(cell.strip("([])")) for cell in row.names)
-    return units or (
-        is_comment(line) and len(row.names) < len(header.names) and header.delimiter != " "
-    )
+    repeats = len(set(row.names)) < len(row.names) == len(set(header.names))
+    units = repeats or any(volts_in(cell.strip("([])")) for cell in row.names)
+    remark = is_comment(line) and len(row.names) < len(header.names) and header.delimiter != " "
+    return remark or (units and row.line == header.line + 1)
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(_COMMENT)
+    line = line.lstrip(' \t"')
+    return line.startswith(_COMMENT) and not _SPREADSHEET_ERROR.match(line)
 
 
 def _marker_columns(cells: list[str], marker: str | None) -> list[int]:

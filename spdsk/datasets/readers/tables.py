@@ -112,7 +112,7 @@ def _rows(lines: Iterator[str], header: Header) -> Iterator[Row]:
     for number, line in enumerate(lines, header.line + 1):
         cells = split(line, header.delimiter)
         # The quick test passes nearly every row of samples.
-        if not (len(cells) == width and line[0] in "-0123456789"):
+        if not (above and len(cells) == width and line[0] in "-0123456789"):
             filled = [cell for cell in map(trim, cells) if cell]
             if not filled or is_comment(line) or _is_caption(filled, header, number):
                 continue
