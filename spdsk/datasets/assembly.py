@@ -75,6 +75,9 @@ def assemble(
     if recipe.every is not None:
         facts["spans"] = np.c_[numbers[wanted], onsets, onsets + data.shape[-1] / facts["sfreq"]]
     channels: dict[str, Any] = {"ch_names": names, "positions": positions}
+    types = [first.types.get(name) for name in names or ()]
+    if len(set(types)) > 1 and all(types):  # so that estimators bring them to one scale
+        channels["ch_types"] = types
     X = Trials(data, **facts, **(channels if first.matrices else _stacked(channels, recipe)))
     twin = None if recipe.broad is None else X
     if broad is not None:
@@ -231,5 +234,8 @@ def _stacked(channels: dict[str, Any], recipe: Recipe) -> dict[str, Any]:
     if len(recipe.bands) < 2:
         return channels
     edges = [f"{low or 0:g}-{high or np.inf:g} Hz" for low, high in recipe.bands]
-    names = channels["ch_names"]
-    return {"ch_names": names and [f"{name} {band}" for band in edges for name in names]}
+    names, types = channels["ch_names"], channels.get("ch_types")
+    return {
+        "ch_names": names and [f"{name} {band}" for band in edges for name in names],
+        "ch_types": types and types * len(edges),
+    }

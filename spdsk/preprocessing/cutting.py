@@ -47,6 +47,7 @@ class Cut:
     matrices: bool = False
     in_volts: bool = True  # or in a unit that the file does not state
     spread: float = 0.0  # of the unfiltered samples
+    types: dict[str, str] = field(default_factory=dict)  # MNE's, by channel
     left_out: list[str] = field(default_factory=list)
     dropped: Counter[str] = field(default_factory=Counter)
 
@@ -135,7 +136,7 @@ def _cut_continuous(content: Any, recipe: Recipe, label: str | None, n_alike: fl
     return Cut(
         markers.seen, keys, trials, recording.names, recording.positions, sfreq, recording.sfreq,
         recipe.window, onsets, spread=spread(recording.signals), left_out=recording.left_out,
-        dropped=dropped,
+        types=dict(zip(recording.names, recording.types or (), strict=False)), dropped=dropped,
     )  # fmt: skip
 
 
@@ -235,6 +236,7 @@ def _cut_stored(
             picks = brain_channels(names)
         result.names = [names[i] for i in picks]
         result.left_out = [name for name in names if name not in result.names]
+        result.types = dict(zip(names, trials.ch_types or (), strict=False))
         recorded = None if trials.positions is None else trials.positions[picks]
         result.positions = place(result.names, recorded)
     if result.matrices:

@@ -34,6 +34,7 @@ class Recording:
     bad: np.ndarray  # (spans, 2): where each bad span or break starts and ends
     joints: list[int]  # the samples at which a new run starts
     left_out: list[str]
+    types: list[str] | None = None  # MNE's type of each channel
 
     @property
     def onsets(self) -> np.ndarray:
@@ -70,7 +71,10 @@ def prepare(raw: Any, recipe: Recipe, markers: Markers | None = None) -> Recordi
         signals *= volts_per_unit(signals, most=0.1)
     bad, joints = _breaks(raw)
     positions = None if positions is None else positions[: len(names)]
-    return Recording(signals, names, positions, raw.info["sfreq"], markers, bad, joints, left_out)
+    types = raw.get_channel_types()[: len(names)]
+    return Recording(
+        signals, names, positions, raw.info["sfreq"], markers, bad, joints, left_out, types
+    )
 
 
 def tidy(recording: Any, recipe: Recipe) -> tuple[list[str], list[str]]:

@@ -177,7 +177,7 @@ def tiny():
 def smallest():
     """For each evaluation, a dataset on which it fits twice."""
     sizes = zip(EVALUATIONS, [(1, 1), (1, 2), (2, 1)], strict=True)
-    return {key: as_moabb(simulate(*size, 24, 5, duration=1.0, effect=4)) for key, size in sizes}
+    return {key: as_moabb(simulate(*size, 20, 5, duration=1.0, effect=4)) for key, size in sizes}
 
 
 def pipeline_around(name):
@@ -208,7 +208,9 @@ def test_every_estimator_runs_unchanged(name, smallest, tmp_path):
 
     def run(evaluation, **options):
         arguments = (evaluation, imagery(None), smallest[evaluation], pipeline, tmp_path)
-        found = unchanged_moabb(*arguments, n_splits=N_SPLITS.get(evaluation), **options)
+        # On arrays, five folds of 20 trials give batches too small to centre themselves.
+        n_splits = N_SPLITS.get(evaluation) if options else None
+        found = unchanged_moabb(*arguments, n_splits=n_splits, **options)
         assert len(found) > 0
         assert np.isfinite(found).all()
         return found

@@ -106,3 +106,11 @@ def test_real_channel_types_are_trusted(tmp_path):
     epochs = mne.Epochs(raw, tmin=0, tmax=1, baseline=None, verbose="error")
     assert load(epochs)[0].ch_names == X.ch_names
     assert second(save(raw, tmp_path / "a.edf"))[0].ch_names[6:] == ["FAF5"]
+
+
+def test_sensors_of_several_types_say_so():
+    raw = make_raw()
+    raw.set_channel_types(
+        dict(zip(NAMES, ["mag", "grad"] * 3, strict=True)), on_unit_change="ignore"
+    )
+    assert second(raw, band=[(8, 12), (12, 30)])[0].ch_types == ["mag", "grad"] * 6
