@@ -241,7 +241,7 @@ def key_of(name: str) -> str:
 
 
 def _unused(cap: Cap, weights: np.ndarray) -> list[str]:
-    used = weights.any(axis=0)
+    used = np.count_nonzero(weights, axis=0).tolist()
     return [name for name, counts in zip(cap.names, used, strict=True) if name and not counts]
 
 
@@ -250,7 +250,7 @@ def _most_central(places: list[np.ndarray | None]) -> int:
     vertex = positions_of(["Cz"])[0]
     stretch = np.array([10.0, 1, 1])
     far = [np.inf if p is None else np.linalg.norm((p - vertex) * stretch) for p in places]
-    return int(np.argmin(far))
+    return int(np.array(far).argmin())
 
 
 def mix(weights: np.ndarray, data: np.ndarray, matrices: bool) -> np.ndarray:

@@ -6,8 +6,7 @@ import numpy as np
 
 _PROBES = 32
 _DEAD = 1e-12
-# Between people with one reference, `common_share` varies about fourfold.
-_OTHER_REFERENCE = 3.0
+_OTHER_REFERENCE = 4.0  # between people with one reference, `common_share` varies about so much
 
 
 class Levels(NamedTuple):
@@ -52,4 +51,5 @@ def common_share(shapes: np.ndarray) -> np.ndarray:
 def other_reference(trained: np.ndarray, new: np.ndarray) -> bool:
     """Whether a (d, d) shape has another reference than all of the (domains, d, d) ones."""
     known, share = common_share(trained), common_share(new)
-    return not known.min() / _OTHER_REFERENCE <= share <= known.max() * _OTHER_REFERENCE
+    margin = _OTHER_REFERENCE * (1 + 1 / len(known))  # few people show little of the range
+    return not known.min() / margin <= share <= known.max() * margin

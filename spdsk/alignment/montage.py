@@ -131,7 +131,7 @@ class AnyMontage(Classifier):
         check_number("max_distance", self.max_distance, 0, 0.1)
         with self._all_or_nothing():
             given = split_sets(X, y, groups, sample_weight)
-            checked = []
+            checked: list[tuple[Trials, np.ndarray]] = []
             for X_set, y_set, groups_set, weights in reversed(given):  # the first sets ch_names_
                 trials, codes = self._check_fit_input(X_set, y_set, groups_set, context)
                 trials, codes = self._weigh(trials, codes, weights)
@@ -157,7 +157,10 @@ class AnyMontage(Classifier):
             if self.keep_trials:  # a copy, and half the size
                 own["data"] = np.array(own["data"], np.float64 if self.matrices_ else np.float32)
             else:
-                own["data"] = None
+                own["data"] = own["spans"] = None
+        for step in () if self.keep_trials else wrapped.steps_of(self.estimator_):
+            if hasattr(step, "_forget_training"):
+                step._forget_training()
 
     def _unfitted(self) -> Any:
         if self.estimator is None:
@@ -203,12 +206,16 @@ class AnyMontage(Classifier):
             )
         if trials.ch_names is not None and self.ch_names_ is not None:
             return trials
-        if trials.shape[-2] != len(names):
-            raise ValueError(
-                f"AnyMontage was fitted on {len(names)} channels and got {trials.shape[-2]}. To "
-                "match them it needs the names of both: use spdsk.Trials(X, ch_names=...)."
-            )
+        self._check_count(trials.shape[-2])
         return Trials(trials, ch_names=names)
+
+    def _check_count(self, count: int) -> None:
+        """Channels without names can only be those of training."""
+        if count != (expected := len(self.sets_[0]["names"])):
+            raise ValueError(
+                f"AnyMontage was fitted on {expected} channels and got {count}. To match them it "
+                "needs the ch_names of both, in training and now."
+            )
 
     def _validate(self, trials: Trials) -> tuple[Trials, bool]:
         _are_matrices(trials)
@@ -309,11 +316,11 @@ class AnyMontage(Classifier):
                 self._refits.pop(old, None)
         return model
 
-    def _convert(self, trials: Trials, match: Match, levels: Levels) -> Trials:
+    def _convert(self, trials: Trials, match: Match, amplitude: float) -> Trials:
         """One domain's trials on the matched channels, in the training unit and rate."""
         matrices = _are_matrices(trials)
         data = mix(match._new, trials.data, matrices)
-        if (factor := unit_factor(levels.amplitude, self.sets_[0]["amplitude"])) != 1:
+        if (factor := unit_factor(amplitude, self.sets_[0]["amplitude"])) != 1:
             data = data * np.float64(factor**2 if matrices else factor)
         if not matrices and trials.sfreq and self.sfreq_ and trials.sfreq != self.sfreq_:
             data, length = resample(data, trials.sfreq, self.sfreq_), self.trial_shape_[-1]
@@ -344,11 +351,11 @@ class AnyMontage(Classifier):
             levels = measure(own.data, matrices)
             match = self._match_trials(own, levels)
             self._report(match)
-            model, own = self._model(match), self._convert(own, match, levels)
+            model, own = self._model(match), self._convert(own, match, levels.amplitude)
             if model is not self.estimator_ or len(self.sets_) > 1:
                 own = Trials(own, domains=f"new cap/{key}")
             if matrices and not self.matrices_:
-                model = _after_covariances(model)
+                model = after_covariances(model)
             logits[rows] = wrapped.logits(model, own)
         return logits
 
@@ -372,7 +379,8 @@ def _key(match: Match) -> str:
     return hashlib.sha256(b"".join([repr(match.datasets).encode(), *maps])).hexdigest()
 
 
-def _after_covariances(model: Any) -> Any:
+def after_covariances(model: Any) -> Any:
+    """The part of a model fitted on signals that takes their covariances."""
     first, *rest = wrapped.steps_of(model)
     if type(first) is not Covariances or first.form != "spatial":
         raise ValueError(

@@ -8,7 +8,7 @@ import numpy as np
 from spdsk.alignment.caps import Match, mix
 from spdsk.alignment.levels import measure, unit_factor
 from spdsk.preprocessing.causal import resample
-from spdsk.trials.container import Trials, carries_description, domain_rows, is_epochs
+from spdsk.trials.container import NO_ID, Trials, carries_description, domain_rows, is_epochs
 from spdsk.trials.domains import join_ids
 
 TrainingSet = dict[str, Any]
@@ -48,6 +48,8 @@ def join_sets(
     arrays = [trials.data for trials in every]
     if len(given) > 1 and not matrices[0]:
         arrays = _one_length([resample(t.data, t.sfreq or 1, sfreq or 1) for t in every])
+    keys = [key for trials in every for key in domain_rows(trials)]
+    clash = len(given) > 1 and (len(set(keys)) < len(keys) or NO_ID in keys)
     weighed = any(trials._weights is not None for trials in every)
     sets: list[TrainingSet] = []
     for number, ((trials, labels), data) in enumerate(zip(given, arrays, strict=True)):
@@ -57,7 +59,7 @@ def join_sets(
             data = data * np.float64(factor**2 if matrices[0] else factor)
             amplitude *= factor
         ids = {"domains": trials.domains, "subjects": trials.subjects}
-        if len(given) > 1:
+        if clash:
             prefix = np.full(len(trials), f"set {number}")
             ids = {k: prefix if v is None else join_ids(prefix, v) for k, v in ids.items()}
         ones = np.ones(len(trials)) if weighed else None

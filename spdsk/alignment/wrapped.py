@@ -20,7 +20,7 @@ def steps_of(model: Any) -> list[Any]:
 
 
 def _our_parts(model: Any) -> list[Estimator]:
-    parts = [model, *model.get_params().values()]
+    parts = [model, *(model.get_params().values() if hasattr(model, "get_params") else ())]
     return [part for part in parts if isinstance(part, Estimator)]
 
 
@@ -35,7 +35,8 @@ def wants_matrices(model: Any) -> bool:
     return isinstance(first, Estimator) and first._input_kind == "matrices"
 
 
-def _input(model: Any, trials: Trials) -> Any:
+def as_input(model: Any, trials: Trials) -> Any:
+    """Trials if a step of ours will read their ids, and else a plain array."""
     return trials if _our_parts(model) else np.array(trials.data, dtype=np.float64)
 
 
@@ -45,7 +46,7 @@ def fit(model: Any, trials: Trials, y: np.ndarray, weights: np.ndarray | None = 
     if "Group" in type(getattr(model, "cv", None)).__name__ and trials.subjects is not None:
         extras["groups"] = trials.subjects
     with config_context(enable_metadata_routing=False):
-        model.fit(_input(model, trials), y, **extras)
+        model.fit(as_input(model, trials), y, **extras)
     return model
 
 
@@ -62,7 +63,7 @@ def _weight_arguments(model: Any) -> list[str]:
 
 def logits(model: Any, trials: Trials) -> np.ndarray:
     """Scores of shape (trials, classes) whose softmax is the best probabilities that it has."""
-    X, classes = _input(model, trials), np.asarray(model.classes_)
+    X, classes = as_input(model, trials), np.asarray(model.classes_)
     if hasattr(model, "predict_proba"):
         return _log(model.predict_proba(X))
     if hasattr(model, "decision_function"):

@@ -1,25 +1,26 @@
 """`OnlineDecoder`: a fitted pipeline, one trial at a time."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import softmax
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from spdsk.alignment.riemannian import RiemannianAlignment
 from spdsk.alignment.running import RunningMean, typical
+from spdsk.alignment.wrapped import adapts, as_input, logits, steps_of
 from spdsk.features.estimators import estimate
 from spdsk.geometry.means import frechet_mean
 from spdsk.trials.bands import per_band, split_bands
 from spdsk.trials.container import NO_ID, Trials, carries_description, domain_rows, with_data
 from spdsk.trials.estimator import Classifier, Estimator, Transformer, as_trials
-from spdsk.trials.validation import check_number
+from spdsk.trials.stored import Stored
+from spdsk.trials.validation import check_number, holds_matrices
 
 _LONGEST_WINDOW = 300
 
 
-class OnlineDecoder:
+class OnlineDecoder(Stored):
     """Decode a new person's trials as they come, adapting to them without labels.
 
     Each prediction uses that trial and earlier ones only. With `RiemannianAlignment` the
@@ -56,22 +57,21 @@ class OnlineDecoder:
     ((9, 2), 10)
     """
 
+    _stored_defaults: ClassVar = {"_follower": None}
+    _needs_probabilities: ClassVar = True
+
     def __init__(self, model: Any, *, forgetting: float = 0.0) -> None:
         check_number("forgetting", forgetting, 0, 0.2)
         check_is_fitted(model)
         self.model, self.forgetting = model, forgetting
-        steps = _steps_of(model)
-        self._adaptive = [
-            i
-            for i, step in enumerate(steps)
-            if isinstance(step, Estimator) and step._is_transductive()
-        ]
+        steps = steps_of(model)
+        self._adaptive = [i for i, step in enumerate(steps) if adapts(step)]
         if not self._adaptive:
             raise ValueError(
                 "The model has no alignment to update. Add spdsk.RiemannianAlignment() to the "
                 "pipeline, or call its predict_proba directly."
             )
-        if not hasattr(steps[-1], "predict_proba"):
+        if self._needs_probabilities and not hasattr(steps[-1], "predict_proba"):
             raise ValueError(f"The last step, {type(steps[-1]).__name__}, has no predict_proba.")
         self.classes_ = steps[-1].classes_
         self.reset()
@@ -82,8 +82,9 @@ class OnlineDecoder:
         self._domain = NO_ID
         self._means: list[RunningMean] = []
         self._window: list[np.ndarray] = []
+        self._follower: Any = None
 
-    def step(self, trial: Any) -> np.ndarray:
+    def step(self, trial: Any, *, learn: bool = True) -> np.ndarray:
         """Take in one trial and give its probabilities, in the order of ``classes_``.
 
         A trial that is refused, for a NaN for instance, leaves the decoder as it was.
@@ -92,11 +93,19 @@ class OnlineDecoder:
         ----------
         trial : array, Trials or mne.Epochs
             What the model takes, for one trial: (channels, times) or ([bands,] d, d).
+        learn : bool
+            With False the trial is only decoded. Use it for windows that mostly overlap one
+            that was learned from.
         """
-        steps = _steps_of(self.model)
         trials = as_trials(trial) if carries_description(trial) else Trials(np.asarray(trial)[None])
         if len(trials) != 1:
             raise ValueError(f"step takes one trial, got {len(trials)}. Use replay for several.")
+        result = self._decide(trials, learn)
+        return np.full(len(self.classes_), 1 / len(self.classes_)) if result is None else result
+
+    def _decide(self, trials: Trials, learn: bool) -> np.ndarray | None:
+        """The probabilities of one trial, or None while too few have been seen."""
+        steps = steps_of(self.model)
         (domain,) = domain_rows(trials)
         if domain == NO_ID and self._domain != NO_ID:
             domain, trials = self._domain, Trials(trials, self._domain)
@@ -107,21 +116,22 @@ class OnlineDecoder:
             )
         first, last = self._adaptive[0], self._adaptive[-1]
         aligner = steps[first]
-        trials = aligner._conform(_run(steps[:first], trials))
+        trials = _run(steps[:first], trials)
+        if isinstance(aligner, Estimator):
+            trials = aligner._conform(trials)
         result: Trials | None
-        if type(aligner) is RiemannianAlignment and first == last:
-            result = _run(steps[first + 1 :], self._centre(aligner, trials, domain), steps[-1])
+        if aligner is steps[-1] and hasattr(aligner, "_follow"):
+            result = self._ask_follower(aligner, trials, domain, learn)
+        elif type(aligner) is RiemannianAlignment and first == last:
+            result = self._centre(aligner, trials, domain, learn)
         else:
-            result = self._run_on_window(steps[first : last + 1], trials)
-            if result is not None:
-                result = _run(steps[last + 1 :], result, steps[-1])
-        self._domain = domain
-        self.n_trials_ += 1
-        return (
-            np.full(len(self.classes_), 1 / len(self.classes_))
-            if result is None
-            else result.data[0]
-        )
+            result = self._run_on_window(steps[first : last + 1], steps[-1], trials, domain, learn)
+        if result is not None:
+            result = _run(steps[last + 1 :], result, steps[-1])
+        if learn:
+            self._domain = domain
+            self.n_trials_ += 1
+        return None if result is None else result.data[0]
 
     def replay(self, X: Any) -> np.ndarray:
         """`step` through trials in order. Returns shape (n_trials, n_classes).
@@ -134,9 +144,19 @@ class OnlineDecoder:
         probabilities = [self.step(trials[i : i + 1]) for i in range(len(trials))]
         return np.reshape(probabilities, (len(trials), len(self.classes_)))
 
-    def _centre(self, aligner: RiemannianAlignment, trials: Trials, domain: str) -> Trials:
-        bands = per_band(trials.data)
-        if not self._means:
+    def _ask_follower(self, step: Any, trials: Trials, domain: str, learn: bool) -> Trials | None:
+        """A classifier with ``_follow`` adapts by itself, at a cost that does not grow."""
+        follower = self._follower or step._follow(domain, self.forgetting)
+        scores = follower.step(trials, learn=learn)
+        if learn:
+            self._follower = follower
+        return None if scores is None else with_data(trials, softmax(np.atleast_2d(scores), axis=1))
+
+    def _centre(
+        self, aligner: RiemannianAlignment, trials: Trials, domain: str, learn: bool
+    ) -> Trials:
+        bands, means = per_band(trials.data), self._means
+        if not means:
             count, known = aligner.counts_.get(domain, 0), list(aligner.references_.values())
             if count:
                 start = aligner.references_[domain]
@@ -144,38 +164,44 @@ class OnlineDecoder:
                 start = frechet_mean(np.stack(known), "riemann")
             else:
                 start = np.broadcast_to(np.eye(bands.shape[-1]), bands.shape)
-            self._means = [
+            means = [
                 RunningMean(np.array(band), count, aligner.metric, self.forgetting)
                 for band in per_band(start)
             ]
+        if learn:
+            self._means = means
+        elif not self._means:
+            learn = True  # in copies that are dropped: other people's mean has no scale
         centred = []
-        for mean, matrix in zip(self._means, bands, strict=True):
-            mean.update(matrix)
+        for mean, matrix in zip(means, bands, strict=True):
+            if learn:
+                mean.update(matrix)
             centred.append(mean.whitener @ matrix @ mean.whitener)
         return with_data(trials, np.reshape(centred, trials.shape), same_channels=True)
 
-    def _run_on_window(self, steps: list[Any], trials: Trials) -> Trials | None:
+    def _run_on_window(
+        self, steps: list[Any], final: Any, trials: Trials, domain: str, learn: bool
+    ) -> Trials | None:
         """The newest trial's output when ``steps`` see it among the recent ones."""
         longest = min(_LONGEST_WINDOW, round(1 / self.forgetting) if self.forgetting else np.inf)
         window = [*self._window, np.array(trials.data[0], np.float64)][-int(longest) :]
         data = np.stack(window)
-        matrices = estimate(data, "oas") if steps[0]._input_kind == "signals" else data
+        matrices = data if holds_matrices(data) else estimate(data, "oas")
         keep = np.all([typical(band) for band in split_bands(matrices)], axis=0)
         keep[-1] = True
         result = None
-        if keep.sum() >= max(getattr(step, "min_trials", 5) for step in steps):
+        if keep.sum() >= max(_fewest_trials(step, domain) for step in steps):
             batch = with_data(trials[np.zeros(keep.sum(), int)], data[keep], same_channels=True)
-            result = _run(steps, batch)[-1:]
-        self._window = window
+            result = _run(steps, batch, final)[-1:]
+        if learn:
+            self._window = window
         return result
 
 
-def _steps_of(model: Any) -> list[Any]:
-    model = getattr(model, "best_estimator_", model)
-    if not isinstance(model, Pipeline):
-        return [model]
-    present = (step for _, step in model.steps if step is not None and not isinstance(step, str))
-    return [inner for step in present for inner in _steps_of(step)]
+def _fewest_trials(step: Any, domain: str) -> int:
+    """Calibration trials that the step holds count toward its minimum."""
+    known = getattr(step, "known_", {}).get(domain)
+    return getattr(step, "min_trials", 5) - (0 if known is None else len(known[0]))
 
 
 def _run(steps: list[Any], trials: Trials, final: Any = None) -> Trials:
@@ -187,7 +213,8 @@ def _run(steps: list[Any], trials: Trials, final: Any = None) -> Trials:
             trials = step._wrap(trials, step._transform(trials))
         elif isinstance(step, Classifier):
             trials = with_data(trials, softmax(step._finite_logits(step._conform(trials)), axis=1))
+        elif step is final:
+            trials = with_data(trials, softmax(logits(step, trials), axis=1))
         else:
-            method = step.predict_proba if step is final else step.transform
-            trials = with_data(trials, np.asarray(method(trials.data)))
+            trials = with_data(trials, np.asarray(step.transform(as_input(step, trials))))
     return trials
