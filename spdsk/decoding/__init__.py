@@ -1,0 +1,1 @@
+"""From a study to a working decoder: recordings, streams and Lab Streaming Layer."""

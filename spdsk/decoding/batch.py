@@ -1,0 +1,112 @@
+"""Decode whole recordings, each person's windows together."""
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spdsk.alignment.caps import Cap
+from spdsk.alignment.levels import measure, unit_factor
+from spdsk.decoding.fitted import Fitted
+from spdsk.decoding.people import Personal
+from spdsk.decoding.reading import Piece
+from spdsk.decoding.table import Row, tabulate
+from spdsk.decoding.training import are_matrices
+from spdsk.preprocessing.faults import some
+from spdsk.trials.container import Trials, with_data
+
+_FEWEST = 5  # trials from which a new person's mean can be told
+_SLIDING_BATCH = 40
+
+Place = tuple[int, int]  # a piece, and a window of it
+
+
+def usable(pieces: list[Piece]) -> list[Place]:
+    return [
+        (number, row)
+        for number, piece in enumerate(pieces)
+        for row, window in enumerate(piece.windows)
+        if window.fault is None
+    ]
+
+
+def shared_names(pieces: list[Piece], places: list[Place]) -> list[str]:
+    first, *others = (pieces[number] for number in dict.fromkeys(n for n, _ in places))
+    names = [name for name in first.names if all(name in piece.names for piece in others)]
+    if not names:
+        raise ValueError(
+            f"{some(piece.file for piece in (first, *others))} are taken as one person's, but "
+            "share no channel. Decode them apart."
+        )
+    return names
+
+
+def gather(fitted: Fitted, pieces: list[Piece], places: list[Place], names: list[str]) -> Trials:
+    """Windows of several files as one `Trials`, in the unit of training."""
+    parts = []
+    for number, own in groupby(places, key=lambda place: place[0]):
+        part = pieces[number].trials(fitted, [row for _, row in own], names)
+        matrices = pieces[number].matrices
+        factor = unit_factor(measure(part.data, matrices).amplitude, fitted.amplitude)
+        parts.append(part.data * np.float64(factor**2 if matrices else factor))
+    return with_data(part, np.concatenate(parts), same_channels=True)
+
+
+def decode(
+    fitted: Fitted, pieces: Iterable[Piece], person: str | None, calibration: dict[str, Any] | None
+) -> pd.DataFrame:
+    """The table of all windows. A subject's files are let go before the next one's are read."""
+    rows: list[Row] = []
+    files: list[str] = []
+    for _, run in groupby(pieces, key=lambda piece: person or piece.subject):
+        own = list(run)
+        sessions: dict[Any, list[Place]] = {}
+        for number, row in usable(own):
+            subject, session = own[number].people[row]
+            sessions.setdefault((person or subject, session), []).append((number, row))
+        found: dict[Place, np.ndarray] = {}
+        for places in sessions.values():
+            found.update(_decode_session(fitted, own, places, person, calibration))
+        for number, piece in enumerate(own):
+            files += [piece.file] * len(piece.windows)
+            for row, window in enumerate(piece.windows):
+                result = found.get((number, row))
+                problem = "" if result is not None else str(window.fault or "too few trials")
+                rows.append(Row(window.onset, piece.labels[row], result, problem))
+    return tabulate(rows, fitted.model.classes_, files)
+
+
+def _decode_session(
+    fitted: Fitted,
+    pieces: list[Piece],
+    places: list[Place],
+    person: str | None,
+    calibration: dict[str, Any] | None,
+) -> Iterator[tuple[Place, np.ndarray]]:
+    names, model, personal = shared_names(pieces, places), fitted.model, None
+    for batch in _batches(fitted, places):
+        trials = model._conform(gather(fitted, pieces, batch, names))
+        if personal is None:
+            cap = Cap(trials.ch_names or [], trials.positions)
+            levels, locked = measure(trials.data, are_matrices(trials)), not fitted.recipe.every
+            personal = Personal(model, cap, levels, person, calibration, locked=locked)
+            model._report(personal.match)
+        if len(batch) < _FEWEST and personal.is_stranger and personal.adapts:
+            continue
+        converted = personal.convert(trials, fitted.amplitude)
+        yield from zip(batch, personal.probabilities(converted), strict=True)
+
+
+def _batches(fitted: Fitted, places: list[Place]) -> list[list[Place]]:
+    """Overlapping windows are dealt into batches in which they overlap little or not at all.
+
+    Each batch still spans the recording, and no window votes for its own near copies.
+    """
+    every, window = fitted.recipe.every, fitted.recipe.window
+    if every is None or window is None:
+        return [places]
+    count = min(math.ceil((window[1] - window[0]) / every), max(1, len(places) // _SLIDING_BATCH))
+    return [places[first::count] for first in range(count)]

@@ -1,0 +1,248 @@
+"""`Decoder`: preprocessing and a fitted model, as one thing."""
+
+import os
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.exceptions import NotFittedError
+
+from spdsk.decoding import batch, people
+from spdsk.decoding.fitted import Fitted, settings_of
+from spdsk.decoding.reading import READING_OPTIONS, read_pieces
+from spdsk.decoding.stream import Stream
+from spdsk.decoding.training import Study, build_model, check_method, read_study
+from spdsk.preprocessing.faults import some, warn
+from spdsk.preprocessing.recipe import as_list
+from spdsk.storage.models import load_model, save_model
+from spdsk.trials.domains import id_text
+from spdsk.trials.stored import Stored
+
+_PREPROCESSING = (
+    "preset", "events", "window", "every", "band", "notch", "channels", "reference", "resample",
+    "reject",
+)  # fmt: skip
+
+
+class Decoder(Stored):
+    """Train on a study, then decode new recordings and live streams.
+
+    It holds the preprocessing and the model together, so it takes signals as they were
+    recorded: unfiltered, at any rate, in any unit, and on any cap that `AnyMontage` can match.
+    Its filters are causal in training too, so a stream meets the filters that the model knows.
+
+    Parameters
+    ----------
+    method : str or classifier
+        A name that ``spdsk methods`` lists, or any scikit-learn classifier or Pipeline. It is
+        given filtered signals, or the paradigm's covariances if it is one of ours that needs
+        them. Pass an `AnyMontage` to set how caps are matched.
+    keep_trials : bool
+        Keeps the training EEG in the decoder and its file, to fit again on other caps. With
+        False the file is small, but serves only caps much like the training one.
+    **options
+        Those of `spdsk.datasets.load`: ``preset``, ``events``, ``window``, ``band``, ...
+
+    Attributes
+    ----------
+    classes_ : array of shape (n_classes,)
+    model_ : AnyMontage
+    settings_ : dict
+        The preprocessing, with the preset's values filled in.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from spdsk.datasets import simulate_recordings
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     study, new = simulate_recordings(folder, n_subjects=2, n_trials=10)
+    ...     table = Decoder("ra+tslr", preset="motor-imagery").fit(study).predict(new)
+    >>> list(table.columns)
+    ['file', 'onset', 'label', 'predicted', 'left_hand', 'right_hand', 'usable', 'problem']
+    """
+
+    def __init__(self, method: Any = "auto", *, keep_trials: bool = True, **options: Any) -> None:
+        if unknown := sorted(set(options) - {*_PREPROCESSING, *READING_OPTIONS}):
+            raise TypeError(
+                f"Decoder has no option {unknown[0]!r}. It takes those of spdsk.datasets.load."
+            )
+        self.method, self.keep_trials, self.options = method, keep_trials, options
+
+    def __repr__(self) -> str:
+        options = {**({} if self.keep_trials else {"keep_trials": False}), **self.options}
+        words = [repr(self.method), *(f"{name}={value!r}" for name, value in options.items())]
+        return f"Decoder({', '.join(words)})"
+
+    def fit(self, source: Any) -> Self:
+        """Read a study and train on all of it. If that fails, the decoder stays as it was.
+
+        Parameters
+        ----------
+        source : path, str, mne.io.Raw, (X, y) or list of them
+            Whatever `spdsk.datasets.load` takes. The sources of a list may have different caps.
+        """
+        return self._fit(self._read(source))
+
+    def _read(self, source: Any) -> Study:
+        check_method(self.method)
+        return read_study(source, self.method, self.options)
+
+    def _fit(self, study: Study) -> Self:
+        model = build_model(self.method, study, self.keep_trials).fit(study.sets, study.labels)
+        self.settings_ = settings_of(study.recipe, model)
+        self.model_, self.classes_, self.paradigm_ = model, model.classes_, study.paradigm
+        self.calibrations_: dict[str, dict[str, Any]] = {}
+        return self
+
+    def _fitted(self, every: Any = None, events: Any = None) -> Fitted:
+        if not hasattr(self, "model_"):
+            raise NotFittedError("This Decoder is not fitted yet. Call fit with a study first.")
+        return Fitted.of(self.model_, self.settings_, every, events)
+
+    def _whose(self, person: Any) -> tuple[str | None, dict[str, Any] | None]:
+        text = people.check_person(self.model_, self.calibrations_, person)
+        return text, None if text is None else self.calibrations_.get(text)
+
+    def predict(
+        self,
+        source: Any,
+        *,
+        every: float | None = None,
+        person: Any = None,
+        events: Any = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Decode recordings at their markers, or in sliding windows.
+
+        A model that adapts uses all of a person's unlabelled windows at once. Labels are never
+        used.
+
+        Parameters
+        ----------
+        source : path, str, mne.io.Raw, mne.Epochs or list of them
+        every : float, optional
+            Seconds between sliding windows, which need no markers.
+        person : id, optional
+            Whose recordings these are: a subject of training, or a name given to `calibrate`.
+            By default each subject of the source is a new person, whatever its number.
+        events : list or dict, optional
+            The markers, if they are not those of training: ``["cue"]``, or ``{769: "left"}``.
+        **options
+            How to read the source, as in `spdsk.datasets.load`: ``pattern``, ``subjects``,
+            ``sessions``, ``sfreq``, ``marker``, ``variables`` and ``streams``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``file``; ``onset``, the seconds of the marker or of the window's start; ``label``,
+            the true class if it is known; ``predicted``; each class's probability; ``usable``;
+            and ``problem``, which says why an unusable row has no prediction.
+        """
+        fitted = self._fitted(every, events)
+        whose = self._whose(person)
+        table = batch.decode(fitted, read_pieces(fitted, source, options), *whose)
+        if not table["usable"].any():
+            problems = table["problem"].value_counts().index
+            advice = " Calibrate it, or decode more at once." * ("too few trials" in problems)
+            warn(f"No row is usable: {some(problems, 3)}.{advice}")
+        return table
+
+    def calibrate(self, source: Any, person: Any, *, events: Any = None, **options: Any) -> Self:
+        """Learn from a few labelled trials of one person, for calls that name that person.
+
+        Calibrating a person again replaces their earlier trials. Others are not affected.
+
+        Parameters
+        ----------
+        source : path, mne.io.Raw, mne.Epochs or list of them
+        person : id
+            Any name. Give it to `predict` and `stream`.
+        events, **options
+            As in `predict`.
+        """
+        fitted = self._fitted(None, events)
+        if person is None:
+            raise ValueError("Name the person, as in calibrate(source, person='ann').")
+        if self.model_.sets_[0]["data"] is None and not people.learns_in_place(
+            self.model_.estimator_
+        ):
+            raise ValueError(
+                "This method is calibrated by fitting it again, but the decoder kept no trials. "
+                "Train it with keep_trials=True, or with the method 'auto' or 'adaptive'."
+            )
+        pieces = list(read_pieces(fitted, source, options))
+        places = [(n, row) for n, row in batch.usable(pieces) if pieces[n].labels[row] is not None]
+        labels = np.array([pieces[number].labels[row] for number, row in places])
+        if absent := [name for name in self.classes_.tolist() if name not in labels.tolist()]:
+            raise ValueError(
+                f"Calibration needs a usable, labelled trial of each class, and {some(absent)} "
+                "have none. Record more, or name their markers with the events option."
+            )
+        trials = batch.gather(fitted, pieces, places, batch.shared_names(pieces, places))
+        trials = self.model_._conform(trials)
+        self.model_.match(trials)  # it refuses a cap that cannot be used
+        own = {"data": trials.data, "names": trials.ch_names, "labels": labels}
+        self.calibrations_ = self.calibrations_ | {id_text(person): own}
+        return self
+
+    def stream(
+        self,
+        ch_names: Sequence[str],
+        sfreq: float,
+        *,
+        every: float | None = None,
+        person: Any = None,
+        events: Any = None,
+        bads: Sequence[str] = (),
+        positions: ArrayLike | None = None,
+        forgetting: float = 0.005,
+    ) -> Stream:
+        """Start decoding a live signal. On a new cap this fits again, which can take a while.
+
+        Parameters
+        ----------
+        ch_names : list of str
+            The rows that `Stream.push` will be given. Those that are not needed are ignored.
+        sfreq : float
+            The rate of the signal, in Hz.
+        every : float, optional
+            Seconds between sliding windows. Without it, each marker gives a row.
+        person, events
+            As in `predict`.
+        bads : list of str
+            Electrodes to do without.
+        positions : array of shape (n_channels, 3), optional
+            In metres, for electrodes that have no 10-05 name.
+        forgetting : float
+            Adaptation remembers about 1 / ``forgetting`` trials, or half windows.
+        """
+        fitted = self._fitted(every, events)
+        text, calibration = self._whose(person)
+        return Stream(
+            fitted,
+            as_list(ch_names),
+            sfreq,
+            bads=as_list(bads),
+            positions=positions,
+            person=text,
+            calibration=calibration,
+            forgetting=forgetting,
+        )
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write the fitted decoder to one versioned file, as `save_model` does."""
+        self._fitted()
+        save_model(self, path)
+
+    @staticmethod
+    def load(path: str | os.PathLike, *, trusted: Sequence[str] = ()) -> "Decoder":
+        """Read a decoder's file, as `load_model` does. No code from the file is run."""
+        decoder = load_model(path, trusted=trusted)
+        if not isinstance(decoder, Decoder):
+            raise ValueError(
+                f"{path} holds a {type(decoder).__name__}, which does not know how its trials "
+                "were filtered and cut. Train a Decoder, or open it with spdsk.load_model."
+            )
+        return decoder

@@ -1,0 +1,143 @@
+"""What a fitted decoder remembers of its preprocessing, and how it meets a source's channels."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from spdsk.alignment.caps import Cap
+from spdsk.alignment.montage import AnyMontage
+from spdsk.decoding.windows import Windows
+from spdsk.preprocessing.faults import some, warn
+from spdsk.preprocessing.markers import match_markers
+from spdsk.preprocessing.recipe import Recipe, make_recipe, pairs
+from spdsk.trials.container import Trials
+from spdsk.trials.domains import id_text
+from spdsk.trials.validation import check_number
+
+
+def settings_of(recipe: Recipe, model: AnyMontage) -> dict[str, Any]:
+    """The recipe in plain values with no preset, so that a later release cannot change it."""
+    window = recipe.window
+    if window is not None and model.sfreq_ and not model.matrices_:
+        length = model.trial_shape_[-1] / model.sfreq_
+        if abs(window[1] - window[0] - length) > 0.49 / model.sfreq_:  # sources were cut to one
+            window = (window[0], window[0] + length)
+    signals = {
+        "window": window and list(window),
+        "every": recipe.every,
+        "band": [list(band) for band in recipe.bands],
+        "broad": recipe.broad and list(recipe.broad),
+        "notch": list(recipe.notch),
+        "reference": ["average"] if recipe.average else list(recipe.reference),
+        "resample": model.sfreq_,
+        "reject": recipe.reject,
+    }
+    return {"events": recipe.events, **({} if model.matrices_ else signals)}
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A fitted model with its recipe, for one call."""
+
+    model: AnyMontage
+    recipe: Recipe
+
+    @classmethod
+    def of(cls, model: AnyMontage, settings: dict[str, Any], every: Any, events: Any) -> "Fitted":
+        """``every`` and ``events`` are the caller's: None takes those of training."""
+        classes = [id_text(label) for label in model.classes_.tolist()]
+        chosen = pairs(events) or {**{name: name for name in classes}, **(settings["events"] or {})}
+        if strange := [name for key, name in chosen.items() if name not in (key, *classes)]:
+            raise ValueError(
+                f"events gives the label {strange[0]!r}, but the decoder's classes are {classes}. "
+                "Use one of them, or name the marker alone if its class is unknown."
+            )
+        options = settings | {"events": chosen}
+        if every is not None or events is not None:
+            options["every"] = None if every is False else every
+        recipe = make_recipe(None, **options, causal=True, labelled=False, volts=True)
+        return cls(model, replace(recipe, explicit=()))
+
+    @property
+    def amplitude(self) -> float:
+        return self.model.sets_[0]["amplitude"]
+
+    @property
+    def electrodes(self) -> list[str]:
+        return Cap(self.model.sets_[0]["names"]).names
+
+    def cap(self, names: Sequence[str], positions: np.ndarray | None) -> Cap:
+        """If training had no names, the channels are taken in its order."""
+        return Cap(self.rows(names if self.model.ch_names_ else self.electrodes), positions)
+
+    def label(self, marker: Any) -> Any:
+        """The class that a marker stands for, if any."""
+        key = self.key(marker)
+        name = None if key is None else (self.recipe.events or {})[key]
+        return next((own for own in self.model.classes_.tolist() if id_text(own) == name), None)
+
+    def key(self, marker: Any) -> str | None:
+        """A marker as ``events`` spells it, or None if it starts no trial."""
+        text = id_text(marker).strip()
+        return match_markers([text], self.recipe.events).get(text)
+
+    def rows(self, names: Sequence[str]) -> list[str]:
+        """The names of the model's rows: one per electrode, or per electrode and band."""
+        bands = Cap(self.model.sets_[0]["names"]).bands
+        return [f"{name}{band}" for band in bands for name in names]
+
+    def knows(self, name: str) -> bool:
+        """Whether a channel was used in training, or is the reference."""
+        known = [own for found in self.model.sets_ for own in Cap(found["names"]).names]
+        return Cap([*known, *self.recipe.reference]).find(name) is not None
+
+    def trials(self, data: np.ndarray, names: Sequence[str], positions: Any) -> Trials:
+        """Filtered (trials, bands, channels, times) as the rows that the model takes."""
+        data = data[:, -1] if self.recipe.broad else data.reshape(len(data), -1, data.shape[-1])
+        positions = positions if data.shape[1] == len(names) else None
+        return Trials(data, None, self.recipe.resample, self.rows(names), positions=positions)
+
+    def choose(
+        self, names: Sequence[str], positions: np.ndarray | None, dead: Iterable[str] = ()
+    ) -> tuple[list[int], list[int]]:
+        """The channels that the model will draw on, and those of the reference."""
+        if self.model.matrices_ or None in (self.recipe.window, self.recipe.resample):
+            raise ValueError(
+                "This decoder was trained on covariances, or on trials with no sampling rate, so "
+                "it cannot cut a continuous signal. Train it on recordings."
+            )
+        if self.model.ch_names_ is None:
+            self.model._check_count(len(self.rows(names)))
+            return list(range(len(names))), []
+        cap = self.cap(names, positions).without(dead)
+        match = self.model._match(cap)
+        found = [cap.find(name) for name in self.recipe.reference]
+        if None in found:
+            warn(
+                f"It lacks the reference {some(self.recipe.reference)} of training, and was left "
+                "with its own."
+            )
+        kept = np.flatnonzero(match._new[:, : len(names)].any(axis=0)).tolist()
+        return kept, [] if None in found else [index for index in found if index is not None]
+
+    def windows(
+        self,
+        names: Sequence[str],
+        sfreq: float,
+        kept: list[int],
+        reference: list[int],
+        lasts: float = 0.0,
+    ) -> tuple[Windows, list[int]]:
+        """The cutter for those channels, and the rows of the source that it takes."""
+        check_number("sfreq", sfreq, above=True)
+        edges = [high or low or 0 for low, high in self.recipe.bands]
+        if edges and max(edges) >= sfreq / 2:
+            raise ValueError(
+                f"The decoder listens up to {max(edges):g} Hz, which a signal sampled at "
+                f"{sfreq:g} Hz cannot hold. Check the rate, or train with a lower band."
+            )
+        rows = [*kept, *(index for index in reference if index not in kept)]
+        chosen, among = [names[row] for row in rows], [rows.index(index) for index in reference]
+        return Windows(self.recipe, sfreq, chosen, len(kept), among, self.amplitude, lasts), rows

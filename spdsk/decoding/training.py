@@ -1,0 +1,137 @@
+"""From a source and a method to training sets and a classifier."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+
+from spdsk import methods
+from spdsk.alignment import wrapped
+from spdsk.alignment.caps import Cap
+from spdsk.alignment.levels import measure
+from spdsk.alignment.montage import AnyMontage
+from spdsk.datasets.assembly import Loaded, assemble
+from spdsk.datasets.loading import paradigm_of, plan
+from spdsk.datasets.paths import is_among
+from spdsk.datasets.tuning import SubjectGridSearch
+from spdsk.preprocessing.faults import some, warn
+from spdsk.preprocessing.recipe import Recipe
+from spdsk.trials.container import Trials
+from spdsk.trials.validation import holds_matrices
+
+
+class Study(NamedTuple):
+    """The causally filtered trials of each source, in volts, and how they were made."""
+
+    sets: list[Trials]
+    labels: list[np.ndarray]
+    recipe: Recipe
+    paradigm: str
+    records: list[dict[str, Any]]
+
+
+def read_study(source: Any, method: Any, options: dict[str, Any]) -> Study:
+    """Each source is read apart, so that a small cap costs the others none of their channels."""
+    broad = methods.BROAD_BAND if _wants_broad_band(method, options) else None
+    parts, recipe, preset = plan(source, **options, broad=broad, causal=True, volts=True)
+    subjects, sessions = options.get("subjects"), options.get("sessions")
+    names = list(dict.fromkeys(part.source for part in parts.listed))
+    if len(names) == 1:
+        every = [assemble(parts, recipe, subjects, sessions)]
+    else:
+        own = replace(recipe, labelled=recipe.every is not None)  # each lab has its own markers
+        groups = ([part for part in parts.listed if part.source == name] for name in names)
+        every = [assemble(replace(parts, listed=group), own) for group in groups]
+    sets, labels = [], []
+    for loaded in every:
+        X, wanted = _model_input(loaded), np.ones(len(loaded.y), dtype=bool)
+        if len(every) > 1:
+            wanted = _among(X.subjects, subjects, "subject") & _among(
+                X.sessions, sessions, "session"
+            )
+        if wanted.any():
+            sets.append(_without_dead(X if wanted.all() else X[wanted]))
+            labels.append(loaded.y[wanted])
+    found = {label for own in labels for label in own.tolist()}
+    if not found:
+        raise ValueError("None of those subjects has any of those sessions.")
+    if lost := sorted(set((recipe.events or {}).values()) - found):
+        raise ValueError(f"No trial of the classes {some(lost)} is left. Check the events option.")
+    slowest = min(every, key=lambda loaded: loaded.X.sfreq or np.inf).record
+    recipe = replace(recipe, window=slowest["window"], broad=slowest["broad"])
+    return Study(sets, labels, recipe, paradigm_of(source, preset), [own.record for own in every])
+
+
+def _wants_broad_band(method: Any, options: dict[str, Any]) -> bool:
+    inner = method.estimator if isinstance(method, AnyMontage) else method
+    return options.get("band") is None and inner is not None and methods.wants_broad_band(inner)
+
+
+def _model_input(loaded: Loaded) -> Trials:
+    return loaded.X if loaded.broad is None else loaded.broad
+
+
+def _among(ids: np.ndarray | None, wanted: Any, name: str) -> Any:
+    return wanted is None if ids is None else is_among(ids.tolist(), wanted, name, strict=False)
+
+
+def _without_dead(X: Trials) -> Trials:
+    """Less the electrodes that are flat in every trial, as a recorded reference is."""
+    if X.ch_names is None or are_matrices(X) or not np.isfinite(X.data).all():
+        return X
+    cap = Cap(X.ch_names)
+    dead = measure(X.data, False).dead[: len(cap.names)]
+    if not dead.any() or dead.all():
+        return X
+    warn(f"The channels {some(np.array(cap.names)[dead])} are flat, and were left out.")
+    return X[:, np.tile(~dead, len(cap.bands))]
+
+
+def are_matrices(X: Trials) -> bool:
+    return X.data.ndim == 4 or holds_matrices(X.data)
+
+
+def check_method(method: Any) -> None:
+    """Refuse a mistake before any file is read."""
+    if isinstance(method, str):
+        methods.parse_method(method)
+    elif isinstance(method, type) or not all(hasattr(method, n) for n in ("fit", "predict")):
+        raise ValueError(
+            "method must be a name such as 'auto' or 'ra+tslr', or a scikit-learn classifier such "
+            f"as spdsk.MDM(). Got {method!r}."
+        )
+
+
+def build_model(method: Any, study: Study, keep_trials: bool) -> AnyMontage:
+    """The unfitted model: features if the method needs them, the method, and `AnyMontage`."""
+    model = clone(method) if isinstance(method, AnyMontage) else AnyMontage(method)
+    if model.estimator is not None:
+        model.estimator = _classifier(model.estimator, study)
+    if study.recipe.average:
+        model.reference = "average"
+    return model.set_params(keep_trials=keep_trials and model.keep_trials)
+
+
+def _classifier(method: Any, study: Study) -> Any:
+    X, grid = study.sets[0], None
+    if isinstance(method, str):
+        parsed = methods.parse_method(method, study.paradigm)
+        estimator, grid, on_matrices = parsed.pipeline, parsed.grid, not parsed.takes_signals
+        for _, step in estimator.steps:
+            if getattr(step, "random_state", 0) is None:
+                step.set_params(random_state=0)
+        if are_matrices(X) and not on_matrices:
+            raise ValueError(
+                f"The method {method!r} needs signals, but the source holds covariance matrices. "
+                "Choose a method such as 'adaptive'."
+            )
+    else:
+        estimator = clone(method)
+        on_matrices = wrapped.wants_matrices(estimator)
+    if on_matrices and not are_matrices(X):
+        features = methods.feature_step(study.paradigm, np.unique(study.labels[0]), X)
+        rest = estimator.steps if type(estimator) is Pipeline else [("classifier", estimator)]
+        estimator = Pipeline([("signal-features", features), *rest])
+    return SubjectGridSearch(estimator, grid) if grid else estimator

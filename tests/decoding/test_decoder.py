@@ -1,0 +1,245 @@
+import copy
+import pickle
+import shutil
+
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from scipy.signal import butter, sosfilt
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import make_pipeline
+from sklearn.svm import SVC
+
+import spdsk
+from spdsk import TSLR, Covariances, RiemannianAlignment, TangentSpace, Trials
+from spdsk.datasets import load
+from spdsk.decoding.decoder import Decoder
+
+pytestmark = pytest.mark.filterwarnings("ignore:The electrodes differ")
+CLASSES = ["left_hand", "right_hand"]
+
+
+def accuracy(table):
+    return (table["predicted"] == table["label"]).mean()
+
+
+def values(table):
+    return table[CLASSES].to_numpy()
+
+
+def rebuilt(raw, data, names=None, sfreq=None):
+    info = mne.create_info(names or raw.ch_names, sfreq or raw.info["sfreq"], "eeg")
+    marks = raw.annotations
+    notes = mne.Annotations(marks.onset, marks.duration, marks.description)
+    return mne.io.RawArray(data, info, verbose="error").set_annotations(notes)
+
+
+def by_hand(path):
+    raw = mne.io.read_raw(path, verbose="error")
+    data = raw.get_data()
+    data = sosfilt(butter(4, (8, 30), "bandpass", fs=128, output="sos"), data - data[:, :1])
+    starts = np.round((raw.annotations.onset + 0.5) * 128).astype(int)
+    return np.stack([data[:, s : s + 384] for s in starts]), list(raw.annotations.description)
+
+
+def test_it_is_the_pipeline_on_scipys_causal_filter(decoder, recordings):
+    X, y = zip(*map(by_hand, sorted(recordings[0].iterdir())), strict=True)
+    pipeline = make_pipeline(Covariances(), RiemannianAlignment(), TSLR())
+    pipeline.fit(Trials(np.concatenate(X), np.repeat([1, 2, 3], 20)), np.concatenate(y))
+    test, labels = by_hand(recordings[1])
+    table = decoder.predict(recordings[1])
+    assert_allclose(values(table), pipeline.predict_proba(Trials(test, 9)), atol=1e-6)
+    assert table["label"].tolist() == labels
+    assert table["onset"].tolist() == list(range(2, 120, 6))
+    assert accuracy(table) >= 0.9
+
+
+@pytest.mark.parametrize("method", ["ra+tslr", "tslr"])
+def test_rate_unit_order_and_spelling_make_no_difference(method, recordings, raw):
+    decoder = Decoder(method, preset="motor-imagery").fit(recordings[0])
+    before = raw.get_data()
+    expected = decoder.predict(raw)
+    assert_allclose(raw.get_data(), before, rtol=0)
+    fast = raw.copy().resample(500).get_data()
+    names = [f"EEG {name.upper()}-REF" for name in raw.ch_names]
+    other = rebuilt(raw, 1e6 * fast[::-1] + 4000, names[::-1], 500)
+    assert_allclose(values(decoder.predict(other)), values(expected), atol=0.02)
+
+
+def test_a_file_numbered_like_a_training_subject_is_a_new_person(decoder, recordings, tmp_path):
+    (tmp_path / "study").mkdir()
+    twin = shutil.copy(recordings[1], tmp_path / "study" / "subject1_raw.fif")
+    expected = values(decoder.predict(recordings[1]))
+    assert_allclose(values(decoder.predict(tmp_path / "study")), expected)
+    assert abs(values(decoder.predict(twin, person=1)) - expected).max() > 0.1
+    with pytest.warns(UserWarning, match="'nobody' is taken as one new person"):
+        assert_allclose(values(decoder.predict(twin, person="nobody")), expected)
+
+
+def test_each_subject_of_a_folder_is_decoded_alone(decoder, recordings):
+    alone = [values(decoder.predict(path)) for path in sorted(recordings[0].iterdir())]
+    assert_allclose(values(decoder.predict(recordings[0])), np.concatenate(alone))
+
+
+def test_labels_are_never_used(decoder, raw):
+    expected = values(decoder.predict(raw))
+    raw.annotations.rename(dict.fromkeys(CLASSES, "cue"))
+    with pytest.raises(ValueError, match=r"They have \['cue'\].*events option.*every option"):
+        decoder.predict(raw)
+    table = decoder.predict(raw, events=["cue"])
+    assert_allclose(values(table), expected)
+    assert table["label"].isna().all()
+    with pytest.raises(ValueError, match="label 'left', but"):
+        decoder.predict(raw, events={"cue": "left"})
+
+
+def test_sliding_windows_need_no_markers(decoder, raw):
+    labelled = decoder.predict(raw, every=0.25)
+    assert_allclose(labelled["onset"], np.arange(0, raw.duration - 2.99, 0.25))
+    assert labelled["label"].notna().sum() == 5 * 20
+    assert accuracy(labelled.dropna()) >= 0.9
+    assert_allclose(
+        values(decoder.predict(raw.set_annotations(None), every=0.25)), values(labelled)
+    )
+
+
+def test_faulty_trials_are_unusable_and_a_dead_electrode_is_left_out(decoder, raw):
+    data = raw.get_data()
+    data[2, 128 * 9] = np.nan
+    data[3, 128 * 15] = 1.0
+    data[7] = 0
+    faulty = rebuilt(raw, data)
+    faulty.annotations.append([21, raw.duration - 1], [1, 0], ["BAD_blink", "left_hand"])
+    with pytest.warns(UserWarning, match=rf"\['{raw.ch_names[7]}'\] are mostly faulty \(flat\)"):
+        table = decoder.predict(faulty)
+    assert table["problem"][~table["usable"]].to_dict() == {
+        1: f"missing samples: {raw.ch_names[2]}",
+        2: f"artefact: {raw.ch_names[3]}",
+        3: "missing samples",
+        20: "outside the recording",
+    }
+    assert table[~table["usable"]][["predicted", *CLASSES]].isna().all(axis=None)
+    assert accuracy(table[table["usable"]]) >= 0.85
+
+
+def test_too_few_trials_or_electrodes_give_no_answer(decoder, raw):
+    with pytest.warns(UserWarning, match="too few trials"):
+        assert not decoder.predict(raw.copy().crop(0, 13))["usable"].any()
+    with pytest.raises(ValueError, match="Too few electrodes overlap"):
+        decoder.predict(raw.pick(raw.ch_names[:2]))
+
+
+def test_trials_that_are_cut_must_cover_the_window(decoder, recordings):
+    X, y = load(recordings[1], window=(0, 4))
+    table = decoder.predict((X, y))
+    assert_allclose(values(table), values(decoder.predict(recordings[1])), atol=0.01)
+    assert table["label"].tolist() == y.tolist()
+    with pytest.raises(ValueError, match="have 32 samples"):
+        decoder.predict((X[..., :32], y))
+
+
+@pytest.mark.parametrize(("method", "least"), [("ra+tslr", 0.75), ("adaptive", 0.4)])
+def test_calibration_teaches_what_only_its_labels_can(method, least, recordings, raw):
+    """This person's classes are the other way round."""
+    decoder = Decoder(method, preset="motor-imagery", subjects=1).fit(recordings[0])
+    swapped = dict(zip(CLASSES, CLASSES[::-1], strict=True))
+    first, rest = raw.copy().crop(0, 72), raw.crop(72)
+    before = decoder.predict(rest, events=swapped)
+    decoder.calibrate(first, "ann", events=swapped)
+    fewer = rest.copy().drop_channels(rest.ch_names[-1])
+    assert accuracy(before) <= 0.25
+    assert accuracy(decoder.predict(rest, person="ann", events=swapped)) >= least
+    assert accuracy(decoder.predict(fewer, person="ann", events=swapped)) >= least
+    assert_frame_equal(decoder.predict(rest, events=swapped), before)
+    assert decoder.predict(rest.copy().crop(0, 7), person="ann")["usable"].all()
+    stream = decoder.stream(rest.ch_names, 128, person="ann", events=swapped)
+    marks = zip(rest.annotations.onset - rest.first_time, rest.annotations.description, strict=True)
+    assert accuracy(stream.push(rest.get_data(), marks)) >= least
+
+
+def test_sources_with_other_caps_rates_and_markers_train_together(recordings, raw):
+    first, second, _ = (
+        mne.io.read_raw(path, preload=True, verbose="error")
+        for path in sorted(recordings[0].iterdir())
+    )
+    second.drop_channels(raw.ch_names[-1]).resample(200)
+    second.annotations.rename({"left_hand": "L", "right_hand": "R"})
+    events = {"L": "left_hand", "R": "right_hand", **{name: name for name in CLASSES}}
+    decoder = Decoder("ra+tslr", preset="motor-imagery", events=events).fit([first, second])
+    assert decoder.model_.match(raw.ch_names).datasets == [0, 1]
+    assert accuracy(decoder.predict(raw)) >= 0.85
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"band": [(8, 13), (13, 30)], "notch": 50},
+        {"reference": "average", "resample": 100},
+        {"reference": "Cz"},
+        {"every": 0.5, "window": (0, 2)},
+    ],
+    ids=["bands", "average", "reference", "sliding"],
+)
+@pytest.mark.filterwarnings("ignore:.*(are flat|rank-deficient)")
+def test_a_stream_repeats_the_preprocessing_of_training(options, recordings, raw):
+    decoder = Decoder("tslr", preset="motor-imagery", **options).fit(recordings[0])
+    table = decoder.predict(recordings[0] / "subject1_raw.fif")
+    study = decoder._read(recordings[0] / "subject1_raw.fif")
+    if "every" not in options:
+        assert_allclose(values(table), decoder.model_.predict_proba(study.sets[0]), atol=1e-6)
+    stream = decoder.stream(raw.ch_names, 128)
+    marks = zip(raw.annotations.onset, raw.annotations.description, strict=True)
+    assert_allclose(values(stream.push(raw.get_data(), marks)), values(decoder.predict(raw)))
+
+
+def test_reject_marks_the_trials_that_load_would_drop(recordings, raw):
+    plain = Decoder("tslr", preset="motor-imagery")._read(recordings[1]).sets[0]
+    swings = np.ptp(plain.data, axis=-1).max(axis=1) * 1e6
+    limit = float(np.median(swings))
+    decoder = Decoder("tslr", preset="motor-imagery").fit(recordings[0])
+    decoder.settings_["reject"] = limit
+    micro = rebuilt(raw, raw.get_data() * 1e6)
+    assert decoder.predict(micro)["usable"].tolist() == (swings <= limit).tolist()
+
+
+def test_any_classifier_even_without_probabilities(recordings, raw):
+    method = make_pipeline(RiemannianAlignment(), TangentSpace(), SVC())
+    decoder = Decoder(method, preset="motor-imagery").fit(recordings[0])
+    assert accuracy(decoder.predict(raw)) >= 0.85
+    assert decoder.stream(raw.ch_names, 128, every=10).push(raw.get_data())["usable"].all()
+    assert not hasattr(method[-1], "classes_")
+
+
+@pytest.mark.filterwarnings("error:To load this model")
+def test_its_file_keeps_everything_and_needs_no_trust(decoder, raw, tmp_path):
+    decoder = copy.copy(decoder).calibrate(raw.copy().crop(0, 40), "ann")
+    decoder.save(tmp_path / "model")
+    raw.drop_channels(raw.ch_names[0])
+    for twin in (Decoder.load(tmp_path / "model"), pickle.loads(pickle.dumps(decoder))):
+        assert_frame_equal(twin.predict(raw, person="ann"), decoder.predict(raw, person="ann"))
+    spdsk.save_model(spdsk.MDM(), tmp_path / "bare")
+    with pytest.raises(ValueError, match="holds a MDM"):
+        Decoder.load(tmp_path / "bare")
+
+
+def test_without_its_trials_it_is_small_and_bears_one_missing_electrode(recordings, raw):
+    decoder = Decoder("ra+tslr", keep_trials=False, preset="motor-imagery").fit(recordings[0])
+    assert len(pickle.dumps(decoder)) < 20_000
+    assert accuracy(decoder.predict(raw.drop_channels("Cz"))) >= 0.85
+    with pytest.raises(ValueError, match="kept no trials"):
+        decoder.calibrate(raw, "ann")
+
+
+def test_mistakes_are_named(decoder, raw):
+    with pytest.raises(TypeError, match="no option 'bands'"):
+        Decoder(bands=(8, 30))
+    with pytest.raises(ValueError, match="Unknown step"):
+        Decoder("tslrr").fit("nowhere")
+    with pytest.raises(NotFittedError):
+        Decoder().predict(raw)
+    with pytest.raises(TypeError, match="preprocessing is fixed"):
+        decoder.predict(raw, band=(1, 40))
+    with pytest.raises(ValueError, match="of each class"):
+        decoder.calibrate(raw.crop(0, 7), "ann")
