@@ -8,10 +8,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import spdsk
-from spdsk.cli import compare, methods
+from spdsk.cli import compare, live, methods, predict, simulate, train
 
 # A command is a module with SUMMARY and run. It may have add_arguments and after_interruption.
-_COMMANDS: dict[str, Any] = {"compare": compare, "methods": methods}
+_COMMANDS: dict[str, Any] = {
+    "compare": compare,
+    "train": train,
+    "predict": predict,
+    "live": live,
+    "simulate": simulate,
+    "methods": methods,
+}
 _INTERRUPTED = 130
 
 

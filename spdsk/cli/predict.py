@@ -1,0 +1,64 @@
+"""``spdsk predict``."""
+
+import argparse
+from typing import Any
+
+from spdsk.cli.flags import LOAD_FLAGS, add_flags, given
+from spdsk.cli.models import (
+    DECODING_FLAGS,
+    READING_FLAGS,
+    check_output,
+    describe_rows,
+    open_decoder,
+)
+from spdsk.cli.printing import say
+
+SUMMARY = "decode recordings with a trained decoder"
+SOURCE_FLAGS = {
+    **{name: LOAD_FLAGS[name] for name in ("--pattern", "--subjects", "--sessions")},
+    **READING_FLAGS,
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", help="a file that spdsk train wrote")
+    parser.add_argument("source", nargs="+", help="files, or folders of recordings")
+    parser.add_argument("--out", metavar="FILE", help="write the table here, as CSV")
+    add_flags(parser, "decoding", DECODING_FLAGS)
+    add_flags(parser, "reading the source", SOURCE_FLAGS)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from spdsk.reporting.text import csv_table
+    from spdsk.storage.atomic import write_atomically
+
+    inputs = [arguments.model, *arguments.source, *getattr(arguments, "calibrate", ())]
+    out = None if arguments.out is None else check_output(arguments.out, inputs)
+    decoder, options = open_decoder(arguments)
+    table = decoder.predict(arguments.source, **options, **given(arguments, SOURCE_FLAGS))
+    if out is not None:  # first: a closed pipe must not cost the file
+        write_atomically(out, csv_table(table))
+    problems = table["problem"][~table["usable"]].value_counts().to_dict()
+    say(describe_rows(len(table), problems, table["predicted"].value_counts().to_dict()))
+    if scored := _score(table, decoder.classes_):
+        say(scored)
+    if out is not None:
+        say(f"Wrote {out}.")
+    return 0 if table["usable"].any() else 1
+
+
+def _score(table: Any, classes: Any) -> str:
+    import numpy as np
+
+    from spdsk.decoding.table import class_columns, scores
+    from spdsk.reporting.text import count
+
+    known = table[table["usable"] & table["label"].notna()]
+    if known.empty:
+        return ""
+    codes = np.array([classes.tolist().index(label) for label in known["label"]])
+    results = scores(codes, known[class_columns(classes)].to_numpy())
+    parts = [
+        f"{name} {value:.1%} (chance {chance:.1%})" for name, (value, chance) in results.items()
+    ]
+    return f"On {count(len(known), 'labelled row')}: {', '.join(parts)}."

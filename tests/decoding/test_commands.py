@@ -1,0 +1,118 @@
+import os
+import re
+import signal
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from spdsk.cli import main
+from spdsk.decoding.decoder import Decoder
+from spdsk.decoding.sources import Replay
+
+CLASSES = ["left_hand", "right_hand"]
+TRAINING = ["--preset", "motor-imagery", "--method", "ra+tslr"]
+
+
+def run(capsys, *words):
+    code = main([str(word) for word in words])
+    return code, "".join(capsys.readouterr())
+
+
+def test_train_then_predict(recordings, decoder, tmp_path, capsys):
+    study, new = recordings
+    code, text = run(capsys, "train", study, *TRAINING, "--out", tmp_path / "m")
+    assert code == 0
+    files, scores = sorted(study.iterdir()), []
+    for held in files:
+        others = Decoder("ra+tslr", preset="motor-imagery").fit([f for f in files if f != held])
+        table = others.predict(held)
+        scores.append((table["predicted"] == table["label"]).mean())
+    assert f"accuracy {np.mean(scores):.1%} (95% interval" in text
+    assert "holds the training EEG" in text
+
+    code, text = run(capsys, "predict", tmp_path / "m", new, "--out", tmp_path / "new.csv")
+    table = pd.read_csv(tmp_path / "new.csv")
+    assert code == 0
+    assert_allclose(table[CLASSES], decoder.predict(new)[CLASSES])
+    assert f"20 labelled rows: accuracy {(table['predicted'] == table['label']).mean():.1%}" in text
+
+
+def test_the_estimate_is_not_fooled_by_labels_that_only_memory_could_give(
+    recordings, tmp_path, capsys
+):
+    rng = np.random.default_rng(0)
+    for path in recordings[0].iterdir():
+        raw = mne.io.read_raw(path, verbose="error")
+        raw.annotations.rename(dict.fromkeys(CLASSES, "old"))
+        raw.annotations.append(raw.annotations.onset.copy(), 0, rng.permutation(["a", "b"] * 10))
+        raw.save(tmp_path / path.name, verbose="error")
+    flags = ["--events", "a", "b", "--preset", "motor-imagery", "--method", "ra+tslr(C=1000)"]
+    text = run(capsys, "train", tmp_path, *flags, "--out", tmp_path / "m")[1]
+    assert float(re.search(r"accuracy (\d+)", text)[1]) < 65
+    assert "Not clearly above chance" in text
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"), [(["--no-estimate"], "Wrote"), (["--subjects", "1"], "has one subject")]
+)
+def test_training_without_an_estimate(flags, said, recordings, tmp_path, capsys):
+    code, text = run(capsys, "train", recordings[0], *TRAINING, *flags, "--out", tmp_path / "m")
+    assert (code, said in text, "accuracy" in text) == (0, True, False)
+
+
+def test_names_stay_text_in_a_spreadsheet_and_a_terminal(recordings, tmp_path, capsys):
+    events = {"left_hand": "=cmd()", "right_hand": "onset"}
+    Decoder("ra+mdm", preset="motor-imagery", events=events).fit(recordings[0]).save(tmp_path / "m")
+    run(capsys, "predict", tmp_path / "m", recordings[1], "--out", tmp_path / "a.csv")
+    replay = ["--replay", recordings[1], "--duration", 20]
+    run(capsys, "live", tmp_path / "m", *replay, "--log", tmp_path / "b.csv")
+    for name in ("a.csv", "b.csv"):
+        table = pd.read_csv(tmp_path / name)
+        assert {"'=cmd()", "p(onset)", "onset"} <= set(table.columns)
+        assert set(table["predicted"]) == {"'=cmd()", "onset"}
+
+
+def test_a_replay_logs_what_a_stream_gives(model_file, decoder, recordings, raw, tmp_path, capsys):
+    replay = ["live", model_file, "--replay", recordings[1]]
+    code, text = run(capsys, *replay, "--markers", "--log", tmp_path / "log.csv")
+    marks = zip(raw.annotations.onset, raw.annotations.description, strict=True)
+    expected = decoder.stream(raw.ch_names, 128).push(raw.get_data(), marks)
+    assert code == 0
+    assert_allclose(pd.read_csv(tmp_path / "log.csv")[CLASSES], expected[CLASSES])
+    assert f"left_hand {expected['left_hand'][5]:.2f}" in text
+    assert f"{(expected['predicted'] == expected['label']).sum()} of 20 labelled" in text
+    code, text = run(capsys, *replay, "--log", tmp_path / "log.csv")
+    assert (code, "never overwritten" in text) == (2, True)
+
+
+def test_ctrl_c_loses_no_row(model_file, recordings, tmp_path, capsys, monkeypatch):
+    pull, pulled = Replay.pull, []
+
+    def pull_and_interrupt(self):
+        pulled.append(pull(self))
+        if len(pulled) == 10:
+            os.kill(os.getpid(), signal.SIGINT)
+        return pulled[-1]
+
+    monkeypatch.setattr(Replay, "pull", pull_and_interrupt)
+    before = signal.getsignal(signal.SIGINT)
+    code, text = run(capsys, "live", model_file, "--replay", recordings[1], "--log", tmp_path / "l")
+    assert (code, "Every row is in" in text) == (130, True)
+    assert pd.read_csv(tmp_path / "l")["onset"].tolist() == np.arange(0, 7.1, 0.25).tolist()
+    assert signal.getsignal(signal.SIGINT) is before
+
+
+def test_bad_requests_are_refused_before_any_work(model_file, recordings, tmp_path, capsys):
+    study, new = recordings
+    for words, message in [
+        (["train", study, *TRAINING, "--out", tmp_path / "no" / "m"], "create the folder"),
+        (["predict", model_file, new, "--out", new], "also an input"),
+        (["predict", new, new], "not written by spdsk"),
+        (["live", model_file, "--replay", study], "one continuous recording"),
+        (["live", model_file, "--replay", new, "--markers", "--every", 1], "not both"),
+    ]:
+        code, text = run(capsys, *words)
+        assert (code, message in text) == (2, True), text
