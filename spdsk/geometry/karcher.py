@@ -6,12 +6,14 @@ only matrix multiplications. Two or three steps replace some twenty of gradient 
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from spdsk.geometry import spectral
 from spdsk.geometry.arguments import refuse_indefinite
 from spdsk.geometry.functions import roots
+from spdsk.geometry.packing import unvectorize
 
 TOLERANCE = 5e-7
 """Distance from the true mean at which estimators stop. Single entries are ten times closer."""
@@ -22,10 +24,10 @@ _ROUGH = 3e-4
 
 def karcher_mean(
     X: np.ndarray, weights: np.ndarray, tolerance: float = TOLERANCE, *, confirm: bool = False
-) -> tuple[np.ndarray, spectral.Spectrum | None]:
-    """The mean, and the spectrum of the matrices whitened by it if the last pass left that.
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The mean, and the matrices' tangent vectors at it if the last pass left those.
 
-    ``confirm`` is for a caller who wants the spectrum: aligned matrices then take a single pass.
+    ``confirm`` is for a caller who wants the vectors: aligned matrices then take a single pass.
     """
     size = X.shape[-1]
     estimate = np.tensordot(weights, X, 1)
@@ -33,20 +35,26 @@ def karcher_mean(
     precision = _ROUGH
     if confirm and _looks_aligned(estimate):
         estimate, precision = np.eye(size), tolerance / 1000
+    elif wide := spectral.wide_engine(len(X), size):
+        estimate = _toward_harmonic_mean(estimate, wide.sum_of_inverses, X, weights)
     # The last accepted point, as its root, gradient norm and step.
     root, norm, step = estimate, np.inf, np.zeros_like(estimate)
     sketched = False
     for _ in range(_MAX_STEPS):
         new_root, whitener = roots(estimate)
-        spectrum = None  # free the last pass's eigenvectors first
+        spectrum = logs = None  # free the last pass's eigenvectors first
         decompose = spectral.sketch if precision == _ROUGH else spectral.decompose
         spectrum = decompose(X, whitener, precision)
         if not spectrum.values.min() > 0:  # far quicker than the minimum of each row
             refuse_indefinite(~(spectrum.values.min(axis=1) > 0))
-        gradient = spectrum.compose_sum(np.log(spectrum.values) * weights[:, None])
+        if confirm and precision < tolerance:
+            logs = spectrum.compose(np.log(spectrum.values), packed=True)
+            gradient = unvectorize(weights @ logs)
+        else:
+            gradient = spectrum.compose_sum(np.log(spectrum.values) * weights[:, None])
         new_norm = float(np.linalg.norm(gradient))
         if new_norm <= tolerance and precision < tolerance:
-            return estimate, spectrum
+            return estimate, logs
         if new_norm >= norm and sketched:
             norm = np.inf  # rounding may have misled the first step, so start again from here
         elif new_norm >= norm:
@@ -62,9 +70,8 @@ def karcher_mean(
         expected = new_norm * (residual / norm) ** 2 if norm < np.inf else np.inf
         last = expected < tolerance / 10
         accuracy = tolerance / 2 if last else residual * min(0.05, residual / 200)
-        step = level + _solve(
-            spectrum.karcher_hessian(weights), shape, max(accuracy, tolerance / 2)
-        )
+        accuracy = max(accuracy, tolerance / 2)
+        step = level + _solve(spectrum.karcher_hessian(weights), shape, accuracy)
         root, norm = (
             new_root,
             (new_norm if norm < np.inf else max(residual, 10 * precision, tolerance)),
@@ -73,7 +80,7 @@ def karcher_mean(
         precision = tolerance / (1000 if confirm else 10)
         estimate = _move(root, step)
         if last:
-            return estimate, None
+            return estimate, _carried(logs, spectrum, root, estimate, tolerance)
     warnings.warn(
         f"The Riemannian mean did not converge (gradient norm {norm:.1e}). The matrices are "
         "nearly singular: regularise them.",
@@ -81,6 +88,37 @@ def karcher_mean(
         stacklevel=2,
     )
     return estimate, None
+
+
+def _toward_harmonic_mean(
+    average: np.ndarray, sum_of_inverses: Callable, X: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Midway between the arithmetic and the harmonic mean, whose leading errors cancel."""
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):  # a pass will name the culprit
+        factor = np.linalg.cholesky(average)
+        values, vectors = np.linalg.eigh(factor.T @ sum_of_inverses(X, weights) @ factor)
+        if values[0] > 0.5:  # at least 1, unless rounding has spoilt the inverses
+            factor = factor @ (vectors * values**-0.25)
+            return factor @ factor.T
+    return average
+
+
+def _carried(
+    logs: np.ndarray | None,
+    spectrum: spectral.Spectrum,
+    root: np.ndarray,
+    mean: np.ndarray,
+    tolerance: float,
+) -> np.ndarray | None:
+    """Tangent vectors at ``root @ root`` moved to ``mean``, if first order is exact enough."""
+    if logs is None or not (wide := spectral.wide_engine(*spectrum.values.shape)):
+        return None
+    change = roots(mean)[1] @ root - np.eye(len(root))
+    spread = np.ptp(np.log(spectrum.values), axis=1).max()
+    if np.linalg.norm(change.T @ change) * (1 + spread) > tolerance:
+        return None
+    wide.move_logs(spectrum.vectors, spectrum.values, logs, change)
+    return logs
 
 
 def _looks_aligned(average: np.ndarray) -> bool:

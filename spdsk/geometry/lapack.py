@@ -78,6 +78,8 @@ def screen(X: np.ndarray, asymmetry: float, margin: float, flat: float) -> np.nd
         for index, matrix in enumerate(X):
             power = matrix.diagonal()
             largest = power.max()
-            if power.min() > flat * largest and abs(matrix - matrix.T).max() <= asymmetry * largest:
-                passed[index] = dpotrf(matrix - np.diag(margin * power), lower=1)[1] == 0
+            if power.min() > flat * largest and (matrix - matrix.T).max() <= asymmetry * largest:
+                shrunk = matrix.copy()
+                np.fill_diagonal(shrunk, power - margin * power)
+                passed[index] = dpotrf(shrunk.T, overwrite_a=1, clean=0)[1] == 0
     return passed

@@ -45,6 +45,11 @@ def mean(X: ArrayLike, metric: str = "riemann", weights: ArrayLike | None = None
     return frechet_mean(np.asarray(X, np.float64), metric, weights, 1e-11).astype(X.dtype)
 
 
+def shares(weights: np.ndarray | None, count: int) -> np.ndarray:
+    """Weights that sum to one; equal ones for None."""
+    return np.full(count, 1 / count) if weights is None else weights / weights.sum()
+
+
 def frechet_mean(
     X: np.ndarray, metric: str, weights: np.ndarray | None = None, tolerance: float = TOLERANCE
 ) -> np.ndarray:
@@ -53,7 +58,7 @@ def frechet_mean(
         return np.stack(
             [frechet_mean(X[:, i], metric, weights, tolerance) for i in range(X.shape[1])]
         )
-    weights = np.full(len(X), 1 / len(X)) if weights is None else weights / weights.sum()
+    weights = shares(weights, len(X))
     if metric == "riemann":
         return karcher_mean(X, weights, tolerance)[0]
     if metric == "bures":

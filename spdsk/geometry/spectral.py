@@ -14,6 +14,7 @@ from spdsk.geometry.lanes import can_compile
 from spdsk.geometry.scalar import Function
 
 LARGEST_LANE_SIZE = 128
+LARGEST_PANEL_SIZE = 400
 FEWEST_LANE_ENTRIES = 1200
 _FEWEST_SKETCH_ENTRIES = 2**15
 _ASYMMETRY = 1e-5
@@ -22,20 +23,27 @@ _SLAB_ENTRIES = 2**21
 
 def lanes_win(count: int, size: int) -> bool:
     """Whether the lane kernels beat LAPACK, given their fixed cost and their cache footprint."""
-    if size > LARGEST_LANE_SIZE or size < 2:
+    if size > LARGEST_PANEL_SIZE or size < 2:
         return False
-    enough = count >= 4 + size // 32 and count * size * size >= FEWEST_LANE_ENTRIES
+    enough = count >= 4 + min(size // 32, 4) and count * size * size >= FEWEST_LANE_ENTRIES
     return enough and can_compile()
 
 
-def _lanes() -> ModuleType:
-    from spdsk.geometry.lanes import batch  # Numba takes half a second to import
+def _compiled(size: int) -> ModuleType:
+    # Numba takes half a second to import.
+    from spdsk.geometry import wide
+    from spdsk.geometry.lanes import batch
 
-    return batch
+    return batch if size <= LARGEST_LANE_SIZE else wide
 
 
-def _engine(X: np.ndarray) -> ModuleType:
-    return _lanes() if lanes_win(len(X), X.shape[-1]) else lapack
+def _engine(count: int, size: int) -> ModuleType:
+    return _compiled(size) if lanes_win(count, size) else lapack
+
+
+def wide_engine(count: int, size: int) -> ModuleType | None:
+    """`spdsk.geometry.wide`, if it takes such a batch. It has shortcuts that the others lack."""
+    return _compiled(size) if size > LARGEST_LANE_SIZE and lanes_win(count, size) else None
 
 
 class Spectrum(NamedTuple):
@@ -46,7 +54,7 @@ class Spectrum(NamedTuple):
 
     @property
     def _engine(self) -> ModuleType:
-        return _lanes() if self.vectors.ndim == 4 else lapack
+        return _engine(*self.values.shape)
 
     def compose(self, values: np.ndarray, *, packed: bool = False) -> np.ndarray:
         """The matrices with these eigenvectors and new values; vectorised if ``packed``."""
@@ -78,12 +86,12 @@ class Saved(NamedTuple):
 
 def eigh(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Ascending eigenvalues, and eigenvectors in columns, from the lower triangles."""
-    return _engine(X).eigh(X)
+    return _engine(*X.shape[:2]).eigh(X)
 
 
 def eigenvalues(X: np.ndarray, whitener: np.ndarray | None = None) -> np.ndarray:
     """The eigenvalues of ``W X Wᵀ``, in any order."""
-    return _engine(X).eigenvalues(X, whitener)
+    return _engine(*X.shape[:2]).eigenvalues(X, whitener)
 
 
 def decompose(
@@ -93,7 +101,7 @@ def decompose(
 
     Relative errors up to ``precision`` are allowed, which saves sweeps in the lanes.
     """
-    return Spectrum(*_engine(X).decompose(X, whitener, precision))
+    return Spectrum(*_engine(*X.shape[:2]).decompose(X, whitener, precision))
 
 
 def sketch(X: np.ndarray, whitener: np.ndarray, precision: float) -> Spectrum:
@@ -166,4 +174,4 @@ def screen(X: np.ndarray, margin: float, flat_power: float) -> np.ndarray:
     They are finite and symmetric, stay positive definite with the share ``margin`` taken off
     their diagonal, and have no diagonal entry under ``flat_power`` times the largest.
     """
-    return _engine(X).screen(X, _ASYMMETRY, margin, flat_power)
+    return _engine(*X.shape[:2]).screen(X, _ASYMMETRY, margin, flat_power)

@@ -7,7 +7,7 @@ from spdsk.geometry import scalar, spectral
 from spdsk.geometry.arguments import as_symmetric, check_metric, flat
 from spdsk.geometry.functions import eigh, matrix_function, roots
 from spdsk.geometry.karcher import karcher_mean
-from spdsk.geometry.means import frechet_mean
+from spdsk.geometry.means import frechet_mean, shares
 from spdsk.geometry.packing import unvectorize, vectorize
 
 
@@ -86,12 +86,14 @@ def _check_reference(reference: ArrayLike, X: np.ndarray, metric: str) -> np.nda
     return reference.astype(X.dtype)
 
 
-def mean_and_tangent_vectors(X: np.ndarray, metric: str) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of valid (n, d, d) matrices, and their tangent vectors at it."""
+def mean_and_tangent_vectors(
+    X: np.ndarray, metric: str, weights: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weighted mean of valid (n, d, d) matrices, and their tangent vectors at it."""
     if metric == "riemann":
-        reference, spectrum = karcher_mean(X, np.full(len(X), 1 / len(X)), confirm=True)
-        if spectrum is not None:
-            return reference, spectrum.compose(np.log(spectrum.values), packed=True)
+        reference, vectors = karcher_mean(X, shares(weights, len(X)), confirm=True)
+        if vectors is not None:
+            return reference, vectors
     else:
-        reference = frechet_mean(X, metric)
+        reference = frechet_mean(X, metric, weights)
     return reference, tangent_vectors(X, reference, metric)

@@ -203,13 +203,13 @@ def _edge_weights(key: bytes, n_times: int) -> np.ndarray:
     """
     sos, reach = _from_key(key), n_times - 1
     # The state k samples after a unit impulse: what a sample k steps into the padding leaves.
-    memory, entering = np.empty((len(sos), 2, reach)), np.eye(1, reach)[0]
-    for section, (first, second) in zip(sos, memory, strict=True):
+    states, entering = np.empty((len(sos), 2, reach)), np.eye(1, reach)[0]
+    for section, (first, second) in zip(sos, states, strict=True):
         leaving = sosfilt(section[None], entering)
         first[:], second[:] = np.outer(section[1:3], entering) - np.outer(section[4:], leaving)
         first[1:] += second[:-1]
         entering = leaving
-    memory = memory.reshape(-1, reach)
+    memory = states.reshape(-1, reach)
     steady = _unit_state(key).ravel()
     memory[:, -1] += steady - memory.sum(axis=1)  # the farthest sample has always been there
     # The backward pass reads the forward one's output, whose adjoint is the filter reversed.

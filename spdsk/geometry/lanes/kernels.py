@@ -13,7 +13,7 @@ from spdsk.geometry.lanes.products import (
     sandwich,
     write_symmetric,
 )
-from spdsk.geometry.lanes.qr import deflate, refine, sweep
+from spdsk.geometry.lanes.qr import iterate, write_values
 from spdsk.geometry.lanes.rotations import rotate, settle
 from spdsk.geometry.lanes.simd import (
     STRIP,
@@ -97,45 +97,21 @@ def decompose(
                 accumulate(A, n, stride, advance(Z, block * area), work)
 
         remaining[:] = n - 1
-        length = logged = n_logged = 0
-        for turn in range(max_sweeps + 1):
-            length = 0
-            for block in range(STRIP):
-                remaining[block] = deflate(
-                    advance(diagonal, block),
-                    advance(off, block),
-                    remaining[block],
-                    advance(shift, block),
-                    precision,
-                )
-                length = max(length, remaining[block])
-            done = length == 0 or turn == max_sweeps
-            if done or logged + length > LOGGED_SWEEPS * n:
-                for block in range(n_blocks if with_vectors else 0):
-                    basis, pending = advance(Z, block * area), advance(factors, block * n)
-                    sweeps = lengths[block, :n_logged]
-                    rotate(basis, n, stride, pending, advance(log, block), starts, sweeps, work)
-                    if done:
-                        settle(basis, n, stride, pending, not done)
-                logged = n_logged = 0
-            if done:
-                break
-            for _ in range(SHIFT_REFINEMENTS if with_vectors else 0):
-                refine(diagonal, off, length, shift)
-            starts[n_logged] = 2 * STRIP * logged
-            sweep(diagonal, off, length, shift, advance(log, starts[n_logged]))
-            for block in range(STRIP):
-                lengths[block, n_logged] = remaining[block]
-            logged += length
-            n_logged += 1
-
-        for block in range(n_blocks):
-            scale = load(scales, block)
-            for i in range(length):
-                scale = where(magnitude(load(off, i * STRIP + block)) > 0, np.nan, scale)
-            for i in range(n):
-                value = load(diagonal, i * STRIP + block) * scale
-                store(pointer(values), (start + block) * n + i, value)
+        done, budget = False, max_sweeps
+        while not done:
+            n_logged, done = iterate(
+                diagonal, off, shift, remaining, log, len(starts), starts, lengths, budget,
+                SHIFT_REFINEMENTS * with_vectors, precision,
+            )  # fmt: skip
+            budget -= n_logged
+            for block in range(n_blocks if with_vectors else 0):
+                basis, pending = advance(Z, block * area), advance(factors, block * n)
+                sweeps = lengths[block, :n_logged]
+                rotate(basis, n, stride, pending, advance(log, block), starts, sweeps, work)
+                if done:
+                    settle(basis, n, stride, pending, not done)
+        out = advance(pointer(values), start * n)
+        write_values(diagonal, off, scales, n, remaining, out, n_blocks)
 
 
 @kernel

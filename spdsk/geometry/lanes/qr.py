@@ -12,6 +12,7 @@ import numpy as np
 
 from spdsk.geometry.lanes.simd import (
     STRIP,
+    advance,
     any_lane,
     copysign,
     epsilon,
@@ -112,3 +113,60 @@ def sweep(diagonal: Any, off: Any, length: int, shift: Any, log: Any) -> None:
     store(diagonal, length * STRIP, load_strip(diagonal, length * STRIP) - carry)
     was_coupled = magnitude(load_strip(off, (length - 1) * STRIP)) > negligible
     store(off, (length - 1) * STRIP, where(was_coupled, pivot, 0))
+
+
+@routine
+def iterate(
+    diagonal: Any,
+    off: Any,
+    shift: Any,
+    remaining: Any,
+    log: Any,
+    room: int,
+    starts: Any,
+    lengths: Any,
+    max_sweeps: int,
+    refinements: int,
+    precision: float,
+) -> tuple[int, bool]:
+    """Sweep until the log, with ``room`` for that many rotations, or ``starts`` is full.
+
+    Notes where each sweep starts in the log, and its length in each block. Returns the number
+    of sweeps, and whether that is the end: all have converged, or ``max_sweeps`` are spent.
+    """
+    logged = turn = 0
+    while True:
+        length = 0
+        for block in range(STRIP):
+            remaining[block] = deflate(
+                advance(diagonal, block),
+                advance(off, block),
+                remaining[block],
+                advance(shift, block),
+                precision,
+            )
+            length = max(length, remaining[block])
+        done = length == 0 or turn == max_sweeps
+        if done or logged + length > room or turn == len(starts):
+            return turn, done
+        for _ in range(refinements):
+            refine(diagonal, off, length, shift)
+        starts[turn] = 2 * STRIP * logged
+        sweep(diagonal, off, length, shift, advance(log, starts[turn]))
+        for block in range(STRIP):
+            lengths[block, turn] = remaining[block]
+        logged += length
+        turn += 1
+
+
+@routine
+def write_values(
+    diagonal: Any, off: Any, scales: Any, n: int, remaining: Any, out: Any, n_blocks: int
+) -> None:
+    """Write each block's eigenvalues, as NaN for a matrix that has not converged."""
+    for block in range(n_blocks):
+        scale = load(scales, block)
+        for i in range(remaining[block]):
+            scale = where(magnitude(load(off, i * STRIP + block)) > 0, np.nan, scale)
+        for i in range(n):
+            store(out, block * n + i, load(diagonal, i * STRIP + block) * scale)

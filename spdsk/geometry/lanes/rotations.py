@@ -6,6 +6,8 @@ Each row of ``Z`` has a pending factor that absorbs the cosines. A rotation is t
 
 from typing import Any
 
+import numpy as np
+
 from spdsk.geometry.lanes.simd import (
     STRIP,
     advance,
@@ -52,6 +54,24 @@ def _absorb_cosines(log: Any, length: int, padded: int, factors: Any, steps: Any
 
 
 @routine
+def absorb_two_sweeps(
+    factors: Any, log: Any, starts: Any, lengths: Any, index: int, steps: Any
+) -> tuple[int, bool]:
+    """Write the ``steps`` of sweep ``index`` and, if there is one and it is safe, of the next.
+
+    Returns the index that follows, and whether the factors must now be settled.
+    """
+    length, follower = lengths[index], 0
+    risky = _absorb_cosines(advance(log, starts[index]), length, length, factors, steps)
+    if index + 1 < len(lengths) and not risky:
+        index += 1
+        follower = lengths[index]
+    second = advance(log, starts[index])
+    risky |= _absorb_cosines(second, follower, length, factors, advance(steps, 2))
+    return index + 1, risky
+
+
+@routine
 def _apply_two_sweeps(Z: Any, n: int, stride: int, steps: Any, length: int) -> None:
     """The second sweep follows one row behind the first, which halves the memory traffic."""
     for column in range(0, n, 2):
@@ -89,16 +109,10 @@ def rotate(
     Z: Any, n: int, stride: int, factors: Any, log: Any, starts: Any, lengths: Any, work: Any
 ) -> None:
     """Apply sweeps, which never grow in length, to the rows of ``Z``. ``work`` needs 4 n."""
-    index = 0
+    index = np.intp(0)
     while index < len(lengths) and lengths[index] > 0:
-        length, follower = lengths[index], 0
-        risky = _absorb_cosines(advance(log, starts[index]), length, length, factors, work)
-        if index + 1 < len(lengths) and not risky:
-            index += 1
-            follower = lengths[index]
-        second = advance(log, starts[index])
-        risky |= _absorb_cosines(second, follower, length, factors, advance(work, 2))
+        length = lengths[index]
+        index, risky = absorb_two_sweeps(factors, log, starts, lengths, index, work)
         _apply_two_sweeps(Z, n, stride, work, length)
         if risky:
             settle(Z, n, stride, factors, risky)  # exact, so no lane minds which one asked
-        index += 1
