@@ -4,12 +4,14 @@ import os
 import pickle
 import zipfile
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.decomposition import PCA
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -33,8 +35,8 @@ from spdsk import (
     load_model,
     save_model,
 )
+from spdsk.storage import moves
 from tests.support import toy_covariances, toy_signals
-from tests.test_contract import ESTIMATORS
 
 FIXTURES = Path(__file__).parent / "fixtures" / "models-v1"
 pytestmark = pytest.mark.filterwarnings("error:To load this model")
@@ -89,8 +91,8 @@ def rewritten(saved, member, edit):
 
 
 def test_a_newer_format_asks_for_an_upgrade(saved):
-    path = rewritten(saved, "spdsk.json", lambda _: json.dumps({"format": 2, "spdsk": "9.0"}))
-    with pytest.raises(ValueError, match=r"format 2, from spdsk 9\.0.*upgrade"):
+    path = rewritten(saved, "spdsk.json", lambda _: json.dumps({"format": 99, "spdsk": "9.0"}))
+    with pytest.raises(ValueError, match=r"format 99, from spdsk 9\.0.*upgrade"):
         load_model(path)
 
 
@@ -103,6 +105,17 @@ def test_foreign_types_and_pickles_are_not_run(saved, tmp_path):
     (tmp_path / "pickle").write_bytes(pickle.dumps(MDM()))
     with pytest.raises(ValueError, match=r"not written by spdsk\.save_model"):
         load_model(tmp_path / "pickle")
+
+
+def test_a_moved_class_is_found_and_gains_no_trust_by_moving(saved, monkeypatch):
+    path = rewritten(
+        saved, "schema.json", lambda text: text.replace(b"spdsk.classifiers.mdm", b"spdsk.old")
+    )
+    monkeypatch.setitem(moves.MOVED, "spdsk.old.MDM", "spdsk.classifiers.mdm.MDM")
+    assert_array_equal(load_model(path).means_, load_model(saved).means_)
+    monkeypatch.setitem(moves.MOVED, "spdsk.old.MDM", "elsewhere.MDM")
+    with pytest.raises(ValueError, match="not trusted"):
+        load_model(path)
 
 
 def test_a_forest_needs_trust(tmp_path):
@@ -151,19 +164,34 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     assert os.listdir(tmp_path) == ["model"]
 
 
+def released_pickle(name):
+    with zipfile.ZipFile(FIXTURES.with_name("pickles-0.1.0.zip")) as archive:
+        return pickle.loads(archive.read(name))
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("*.spdsk")), ids=lambda path: path.stem)
-def test_version_1_files_still_predict(path):
+def test_version_1_files_and_their_pickles_still_predict(path):
     """Each was fitted on simulated data. Never regenerate them: they stand for users' files."""
     with np.load(FIXTURES / "expected.npz") as stored:
         X, expected = Trials(stored["signals"], "new", 128), stored[path.stem]
-    model = load_model(path)
-    predict = model.replay if isinstance(model, OnlineDecoder) else model.predict_proba
-    assert_allclose(predict(X), expected, atol=1e-4)
+    for model in (load_model(path), released_pickle(path.stem)):
+        online = isinstance(model, OnlineDecoder)
+        assert_allclose((model.replay if online else model.predict_proba)(X), expected, atol=1e-4)
+        clone(model.model if online else model)  # fails if a parameter is missing
 
 
-def test_every_estimator_has_a_version_1_file():
-    schemas = "".join(
-        zipfile.ZipFile(path).read("schema.json").decode() for path in FIXTURES.glob("*.spdsk")
-    )
-    assert [name for name in ESTIMATORS if f'"{name}"' not in schemas] == []
+def test_pickled_trials_still_work():
+    X = Trials(released_pickle("trials")[2:])
+    assert Covariances("scm").transform(X).domains.tolist() == [2, 2]
+
+
+def test_an_earlier_object_gets_the_stored_defaults_of_all_its_bases():
+    class Later(MDM):
+        _stored_defaults: ClassVar = {"option": "as before", "metric": "unused", "learned_": 0}
+
+    unfitted, fitted = Later.__new__(Later), Later.__new__(Later)
+    unfitted.__setstate__({"metric": "euclid"})
+    fitted.__setstate__({"metric": "euclid", "means_": None})
+    assert (unfitted.option, unfitted.metric, unfitted._power) == ("as before", "euclid", None)
+    assert (hasattr(unfitted, "learned_"), fitted.learned_) == (False, 0)

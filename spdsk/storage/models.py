@@ -19,9 +19,12 @@ import skops.io
 
 import spdsk
 from spdsk.storage.atomic import write_atomically
+from spdsk.storage.moves import follow_moves
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _HEADER = "spdsk.json"
+_SCHEMA = "schema.json"
+_LARGEST_DEFLATED = 2**20  # larger arrays are recordings or weights, which hardly shrink
 _LARGEST_BYTES = 2**34
 
 # Beyond skops' own list: what holds the state of our estimators and of a search. Trees are left
@@ -62,7 +65,7 @@ def _known_types() -> set[str]:
 
 
 def save_model(estimator: Any, path: str | os.PathLike) -> None:
-    """Write a fitted estimator, Pipeline, search or `OnlineDecoder` to a file.
+    """Write a fitted estimator, Pipeline, search or decoder to a file.
 
     The file appears whole or not at all, and only if it could be read back.
 
@@ -87,7 +90,7 @@ def save_model(estimator: Any, path: str | os.PathLike) -> None:
     if isinstance(estimator, str | os.PathLike):
         raise TypeError("save_model takes the estimator first, then the path.")
     try:
-        content = skops.io.dumps(estimator, compression=zipfile.ZIP_DEFLATED)
+        content = skops.io.dumps(estimator)
         types = skops.io.get_untrusted_types(data=content)
         skops.io.loads(content, trusted=types)
     except Exception as error:
@@ -99,12 +102,24 @@ def save_model(estimator: Any, path: str | os.PathLike) -> None:
         warnings.warn(
             f"To load this model, call load_model(path, trusted={foreign}).", stacklevel=2
         )
-    buffer = io.BytesIO(content)
-    with zipfile.ZipFile(buffer, "a") as archive:
-        archive.writestr(
-            _HEADER, json.dumps({"format": FORMAT_VERSION, "spdsk": spdsk.__version__})
-        )
-    write_atomically(Path(path), buffer.getvalue())
+    header = {"format": FORMAT_VERSION, "spdsk": spdsk.__version__}
+    write_atomically(Path(path), _repacked(content, _HEADER, header))
+
+
+def _repacked(content: bytes, name: str, value: Any) -> bytes:
+    """The archive with ``value`` as its JSON member ``name``."""
+    buffer = io.BytesIO()
+    with (
+        zipfile.ZipFile(io.BytesIO(content)) as old,
+        zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as new,
+    ):
+        for member in old.infolist():
+            if member.filename != name:
+                large = member.filename != _SCHEMA and member.file_size > _LARGEST_DEFLATED
+                method = zipfile.ZIP_STORED if large else zipfile.ZIP_DEFLATED
+                new.writestr(member.filename, old.read(member), method)
+        new.writestr(name, json.dumps(value))
+    return buffer.getvalue()
 
 
 def load_model(path: str | os.PathLike, *, trusted: Sequence[str] = ()) -> Any:
@@ -146,11 +161,15 @@ def load_model(path: str | os.PathLike, *, trusted: Sequence[str] = ()) -> Any:
             f"spdsk ({spdsk.__version__}) reads up to format {FORMAT_VERSION}: upgrade it."
         )
     with _reading(path):
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            schema = json.loads(archive.read(_SCHEMA))
+        if follow_moves(schema):
+            content = _repacked(content, _SCHEMA, schema)
         types = skops.io.get_untrusted_types(data=content)
     if foreign := sorted(set(types) - _known_types() - set(trusted)):
         raise ValueError(
             f"{path} holds types that are not trusted. If you know them all, call "
-            f"load_model(path, trusted={foreign})."
+            f"load_model(path, trusted={foreign}), or give a command --trust for each."
         )
     with _reading(path):
         return skops.io.loads(content, trusted=types)
