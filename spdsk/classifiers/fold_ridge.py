@@ -1,0 +1,70 @@
+"""Ridge regression on all rows and on each inner fold, from one product of the features."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+Folds = Sequence[tuple[np.ndarray, np.ndarray]]
+
+
+def centred_targets(y: np.ndarray, n_classes: int, weights: np.ndarray | None) -> np.ndarray:
+    """An indicator of each class, less its share."""
+    targets = np.eye(n_classes)[y]
+    return targets - np.average(targets, axis=0, weights=weights)
+
+
+def solve_ridge(gram: np.ndarray, moments: np.ndarray, penalty: float) -> np.ndarray:
+    """Solve ``(gram + penalty I) x = moments``, overwriting ``gram``."""
+    np.einsum("ii->i", gram)[:] += penalty
+    (posv,) = get_lapack_funcs(["posv"], [gram])
+    _, solution, failed = posv(gram.T, moments, lower=True, overwrite_a=True)
+    if failed:
+        raise ValueError("A ridge system is singular. Raise the penalty.")
+    return solution
+
+
+class FoldRidge:
+    """Ridge fits without an intercept, in the precision of the features."""
+
+    def __init__(
+        self, features: np.ndarray, targets: np.ndarray, weights: np.ndarray | None, folds: Folds
+    ) -> None:
+        targets = targets.astype(features.dtype)
+        if weights is not None:
+            roots = np.sqrt(weights / weights.mean()).astype(features.dtype)[:, None]
+            features, targets = features * roots, targets * roots
+        self._features, self._targets = features, targets
+        rows = np.arange(len(features))
+        self._trains = [*(train for train, _ in folds), rows]
+        self._wide = features.shape[1] > len(features)
+        if self._wide:
+            self._gram = features @ features.T
+            return
+        left_out = [np.delete(rows, train) for train, _ in folds]
+        self._parts = [self._sums(part) for part in left_out]
+        if folds and (np.bincount(np.concatenate(left_out), minlength=len(rows)) == 1).all():
+            self._gram, self._moments = map(sum, zip(*self._parts, strict=True))
+        else:
+            self._gram, self._moments = self._sums(slice(None))
+        self._parts.append((0, 0))
+
+    def _sums(self, rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+        part = self._features[rows]
+        return part.T @ part, part.T @ self._targets[rows]
+
+    def coefficients(self, penalty: float) -> np.ndarray:
+        """Shape (folds + 1, features, targets); the last is fitted on all rows.
+
+        ``penalty`` is relative to the features' total sum of squares.
+        """
+
+        def solve(gram: np.ndarray, moments: np.ndarray) -> np.ndarray:
+            return solve_ridge(gram, moments, penalty * max(float(np.trace(gram)), 1e-6))
+
+        if not self._wide:
+            return np.stack([solve(self._gram - g, self._moments - m) for g, m in self._parts])
+        duals = np.zeros((len(self._trains), *self._targets.shape), self._features.dtype)
+        for dual, train in zip(duals, self._trains, strict=True):
+            dual[train] = solve(self._gram.take(train, 0).take(train, 1), self._targets[train])
+        return np.tensordot(duals, self._features, (1, 0)).mT

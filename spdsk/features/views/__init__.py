@@ -1,0 +1,1 @@
+"""Views of a broadband trial: its rhythms, its evoked waveform and its response to flicker."""

@@ -1,0 +1,107 @@
+"""The waveform that a stimulus evokes."""
+
+from typing import Any
+
+import numpy as np
+
+from spdsk.features.views.base import (
+    Block,
+    Frame,
+    View,
+    band_filter,
+    directions,
+    learned,
+    refuse_other_length,
+    whitener,
+)
+from spdsk.preprocessing.filters import zero_phase
+from spdsk.trials.container import Trials
+from spdsk.trials.estimator import Transformer
+from spdsk.trials.validation import check_number, chunks, sampling_rate
+
+_HIGHEST = 15.0
+
+
+def _bin_edges(n_times: int, sfreq: float, high: float) -> np.ndarray:
+    count = int(np.clip(round(2 * high * n_times / sfreq), 2, n_times))
+    return np.linspace(0, n_times, count + 1).round().astype(int)
+
+
+def _waveform(signals: np.ndarray, sections: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Low-passed means of the bins, less each channel's mean."""
+    bins = np.empty((*signals.shape[:2], len(edges) - 1))
+    for rows in chunks(signals):
+        filtered = zero_phase(sections, signals[rows], "even")
+        bins[rows] = np.add.reduceat(filtered, edges[:-1], axis=-1) / np.diff(edges)
+    return bins - bins.mean(axis=-1, keepdims=True)
+
+
+class EvokedView(View):
+    """The waveform, once with the domain's channels whitened and once only evened out."""
+
+    _FLOORS = (("whitened waveform", 0.01), ("waveform", 1.0))
+
+    def __init__(self, sfreq: float, n_times: int, mirror: np.ndarray) -> None:
+        self.sections = band_filter(sfreq, (0, _HIGHEST))
+        self.edges = _bin_edges(n_times, sfreq, _HIGHEST)
+        entry = np.arange(len(mirror) * (len(self.edges) - 1)).reshape(len(mirror), -1)
+        swapped = entry[mirror].ravel() if (np.diff(mirror) < 0).any() else None
+        self.blocks = [
+            Block(kind, (0.0, _HIGHEST), (0.0, n_times / sfreq), entry.size, True, swapped)
+            for kind, _ in self._FLOORS
+        ]
+
+    def summarise(self, signals: np.ndarray) -> np.ndarray:
+        return _waveform(signals, self.sections, self.edges)
+
+    def embed(self, summary: np.ndarray, frame: Frame) -> list[np.ndarray]:
+        def whiteners() -> np.ndarray:
+            covariances = summary @ summary.mT
+            return np.stack([whitener(covariances, floor) for _, floor in self._FLOORS])
+
+        white = learned(frame, "whiteners", whiteners) @ summary[:, None]
+        return list(directions(white.reshape(*white.shape[:2], -1), frame).swapaxes(0, 1))
+
+
+class EvokedWaveform(Transformer):
+    """Each trial's slow waveform as one vector, for a linear classifier.
+
+    A trial is low-passed, averaged in bins at twice that frequency, and each channel loses
+    its mean. The unit is the signals'. Put `SignalAlignment` first to pool several people.
+
+    Parameters
+    ----------
+    high : float
+        The highest frequency to keep, in Hz.
+    sfreq : float, optional
+        Sampling rate in Hz. Needed only for plain arrays.
+
+    Attributes
+    ----------
+    times_ : array of shape (n_bins,)
+        The middle of each bin in seconds. The features run through them channel by channel.
+
+    Examples
+    --------
+    >>> signals = np.random.default_rng(0).standard_normal((10, 4, 128))
+    >>> EvokedWaveform(high=10, sfreq=128).fit_transform(signals).shape
+    (10, 80)
+    """
+
+    _input_kind = "signals"
+    _honours_weights = True  # it learns nothing
+
+    def __init__(self, high: float = _HIGHEST, *, sfreq: float | None = None) -> None:
+        self.high = high
+        self.sfreq = sfreq
+
+    def _fit(self, trials: Trials, y: Any) -> None:
+        self.sfreq_ = sfreq = sampling_rate(self.sfreq, trials, type(self).__name__)
+        check_number("high", self.high, above=True)
+        self.sections_ = band_filter(sfreq, (0, self.high))
+        self.edges_ = _bin_edges(trials.shape[-1], sfreq, self.high)
+        self.times_ = (self.edges_[:-1] + self.edges_[1:] - 1) / 2 / sfreq
+
+    def _transform(self, trials: Trials) -> np.ndarray:
+        refuse_other_length(self, trials)
+        return _waveform(trials.data, self.sections_, self.edges_).reshape(len(trials), -1)

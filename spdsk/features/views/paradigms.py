@@ -1,0 +1,77 @@
+"""Which views each paradigm gets, and their features side by side."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from spdsk.features.views.base import Block, Frame, View, fits_under, overlapping_windows
+from spdsk.features.views.evoked import EvokedView
+from spdsk.features.views.flicker import FlickerView
+from spdsk.features.views.rhythms import BANDS, RhythmView, check_bands, time_windows
+from spdsk.trials.container import Trials
+from spdsk.trials.electrodes import is_electrode, positions_of
+
+PARADIGMS = ("motor-imagery", "erp", "ssvep")
+
+# Beside an evoked or a flicker response: the power of a wave whose timing varies, and attention.
+_SIDE_BANDS = {"erp": ((0.0, 8.0), (8.0, 30.0)), "ssvep": ((8.0, 30.0),)}
+_MIRROR_TOLERANCE = 0.015  # metres
+
+
+def make_views(
+    paradigm: str, trials: Trials, sfreq: float, bands: Any, flicker: dict[str, float]
+) -> list[View]:
+    """The views for trials like these. ``bands`` replaces the paradigm's own."""
+    n_times, mirror = trials.shape[-1], mirror_order(trials)
+    if bands is None:
+        bands = [b for b in _SIDE_BANDS.get(paradigm, BANDS) if fits_under(sfreq, 1.25 * b[0])]
+    else:
+        bands = check_bands(bands, sfreq)
+    views: list[View] = []
+    windows = [(0, n_times)]
+    if paradigm == "ssvep":
+        views.append(FlickerView(sfreq, n_times, flicker))
+    elif paradigm == "erp":
+        views.append(EvokedView(sfreq, n_times, mirror))
+        windows += overlapping_windows(n_times, max(2, n_times // 2))
+    else:
+        windows = time_windows(n_times, sfreq, None)
+    views += [RhythmView(sfreq, band, windows, mirror) for band in bands]
+    if not views:
+        raise ValueError(f"A rate of {sfreq:g} Hz carries no rhythm. Check sfreq, or pass bands.")
+    return views
+
+
+def mirror_order(trials: Trials) -> np.ndarray:
+    """Each channel's partner across the midline; itself where none is known."""
+    order = np.arange(trials.shape[1])
+    placed = np.flatnonzero([is_electrode(name) for name in trials.ch_names or []])
+    if trials.ch_names is not None and len(placed) > len(order) / 2:
+        positions = positions_of([trials.ch_names[i] for i in placed])
+    elif trials.positions is not None:
+        placed, positions = order.copy(), trials.positions
+    else:
+        return order
+    distances = np.linalg.norm((positions * [-1, 1, 1])[:, None] - positions, axis=-1)
+    nearest = distances.argmin(axis=1)
+    paired = nearest[nearest] == np.arange(len(placed))
+    paired &= distances.min(axis=1) < _MIRROR_TOLERANCE
+    order[placed[paired]] = placed[nearest[paired]]
+    return order
+
+
+def blocks_of(views: Sequence[View]) -> list[tuple[Block, slice]]:
+    """Every block, with its columns among the features."""
+    blocks = [block for view in views for block in view.blocks]
+    ends = np.cumsum([block.width for block in blocks]).tolist()
+    return [(b, slice(end - b.width, end)) for b, end in zip(blocks, ends, strict=True)]
+
+
+def embed(
+    views: Sequence[View], summaries: Iterable[np.ndarray], frames: Sequence[Frame]
+) -> np.ndarray:
+    """One domain's features, as float32. Empty frames are learned from these trials."""
+    parts = zip(views, summaries, frames, strict=True)
+    blocks = [block for view, summary, frame in parts for block in view.embed(summary, frame)]
+    return np.concatenate(blocks, axis=1, dtype=np.float32)
