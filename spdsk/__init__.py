@@ -33,11 +33,14 @@ if TYPE_CHECKING:
     from spdsk.classifiers.tangent import TSLR as TSLR
     from spdsk.classifiers.tokens import TokenMLPClassifier as TokenMLPClassifier
     from spdsk.classifiers.tokens import TokenTransformerClassifier as TokenTransformerClassifier
+    from spdsk.decoding.decoder import Decoder as Decoder
     from spdsk.evaluation import audit as audit
     from spdsk.evaluation import compare as compare
+    from spdsk.features.artefacts import ArtefactGate as ArtefactGate
     from spdsk.features.covariances import Covariances as Covariances
     from spdsk.features.filter_bank import FilterBankCovariances as FilterBankCovariances
     from spdsk.features.tangent_space import TangentSpace as TangentSpace
+    from spdsk.features.time_delay import TimeDelayCovariances as TimeDelayCovariances
     from spdsk.features.tokens import TokenEmbedding as TokenEmbedding
     from spdsk.storage.models import load_model as load_model
     from spdsk.storage.models import save_model as save_model
@@ -50,6 +53,8 @@ _HOMES = {
     "NetClassifier": "training.wrapper",
     "Covariances": "features.covariances",
     "FilterBankCovariances": "features.filter_bank",
+    "TimeDelayCovariances": "features.time_delay",
+    "ArtefactGate": "features.artefacts",
     "TangentSpace": "features.tangent_space",
     "TokenEmbedding": "features.tokens",
     "RiemannianAlignment": "alignment.riemannian",
@@ -75,6 +80,7 @@ _HOMES = {
     "RepSPDClassifier": "classifiers.repspd",
     "AdaptiveClassifier": "classifiers.adaptive",
     "OnlineDecoder": "classifiers.online",
+    "Decoder": "decoding.decoder",
     "load_model": "storage.models",
     "save_model": "storage.models",
     "audit": "evaluation",
