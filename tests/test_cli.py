@@ -1,6 +1,7 @@
 import inspect
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -14,10 +15,12 @@ import spdsk
 from spdsk import cli
 from spdsk.cli.compare import COMPARE_FLAGS
 from spdsk.cli.flags import LOAD_FLAGS
+from spdsk.datasets import loading
+from spdsk.datasets.assembly import Loaded
 from spdsk.evaluation.metrics import METRICS
 from spdsk.evaluation.protocols import PROTOCOLS
 from spdsk.methods import DEFAULT_METHODS, STEPS
-from tests.support import toy_covariances
+from tests.support import toy_covariances, toy_signals
 
 
 @pytest.fixture
@@ -88,12 +91,12 @@ def test_every_option_has_a_flag_and_every_choice_is_in_the_help(run):
 def test_flags_reach_load_and_a_datasets_name_sets_the_paradigm(run, monkeypatch, tmp_path):
     seen = {}
 
-    def load(source, **options):
+    def read(source, **options):
         seen.update(options, source=source)
-        return toy_covariances()
+        return Loaded(*toy_covariances(), *[None] * 5)
 
     monkeypatch.setenv("MNE_DATA", str(tmp_path))
-    monkeypatch.setattr(spdsk.datasets, "load", load)
+    monkeypatch.setattr(loading, "read", read)
     flags = "--window -0.1 0.5 --band 1 none --resample none --subject 1 --subject 2 --methods mdm"
     assert run("compare", "BNCI2014_009", *flags.split())[1].startswith("AUROC")
     expected = {"window": [-0.1, 0.5], "band": [1, None], "resample": False, "subjects": ["1", "2"]}
@@ -129,6 +132,7 @@ def test_out_writes_the_results_even_if_a_method_fails(run, npz, tmp_path):
         ("{npz} --repeats many", "--repeats"),
         ("{npz} --n-jobs 0", "n_jobs"),
         ("{npz} --out {npz}", "Cannot write"),
+        ("{npz} --test-events 1", "needs --test-on"),
         ("{npz} --colour", "unrecognized"),
     ],
 )
@@ -140,6 +144,59 @@ def test_bad_input_gets_a_message_and_no_traceback(run, npz, tmp_path, arguments
     )
     assert (code, out) == (2, "")
     assert message in error
+
+
+def test_the_command_and_the_report_say_what_was_read(run, tmp_path):
+    for seed, name in enumerate(["ann/1", "ann/2", "bo/1", "lab/cy"]):
+        X, y = toy_signals(n_domains=1, n_times=256, seed=seed)
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        names = X.ch_names[: 4 if name == "bo/1" else 5]
+        np.savez(tmp_path / name, X=X.data[:, : len(names)], y=y, sfreq=128, ch_names=names)
+    flags = "--subjects ann bo --band 8 30 --window 0.5 1.5 --resample 64 --events 0=left 1=right"
+    flags += " --pattern {subject}/*.npz --test-pattern none --methods mdm"
+    _, out, _ = run(
+        "compare",
+        tmp_path,
+        *flags.split(),
+        "--test-on",
+        tmp_path / "lab",
+        "--out",
+        tmp_path / "out",
+    )
+    page = re.sub("<[^>]*>", " ", (tmp_path / "out" / "report.html").read_text("utf-8"))
+    for text in (" ".join(out.split()), " ".join(page.split())):
+        for fact in [
+            "Files 3: ann/1.npz, ann/2.npz, bo/1.npz Subjects 2: ann, bo",
+            "in 1 case, such as subject ann: ann/1.npz, ann/2.npz",
+            "Rate 64 Hz, from 128 Hz Channels 4: C3, C4, Cz, FC3 Left out 1: FC4",
+            "Band 8-30 Hz Window 0.5 to 1.5 s Trials 72: 36 left, 36 right",
+            "subject ann bo left 24 12 right 24 12",
+            "Files 1: cy.npz",
+        ]:
+            assert fact in text
+
+
+def test_what_cannot_fit_is_refused_under_a_memory_cap(npz):
+    script = f"""
+import resource, spdsk.cli, psutil, torch
+cap = psutil.Process().memory_info().vms + 2 * 2**30
+resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+for flags in (
+    "--repeats 100000000",
+    "--repeats 200000 --methods mdm",
+    "--protocol subject-holdout --n-splits 10000000",
+    "--repeats 99 --n-jobs 5000",
+    "--repeats 999 --methods mdm ra+token-transformer(width=65536)",
+):
+    print(spdsk.cli.main(["compare", {str(npz)!r}, *flags.split()]))
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert done.stdout.split() == ["2"] * 5
+    options = ["repeats", "repeats", "n_splits", "n_jobs", "width"]
+    for option, error in zip(options, done.stderr.splitlines(), strict=True):
+        assert re.search(f"{option}=.* needs about .* GB", error)
 
 
 def test_ctrl_c_ends_the_command_cleanly(npz, tmp_path):

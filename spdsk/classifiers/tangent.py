@@ -7,8 +7,6 @@ import numpy as np
 from spdsk.classifiers.lda import fit_shrinkage_lda
 from spdsk.classifiers.logistic import choose_C, fit_logistic
 from spdsk.features.tangent_space import fit_tangent, project, tangent_shape
-from spdsk.geometry.arguments import check_metric
-from spdsk.geometry.means import frechet_mean
 from spdsk.trials.container import Trials
 from spdsk.trials.estimator import Classifier
 from spdsk.trials.validation import check_number, refuse_huge_system
@@ -24,12 +22,8 @@ class TangentModel:
     intercept_: Any
 
     def _fit_vectors(self, trials: Trials) -> np.ndarray:
-        if trials._weights is None:
-            self.reference_, vectors = fit_tangent(trials.data, self.metric)
-            return vectors
-        check_metric(self.metric)
-        self.reference_ = frechet_mean(trials.data, self.metric, trials._weights)
-        return self._vectors(trials)
+        self.reference_, vectors = fit_tangent(trials.data, self.metric, trials._weights)
+        return vectors
 
     def _vectors(self, trials: Trials) -> np.ndarray:
         return project(trials.data, self.reference_, self.metric)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import spdsk
-from spdsk.cli.flags import LOAD_FLAGS, add_flags, flag, given
+from spdsk.cli.flags import LOAD_FLAGS, add_flags, flag, given, load_options
 from spdsk.cli.printing import say
 
 SUMMARY = "score several methods on the same splits"
@@ -19,7 +19,7 @@ COMPARE_FLAGS = {
     "--metric": flag(
         "NAME",
         "accuracy (default), balanced_accuracy, f1_macro, kappa, mcc, roc_auc (default for ERP) "
-        "or calibration_error",
+        "or calibration_error; for a continuous target, r2 (default), correlation, mae or rmse",
     ),
     "--baseline": flag("NAME", "the method to test the others against"),
     "--n-splits": flag("N", "folds, or draws of subject-holdout", int),
@@ -30,20 +30,34 @@ COMPARE_FLAGS = {
     "--n-jobs": flag("N", "folds to run at once; -1 for all cores", int),
     "--scheduler": flag("ADDRESS", "run the folds on this Dask scheduler"),
 }
+# Both sources are preprocessed alike. These say where the test source's files differ.
+TEST_FLAGS = {
+    f"--test-{name}": {**LOAD_FLAGS[f"--{name}"], "help": f"in place of --{name}"}
+    for name in (
+        "events", "window", "channels", "pattern", "subjects", "sessions", "sfreq", "marker",
+        "variables", "streams",
+    )
+}  # fmt: skip
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "source",
-        nargs="?",
-        help="a file, a folder of recordings or a MOABB dataset's name; by default, simulated data",
+        nargs="*",
+        help="files, folders of recordings or MOABB datasets' names; by default, simulated data",
     )
     parser.add_argument(
-        "--out", metavar="DIR", help="write scores and a report here, and resume from its folds"
+        "--out",
+        metavar="DIR",
+        help="write scores, figures and a report here, and resume from its folds",
     )
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
     add_flags(parser, "comparing", COMPARE_FLAGS)
     add_flags(parser, "reading the source", LOAD_FLAGS)
+    parser.add_argument(
+        "--test-on", nargs="+", metavar="SOURCE", help="train on the source, and test on this one"
+    )
+    add_flags(parser, "reading the source of --test-on ('none' drops a value)", TEST_FLAGS)
 
 
 def after_interruption(arguments: argparse.Namespace) -> str:
@@ -51,45 +65,50 @@ def after_interruption(arguments: argparse.Namespace) -> str:
     return "The same command resumes." if saved else "With --out DIR, a run can resume."
 
 
-def _load(source: str | None, options: dict[str, Any]) -> tuple[Any, Any, str]:
-    """Trials, labels and paradigm."""
-    if source is None:
-        if options:
-            raise ValueError(f"--{next(iter(options))} needs a file, folder or dataset before it.")
-        return *spdsk.datasets.simulate(), "motor-imagery"
-    from spdsk.datasets.moabb.catalogue import paradigm_of
-    from spdsk.methods import flicker_bands
+def _test_on(arguments: argparse.Namespace) -> dict[str, Any] | None:
+    own = {name.removeprefix("test_"): v for name, v in given(arguments, TEST_FLAGS).items()}
+    if arguments.test_on is None:
+        if own:
+            raise ValueError(f"--test-{next(iter(own))} needs --test-on SOURCE.")
+        return None
+    options = load_options(argparse.Namespace(**own))
+    for name, value in options.items():
+        if value in ("none", ["none"]):  # the training source's value does not apply
+            options[name] = None
+    return {"source": _one_or_all(arguments.test_on), **options}
 
-    paradigm = paradigm_of(source, options.get("preset"))
-    labels = [event.rpartition("=")[2] for event in options.get("events", [])]
-    if paradigm == "ssvep" and (bands := flicker_bands(labels)):
-        options.setdefault("band", bands)  # narrow filters work best on the uncut recording
-    for name in ("window", "band", "reference", "resample"):
-        if options.get(name, ()) in (None, [None], ["none"]):
-            options[name] = False  # switches the preset's value off
-    return *spdsk.datasets.load(source, **options), paradigm
+
+def _one_or_all(sources: list[str]) -> str | list[str]:
+    return sources[0] if len(sources) == 1 else sources
 
 
 def run(arguments: argparse.Namespace) -> int:
     from spdsk.evaluation import ComparisonWarning
+    from spdsk.reporting import reading
 
     warnings.simplefilter("ignore", ComparisonWarning)  # the table's notes repeat them
-    X, y, paradigm = _load(arguments.source, given(arguments, LOAD_FLAGS))
+    options, test_on = load_options(arguments), _test_on(arguments)
+    if not arguments.source and (options or test_on):
+        name = next(iter(options), "test-on")
+        raise ValueError(f"--{name} needs a file, folder or dataset before it.")
+    source = _one_or_all(arguments.source)
     result = spdsk.compare(
-        X,
-        y,
-        paradigm=paradigm,
+        *([source] if source else spdsk.datasets.simulate()),
+        test_on=test_on,
         checkpoint=None if arguments.out is None else Path(arguments.out, "folds"),
         progress=not arguments.quiet and sys.stderr.isatty(),
         **given(arguments, COMPARE_FLAGS),
+        **options,
     )
     try:
-        if arguments.source is None:
+        if not source:
             say("Simulated motor imagery. Name a file, folder or MOABB dataset for real EEG.\n")
         say(result)
+        for one in result._readings if source else ():
+            say(f"\n{reading.as_text(one)}")
     finally:  # a closed pipe must not cost the files
         if arguments.out is not None:
-            source = arguments.source or "simulated"
-            result.settings["command"] = {"source": source, **given(arguments, LOAD_FLAGS)}
+            command = {"source": source or "simulated", **given(arguments, LOAD_FLAGS)}
+            result.settings["command"] = command | ({"test_on": test_on} if test_on else {})
             say(f"\nReport: {result.save(arguments.out)}")
     return 1 if result.failures else 0

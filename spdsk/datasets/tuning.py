@@ -33,6 +33,11 @@ def check_grid_size(grid: Any, name: str) -> None:
     check_memory(size * _BYTES_PER_CANDIDATE, f"{name}, with {size:,} candidates,", "Search fewer.")
 
 
+def searched_names(grid: Any) -> set[str]:
+    """The parameters that a grid varies, found without listing its candidates."""
+    return {name for part in ParameterGrid(grid).param_grid for name in part}
+
+
 def _ask_for_weights(estimator: Any, scoring: Any) -> Any:
     """Have the last step request the weights, and return a scorer that does too."""
     *earlier, last = (
@@ -134,12 +139,16 @@ class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         self.cv_results_, self.classes_ = search.cv_results_, classes
         return self
 
+    def __sklearn_is_fitted__(self) -> bool:
+        # MOABB gives a step that lacks this method one that cannot be unpickled.
+        return hasattr(self, "best_estimator_")
+
     def _requested(self, offered: dict[str, Any]) -> dict[str, Any]:
         names = get_routing_for_object(self.estimator).consumes("fit", set(offered))
         return {name: offered[name] for name in names}
 
     def _ask(self, method: str, X: Any) -> np.ndarray:
-        check_is_fitted(self, "best_estimator_")
+        check_is_fitted(self)
         return getattr(self.best_estimator_, method)(X)
 
     def predict(self, X: Any) -> np.ndarray:

@@ -74,7 +74,7 @@ class Ledger:
     """The outcome of each task, mirrored in a checkpoint folder if there is one."""
 
     def __init__(self, folder: Path | None, data_digest: str, n_classes: int) -> None:
-        self.folder, self.data_digest, self.n_classes = folder, data_digest, n_classes
+        self.folder, self.data_digest, self.n_classes = folder, data_digest, max(n_classes, 1)
         self.outcomes: dict[tuple, Outcome | str] = {}
         self.paths: dict[tuple, Path] = {}
         self.unusable: list[str] = []

@@ -9,19 +9,21 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from spdsk.evaluation import data_checks
 from spdsk.evaluation.checkpoints import Ledger, prepare_folder
 from spdsk.evaluation.cluster import on_cluster
-from spdsk.evaluation.folds import Job, Outcome
+from spdsk.evaluation.folds import Job, Outcome, Refusal
 from spdsk.evaluation.metrics import METRICS
-from spdsk.evaluation.planning import name_methods, plan_methods
-from spdsk.evaluation.protocols import make_splits
+from spdsk.evaluation.planning import name_methods
 from spdsk.evaluation.results import Comparison
 from spdsk.evaluation.runner import Task, run_tasks
 from spdsk.evaluation.scoring import Evaluated, Record, check_warmup
-from spdsk.methods import BASELINE, PARADIGMS
-from spdsk.storage.fingerprint import fingerprint, versions
-from spdsk.trials.validation import check_number, check_option
+from spdsk.evaluation.sharing import in_batches
+from spdsk.evaluation.sizes import check_repeats, check_size, fewer_workers
+from spdsk.evaluation.study import Study
+from spdsk.evaluation.targets import Target
+from spdsk.methods import PARADIGMS
+from spdsk.storage.fingerprint import versions
+from spdsk.trials.validation import TooLargeError, check_number, check_option
 
 
 class ComparisonWarning(UserWarning):
@@ -30,11 +32,12 @@ class ComparisonWarning(UserWarning):
 
 def compare(
     X: Any,
-    y: Any,
+    y: Any = None,
     methods: Any = None,
     protocol: Any = "cross-subject",
     *,
-    paradigm: str = "motor-imagery",
+    test_on: Any = None,
+    paradigm: str | None = None,
     metric: str | None = None,
     baseline: str | None = None,
     param_grid: Mapping[str, Any] | None = None,
@@ -47,6 +50,7 @@ def compare(
     scheduler: str | None = None,
     checkpoint: str | os.PathLike | None = None,
     progress: bool = True,
+    **options: Any,
 ) -> Comparison:
     """Score several methods on the same splits, subject by subject.
 
@@ -54,22 +58,33 @@ def compare(
 
     Parameters
     ----------
-    X : Trials, mne.Epochs or array
+    X : Trials, mne.Epochs, array, or a source
         Signals or covariance matrices, in recording order. A plain array is one session.
-    y : array of shape (n_trials,)
-        Labels of any type.
+        Without ``y`` it is a source for `spdsk.datasets.load`: ``"auto"`` then gets the broad
+        band that it needs, while the other methods get the preset's.
+    y : array of shape (n_trials,), optional
+        Labels of any type, or a continuous target. If each subject has only one, folds are
+        stratified over people, and each person is scored once, from their pooled trials.
     methods : list or dict, optional
         Names such as ``"ra+tslr"`` (``spdsk methods`` lists them), any scikit-learn
-        classifiers or Pipelines, or a dict that gives each a title. By default MDM, FgMDM and
-        TSLR with and without alignment, ``"ra+dct+tslr"`` and ``"ra+tslr-auto"``.
+        estimators or Pipelines, or a dict that gives each a title. By default MDM, FgMDM and
+        TSLR with and without alignment, ``"ra+dct+tslr"`` and ``"ra+tslr-auto"``; for a
+        continuous target, ``"ridge"`` likewise. With one label per person, none aligns.
     protocol : str or splitter
         "cross-subject", "cross-session", "within-session", "subject-holdout" or "online".
         A scikit-learn splitter is given the subjects as groups.
-    paradigm : {"motor-imagery", "erp", "ssvep"}
-        Decides how named methods turn signals into matrices.
+    test_on : (X, y), a source or dict, optional
+        Train on all of ``X``, and score each subject of this, through `AnyMontage` if the
+        electrodes differ. It is read with ``options``, except ``subjects`` and ``sessions``.
+        A dict gives it options of its own: ``{"source": "lab2", "events": ...}``.
+    paradigm : {"motor-imagery", "erp", "ssvep"}, optional
+        Decides how named methods turn signals into matrices. By default that of the preset or
+        the MOABB dataset, else "motor-imagery".
     metric : str, optional
         "accuracy", "balanced_accuracy", "f1_macro", "kappa", "mcc", "roc_auc" or
-        "calibration_error". By default accuracy, or AUROC for the "erp" paradigm.
+        "calibration_error". By default accuracy, or AUROC for the "erp" paradigm. "r2" (the
+        default for a continuous target), "correlation", "mae" and "rmse" declare ``y``
+        continuous.
     baseline : str, optional
         The method to test the others against: by default ``"ra+tslr-auto"``, else the first.
     param_grid : dict, optional
@@ -95,6 +110,8 @@ def compare(
         data, method, settings and software are unchanged.
     progress : bool
         Whether to show a progress bar.
+    **options
+        Those of `spdsk.datasets.load`, such as ``preset`` and ``events``.
 
     Returns
     -------
@@ -108,71 +125,73 @@ def compare(
     ['tslr', 'ra+tslr(C=0.1)']
     """
     named = name_methods(methods)
-    check_option("paradigm", paradigm, PARADIGMS)
-    if metric is None:
-        metric = "roc_auc" if paradigm == "erp" else "accuracy"
-    if baseline is None:
-        baseline = BASELINE if BASELINE in named else next(iter(named))
-    check_option("metric", metric, list(METRICS))
-    check_option("baseline", baseline, list(named))
+    if paradigm is not None:
+        check_option("paradigm", paradigm, PARADIGMS)
+    if metric is not None:
+        check_option("metric", metric, list(METRICS))
     _check_numbers(repeats, random_state, forgetting, protocol, n_jobs)
-    trials, classes, truth = data_checks.check_data(X, y, "compare")
-    check_warmup(warmup, trials)
-    labels = classes[truth]
+    if test_on is not None and (protocol != "cross-subject" or n_splits is not None):
+        raise ValueError("test_on fixes the one split. Leave out protocol and n_splits.")
+    check_repeats(repeats, len(named))
+    study = Study.of(X, y, test_on, options, paradigm, metric, {} if methods is None else named)
+    defaults, usual_baseline = study.target.default_methods()
+    named = name_methods(defaults) if methods is None else named
+    metric = metric or study.target.default_metric(study.paradigm)
+    if baseline is None:
+        baseline = usual_baseline if usual_baseline in named else next(iter(named))
+    check_option("baseline", baseline, list(named))
+    check_warmup(warmup, study.scored)
+    if protocol == "online" and study.target.continuous:
+        raise ValueError("The online protocol needs classes. Use cross-subject.")
+    check_size(study, protocol, n_splits, repeats, len(named))
     seeds = range(random_state, random_state + repeats)
-    drawn = [make_splits(protocol, trials, truth, n_splits, seed) for seed in seeds]
+    drawn = [study.splits(protocol, n_splits, seed) for seed in seeds]
     folder = None if checkpoint is None else prepare_folder(checkpoint)
-    planned = plan_methods(named, trials, classes, paradigm, param_grid)
-    findings = [
-        data_checks.find_duplicates(trials),
-        data_checks.find_ordered_labels(trials, truth),
-        data_checks.find_missing_classes(trials, labels),
-    ]
-    notes = [*filter(None, findings), *drawn[0][1]]
+    planned = study.plan(named, param_grid)
+    notes = [*study.findings(named, drawn[0][0]), *drawn[0][1]]
     for note in notes:
         warnings.warn(note, ComparisonWarning, stacklevel=2)
 
     online = float(forgetting) if protocol == "online" else None
+    how: dict[str, Any] = {"forgetting": online, "continuous": study.target.continuous}
     tasks = [
         Task(
             name,
             repeat,
             fold,
-            Job(plan.estimator, split, seed, plan.grid, metric if plan.grid else None, online),
+            Job(plan.estimator, split, seed, plan.grid, metric if plan.grid else None, **how),
             plan.trials,
+            study.held_out(named[name]),
         )
         for name, plan in planned.items()
         for repeat, seed in enumerate(seeds)
         for fold, split in enumerate(drawn[repeat][0])
     ]
-    data_digest = fingerprint([trials, labels])
-    ledger = Ledger(folder, data_digest, len(classes))
-    left = [task for task in tasks if not ledger.restore(task, planned[task.method].features)]
-    bar = tqdm(
+    ledger = Ledger(folder, study.digest, len(study.target.classes))
+    inputs = {
+        name: (plan.features, study.broad_digest(named[name])) for name, plan in planned.items()
+    }
+    left = [task for task in tasks if not ledger.restore(task, inputs[task.method])]
+    with tqdm(
         total=len(tasks), initial=len(tasks) - len(left), unit="fold", leave=False,
         disable=not progress,
-    )  # fmt: skip
-
-    def finish(task: Task, outcome: Outcome | str) -> None:
-        ledger.record(task, outcome)
-        bar.update()
-
-    with bar, on_cluster(scheduler):
-        run_tasks(left, labels, n_jobs, finish)
+    ) as bar, on_cluster(scheduler):  # fmt: skip
+        _run(left, study.target, fewer_workers(n_jobs, len(left)), ledger, bar)
 
     records = [Record(*task[:3], task.job.split.test, ledger.outcomes[task[:3]]) for task in tasks]
-    run = Evaluated(trials, classes, truth, records)
+    run = study.evaluated(records)
     if not run.finished():
         raise ValueError(f"Every method failed. {records[0].method}: {records[0].outcome}")
+    title = protocol if isinstance(protocol, str) else " ".join(repr(protocol).split())
     settings = {
         "methods": {name: plan.description for name, plan in planned.items()},
-        "protocol": protocol if isinstance(protocol, str) else " ".join(repr(protocol).split()),
-        "paradigm": paradigm,
+        "protocol": title if test_on is None else "trained on another source",
+        "paradigm": study.paradigm,
         "n_splits": None if n_splits is None else int(n_splits),
         "repeats": int(repeats),
         "random_state": int(random_state),
         "forgetting": online,
-        "data": {"shape": list(trials.shape), "sfreq": trials.sfreq, "sha256": data_digest},
+        **study.described(),
         "versions": versions(),
     }
     later = [*ledger.notes(), *_method_warnings(run)]
@@ -182,8 +201,25 @@ def compare(
     return result
 
 
+def _run(tasks: list[Task], target: Target, n_jobs: int | None, ledger: Ledger, bar: tqdm) -> None:
+    def finish(task: Task, outcome: Outcome | str) -> None:
+        if isinstance(outcome, Refusal) and _is_first(task):
+            raise TooLargeError(f"{task.method}: {outcome}")
+        ledger.record(task, outcome)
+        bar.update()
+
+    for batch in in_batches(tasks, target):
+        # Each method's first fold leads, so that one that cannot fit is refused before the work.
+        batch.sort(key=lambda task: not _is_first(task))
+        run_tasks(batch, target.values, n_jobs, finish)
+
+
+def _is_first(task: Task) -> bool:
+    return task.repeat == task.fold == 0
+
+
 def _check_numbers(repeats: int, seed: int, forgetting: float, protocol: Any, n_jobs: Any) -> None:
-    check_number("repeats", repeats, 1, integer=True)
+    check_number("repeats", repeats, 1, 2**32, integer=True)
     check_number("random_state", seed, 0, 2**32 - repeats, integer=True)
     check_number("forgetting", forgetting, 0, 0.2)
     if forgetting and protocol != "online":

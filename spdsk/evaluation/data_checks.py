@@ -2,37 +2,56 @@
 
 import hashlib
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
-from spdsk.evaluation.protocols import recordings_of, subjects_of
+from spdsk.evaluation.protocols import Split, recordings_of, subjects_of
 from spdsk.trials.container import Trials
 from spdsk.trials.domains import rows_by_id
-from spdsk.trials.validation import check_labels, check_trials
+from spdsk.trials.validation import check_labels, check_trials, chunks
 
 FALSE_ALARMS = 1e-3
 
 
-def check_data(X: Any, y: Any, owner: str) -> tuple[Trials, np.ndarray, np.ndarray]:
-    """Finite trials with ids, the classes, and each trial's index into them."""
+def check_X(X: Any, owner: str) -> Trials:
+    """Finite trials with ids."""
     trials = check_trials(Trials(X), "any", owner, bands=True)[0]
-    if trials.domains is None:
-        trials = Trials(trials, subjects=1)
-    classes, truth = check_labels(y, len(trials), owner)
+    return Trials(trials, subjects=1) if trials.domains is None else trials
+
+
+def check_classes(y: Any, n_trials: int, owner: str) -> tuple[np.ndarray, np.ndarray]:
+    """The classes, and each trial's index into them."""
+    classes, truth = check_labels(y, n_trials, owner)
     # scikit-learn's own classifiers refuse numbers that are stored as objects.
-    return trials, np.array(classes.tolist()), truth
+    return np.array(classes.tolist()), truth
+
+
+def check_data(X: Any, y: Any, owner: str) -> tuple[Trials, np.ndarray, np.ndarray]:
+    """`check_X` and `check_classes`."""
+    trials = check_X(X, owner)
+    return trials, *check_classes(y, len(trials), owner)
+
+
+def trial_keys(trials: Trials) -> Iterator[tuple[int, bytes]]:
+    """Equal for identical trials. A float32 copy is the same trial."""
+    for rows in chunks(trials.data, 2**16):
+        flat = np.asarray(trials.data[rows], np.float64).reshape(-1, trials.data[0].size)
+        # Scaled by a power of two, which is exact, so that no unit underflows float32.
+        exponents = np.frexp(np.abs(flat).max(axis=1))[1].clip(-1000)
+        values = (flat * np.ldexp(1.0, -exponents)[:, None]).astype(np.float32, order="C")
+        values += np.float32(0)  # no -0.0
+        digests = (hashlib.sha256(trial).digest() for trial in values)
+        yield from zip(exponents.tolist(), digests, strict=True)
 
 
 def identical_rows(trials: Trials) -> list[list[int]]:
-    """The rows of each trial that occurs more than once. A float32 copy is the same trial."""
+    """The rows of each trial that occurs more than once."""
     copies = defaultdict(list)
-    for row, trial in enumerate(trials.data):
-        # Scaled by a power of two, which is exact, so that no unit underflows float32.
-        exponent = np.frexp(np.abs(trial).max())[1]
-        values = np.ldexp(trial, -exponent).astype(np.float32) + np.float32(0)  # no -0.0
-        copies[exponent, hashlib.sha256(values.tobytes()).digest()].append(row)
+    for row, key in enumerate(trial_keys(trials)):
+        copies[key].append(row)
     return [rows for rows in copies.values() if len(rows) > 1]
 
 
@@ -69,7 +88,7 @@ def find_ordered_labels(trials: Trials, y: np.ndarray) -> str | None:
 
 def _order_p_value(y: np.ndarray) -> float:
     """The smaller p-value of a runs test (blocks) and a Kruskal-Wallis test on position (drift)."""
-    classes, counts = np.unique(y, return_counts=True)
+    classes, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
     n = len(y)
     if len(classes) < 2 or counts.max() < 2:
         return 1.0
@@ -79,8 +98,11 @@ def _order_p_value(y: np.ndarray) -> float:
     variance = (squares * (squares + n * (n + 1)) - 2 * n * cubes - n**3) / (n * n * (n - 1))
     runs = 1 + np.count_nonzero(y[1:] != y[:-1])
     # With a rare class the count is far from normal, so ask for a real excess of repeats too.
-    blocks = stats.norm.cdf((runs + 0.5 - mean) / np.sqrt(variance)) if runs < 0.7 * mean else 1.0
-    drift = stats.kruskal(*(np.flatnonzero(y == label) for label in classes)).pvalue
+    blocks = special.ndtr((runs + 0.5 - mean) / np.sqrt(variance)) if runs < 0.7 * mean else 1.0
+    # Positions are their own ranks, with no ties.
+    rank_sums = np.bincount(codes, np.arange(1.0, n + 1))
+    kruskal = 12 / (n * (n + 1)) * (rank_sums**2 / counts).sum() - 3 * (n + 1)
+    drift = special.chdtrc(len(classes) - 1, max(kruskal, 0))
     return float(min(blocks, drift))
 
 
@@ -98,4 +120,15 @@ def find_missing_classes(trials: Trials, y: np.ndarray) -> str | None:
     return (
         f"{len(lacking)} subject(s) lack a class: subject {subject} has no {absent_classes}. Their "
         "chance level differs, and re-centring them removes part of the class difference."
+    )
+
+
+def find_split_people(trials: Trials, splits: list[Split]) -> str | None:
+    """For a target per person: describe splits that train and test on one person, if any do."""
+    subjects = subjects_of(trials)
+    if not any(np.isin(subjects[test], subjects[train]).any() for train, test in splits):
+        return None
+    return (
+        "Each subject has one label, and this splitter trains and tests on the same subjects. "
+        "The scores show only that people can be recognised. Use the cross-subject protocol."
     )

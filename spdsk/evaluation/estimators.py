@@ -1,27 +1,41 @@
 """What evaluation needs to know about anyone's estimator."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
+from sklearn.model_selection import check_cv
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils import get_tags
 
 from spdsk.datasets.tuning import SubjectGridSearch
 from spdsk.evaluation.protocols import subjects_of, takes_groups
 from spdsk.trials.container import Trials
 from spdsk.trials.estimator import Classifier, Estimator
+from spdsk.trials.overlap import apart, overlapping
 
-Evidence = Literal["probability", "decision", "label"]
+Evidence = Literal["probability", "decision", "label", "value"]
 
 
 class Prediction(NamedTuple):
-    """Predicted indices into the classes, and a (trials, classes) score of the best kind known."""
+    """Predicted indices into the classes, and a (trials, classes) score of the best kind known.
+
+    For a continuous target the one column of scores is the predicted value.
+    """
 
     codes: np.ndarray
     scores: np.ndarray
     evidence: Evidence
+
+    def take(self, rows: np.ndarray) -> "Prediction":
+        return Prediction(self.codes[rows], self.scores[rows], self.evidence)
+
+    @staticmethod
+    def join(predictions: Iterable["Prediction"]) -> "Prediction":
+        codes, scores, evidence = zip(*predictions, strict=True)
+        return Prediction(np.concatenate(codes), np.concatenate(scores), evidence[0])
 
 
 def parts_of(estimator: Any) -> Iterator[Any]:
@@ -44,6 +58,14 @@ def _parts_within(value: Any) -> Iterator[Any]:
 def is_transductive(estimator: Any) -> bool:
     """Whether a step declares that it learns from the unlabelled trials it is asked about."""
     return any(isinstance(p, Estimator) and p._is_transductive() for p in parts_of(estimator))
+
+
+def kind_of(estimator: Any) -> str | None:
+    """Whether it declares itself a "classifier" or a "regressor"."""
+    try:
+        return get_tags(estimator).estimator_type
+    except AttributeError:
+        return None
 
 
 def check_classifier(estimator: Any, name: str) -> None:
@@ -97,12 +119,21 @@ def fit(estimator: Any, trials: Trials, y: np.ndarray) -> Any:
         hasattr(estimator, "refit") and takes_groups(getattr(estimator, "cv", None))
     )
     groups = {"groups": subjects_of(trials)} if searches_groups else {}
+    if hasattr(estimator, "refit") and hasattr(estimator, "cv") and overlapping(trials):
+        splitter = check_cv(estimator.cv, y, classifier=is_classifier(estimator))
+        folds = splitter.split(trials, y, groups.pop("groups", None))
+        estimator.set_params(cv=[(apart(trials, train, test), test) for train, test in folds])
     estimator.fit(input_for(estimator, trials), y, **groups)
     return estimator
 
 
 def predict(fitted: Any, trials: Trials, classes: np.ndarray) -> Prediction:
-    """Predictions over all of ``classes``, including any that training lacked."""
+    """Predictions over all of ``classes``, including any that training lacked.
+
+    With no classes, the target is continuous.
+    """
+    if len(classes) == 0:
+        return _predict_values(fitted, trials)
     if hasattr(fitted, "predict_proba"):
         scores = spread(fitted.predict_proba(input_for(fitted, trials)), fitted, classes, 0.0)
         last = fitted[-1] if isinstance(fitted, Pipeline) else fitted
@@ -116,6 +147,13 @@ def predict(fitted: Any, trials: Trials, classes: np.ndarray) -> Prediction:
         if values.shape[1] == len(getattr(fitted, "classes_", classes)):  # not one per pair
             return Prediction(codes, spread(values, fitted, classes, values.min()), "decision")
     return Prediction(codes, np.eye(len(classes))[codes], "label")
+
+
+def _predict_values(fitted: Any, trials: Trials) -> Prediction:
+    values = np.asarray(fitted.predict(input_for(fitted, trials)), dtype=np.float64).reshape(-1, 1)
+    if len(values) != len(trials) or not np.isfinite(values).all():
+        raise ValueError(f"The method must give a finite number for each of {len(trials)} trials.")
+    return Prediction(np.zeros(len(values), dtype=np.int64), values, "value")
 
 
 def spread(values: Any, fitted: Any, classes: np.ndarray, fill: float) -> np.ndarray:

@@ -6,21 +6,34 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.model_selection import GridSearchCV
 
 import spdsk
-from spdsk.classifiers.logistic import inner_folds
+from spdsk.classifiers.inner_folds import inner_folds
 from spdsk.evaluation import estimators
 from spdsk.evaluation.estimators import Evidence, Prediction
 from spdsk.evaluation.metrics import Scorer
 from spdsk.evaluation.protocols import Split
 from spdsk.trials.container import Trials, domain_rows
+from spdsk.trials.validation import TooLargeError
+
+
+class Shared(NamedTuple):
+    """A fold's part in the steps that were done before it."""
+
+    seconds: float = 0.0
+    warnings: tuple[str, ...] = ()
+    adapts: bool = False
+
+
+class Refusal(str):
+    """Why a fold failed, when it asked for more memory than there is."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +46,8 @@ class Job:
     grid: Any = None
     grid_metric: str | None = None
     forgetting: float | None = None  # None unless the test trials are replayed one at a time
+    continuous: bool = False
+    shared: Shared = field(default_factory=Shared)
 
 
 @dataclass(frozen=True)
@@ -49,11 +64,17 @@ class Outcome:
     losses: dict[str, list[float]] = field(default_factory=dict)
 
 
-def run_fold(job: Job, trials: Trials, y: np.ndarray) -> Outcome | str:
-    """The outcome, or why there is none. The test labels go nowhere."""
+def run_fold(job: Job, trials: Trials, y: np.ndarray, held_out: Trials | None) -> Outcome | str:
+    """The outcome, or why there is none. The test labels go nowhere.
+
+    The split's test rows are those of ``held_out`` if there is one.
+    """
     try:
-        with _collected_warnings() as caught:
-            return _run(job, trials, y, caught)
+        with collected_warnings() as messages:
+            outcome = _run(job, trials, y, trials if held_out is None else held_out)
+        return replace(outcome, warnings=list(dict.fromkeys([*job.shared.warnings, *messages])))
+    except TooLargeError as error:
+        return Refusal(error)
     except Exception as error:
         if isinstance(error, ValueError):
             return describe_error(error)
@@ -67,37 +88,39 @@ def describe_error(error: BaseException) -> str:
 
 
 @contextmanager
-def _collected_warnings() -> Iterator[list[warnings.WarningMessage]]:
+def collected_warnings() -> Iterator[list[str]]:
+    """A list that holds the block's warnings, a line each, once the block has ended."""
+    messages: list[str] = []
     # Warning filters belong to the process: threads that swap them would corrupt them.
     if threading.current_thread() is not threading.main_thread():
-        yield []
+        yield messages
         return
     with warnings.catch_warnings(record=True) as caught:
-        yield caught
+        yield messages
+    messages += [" ".join(str(warning.message).split()) for warning in caught]
 
 
 @cache
-def _load_kernel() -> None:
+def load_kernel() -> None:
     """Keep compiling and loading the eigensolver out of the time of whichever method is first."""
     spdsk.MDM().fit(np.eye(8) * np.arange(1.0, 129)[:, None, None], np.arange(128) % 2)
 
 
-def _run(job: Job, trials: Trials, y: np.ndarray, caught: list[Any]) -> Outcome:
-    classes = np.unique(y)
-    train, test = trials[job.split.train], trials[job.split.test]
+def _run(job: Job, trials: Trials, y: np.ndarray, tested: Trials) -> Outcome:
+    classes = np.empty(0) if job.continuous else np.unique(y)
+    train, test = trials[job.split.train], tested[job.split.test]
     if estimators.has_our_step(job.estimator):
-        _load_kernel()
+        load_kernel()
     start = time.perf_counter()
     search = _fit(job, train, y[job.split.train])
     fitted = getattr(search, "best_estimator_", search)
-    adapts = estimators.is_transductive(fitted)
+    adapts = job.shared.adapts or estimators.is_transductive(fitted)
     if job.forgetting is not None and adapts:
         prediction = _replay(fitted, test, classes, job.forgetting)
     else:
         prediction = estimators.predict(fitted, test, classes)
-    seconds = time.perf_counter() - start
-    messages = list(dict.fromkeys(" ".join(str(warning.message).split()) for warning in caught))
-    meets_new_domain = bool(domain_rows(test).keys() - domain_rows(train).keys())
+    seconds = time.perf_counter() - start + job.shared.seconds
+    meets_new_domain = not np.isin(test.domains, train.domains).all()
     used = (adapts and meets_new_domain) or _depends_on_batch(fitted, test, classes, prediction)
     if used and job.forgetting is not None and not adapts:
         raise ValueError(
@@ -105,16 +128,16 @@ def _run(job: Job, trials: Trials, y: np.ndarray, caught: list[Any]) -> Outcome:
             "be scored online. Align with spdsk.RiemannianAlignment instead."
         )
     chosen = str(getattr(search, "best_params_", ""))
-    return Outcome(*prediction, seconds, used, chosen, messages, training_losses(fitted))
+    return Outcome(*prediction, seconds, used, chosen, losses=training_losses(fitted))
 
 
 def _fit(job: Job, train: Trials, y: np.ndarray) -> Any:
     estimator = job.estimator
     if job.grid:
-        folds = inner_folds(train, np.unique(y, return_inverse=True)[1])
-        if not folds:
+        classes, codes = (np.empty(0), y) if job.continuous else np.unique(y, return_inverse=True)
+        if not (folds := inner_folds(train, codes)):
             raise ValueError("A grid search needs at least two training trials of each class.")
-        scorer = Scorer(str(job.grid_metric), np.unique(y))
+        scorer = Scorer(str(job.grid_metric), classes)
         estimator = GridSearchCV(estimator, job.grid, scoring=scorer, cv=folds, error_score="raise")
     return estimators.fit(estimators.seeded(estimator, job.seed), train, y)
 

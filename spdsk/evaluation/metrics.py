@@ -62,35 +62,84 @@ def _of_labels(function: Callable, **options: Any) -> Callable[[np.ndarray, Pred
     return score
 
 
+def _errors(truth: np.ndarray, prediction: Prediction) -> np.ndarray:
+    return prediction.scores[:, 0] - truth
+
+
+def _r2(truth: np.ndarray, prediction: Prediction) -> float:
+    return 1 - np.mean(_errors(truth, prediction) ** 2) / truth.var() if np.ptp(truth) else np.nan
+
+
+def _correlation(truth: np.ndarray, prediction: Prediction) -> float:
+    values = prediction.scores[:, 0]
+    if not np.ptp(truth):
+        return np.nan
+    return np.corrcoef(truth, values)[0, 1] if np.ptp(values) else 0.0
+
+
+def _commonest_share(truth: np.ndarray) -> float:
+    return np.bincount(truth).max() / len(truth)
+
+
+def _equal_share(truth: np.ndarray) -> float:
+    return 1 / len(np.unique(truth))
+
+
 class Metric(NamedTuple):
-    title: str
+    scale: Scale
     score: Callable[[np.ndarray, Prediction], float]
-    chance: Callable[[np.ndarray], float]  # from the shares of the classes present
-    percent: bool = False
-    lowest: float = 0.0
+    chance: Callable[[np.ndarray], float]  # what the best constant guess scores on this truth
+    bounds: tuple[float, float] = (0, 1)
     sign: int = 1  # -1 if lower is better
     pooled: bool = False  # over a subject's folds, for a metric that small samples bias
-
-    @property
-    def scale(self) -> Scale:
-        return Scale(self.title, self.percent)
+    continuous: bool = False
 
 
+_ERROR: dict[str, Any] = {"bounds": (0, np.inf), "sign": -1, "continuous": True}
 METRICS = {
     "accuracy": Metric(
-        "Accuracy", lambda truth, guess: float(np.mean(truth == guess.codes)), np.max, True
+        Scale("Accuracy", percent=True),
+        lambda truth, guess: float(np.mean(truth == guess.codes)),
+        _commonest_share,
     ),
     "balanced_accuracy": Metric(
-        "Balanced accuracy", _of_labels(metrics.balanced_accuracy_score), np.mean, True
+        Scale("Balanced accuracy", percent=True),
+        _of_labels(metrics.balanced_accuracy_score),
+        _equal_share,
     ),
-    "f1_macro": Metric("Macro-F1", _of_labels(metrics.f1_score, average="macro"), np.mean),
-    "kappa": Metric("Cohen's kappa", _of_labels(metrics.cohen_kappa_score), lambda _: 0, lowest=-1),
-    "mcc": Metric("MCC", _of_labels(metrics.matthews_corrcoef), lambda _: 0, lowest=-1),
-    "roc_auc": Metric("AUROC", _auroc, lambda _: 0.5),
+    "f1_macro": Metric(
+        Scale("Macro-F1"), _of_labels(metrics.f1_score, average="macro"), _equal_share
+    ),
+    "kappa": Metric(
+        Scale("Cohen's kappa"), _of_labels(metrics.cohen_kappa_score), lambda _: 0, (-1, 1)
+    ),
+    "mcc": Metric(Scale("MCC"), _of_labels(metrics.matthews_corrcoef), lambda _: 0, (-1, 1)),
+    "roc_auc": Metric(Scale("AUROC"), _auroc, lambda _: 0.5),
     "calibration_error": Metric(
-        "Calibration error", _calibration_error, lambda _: np.nan, sign=-1, pooled=True
+        Scale("Calibration error"), _calibration_error, lambda _: np.nan, sign=-1, pooled=True
+    ),
+    "r2": Metric(Scale("R²"), _r2, lambda _: 0, (-np.inf, 1), continuous=True),
+    "correlation": Metric(
+        Scale("Pearson's r"), _correlation, lambda _: 0, (-1, 1), continuous=True
+    ),
+    "mae": Metric(
+        Scale("Mean absolute error", any_size=True),
+        lambda truth, guess: abs(_errors(truth, guess)).mean(),
+        lambda truth: abs(truth - np.median(truth)).mean(),
+        **_ERROR,
+    ),
+    "rmse": Metric(
+        Scale("RMS error", any_size=True),
+        lambda truth, guess: np.sqrt(np.mean(_errors(truth, guess) ** 2)),
+        np.std,
+        **_ERROR,
     ),
 }
+
+
+def metrics_for(continuous: bool) -> list[str]:
+    """The metrics of one kind of target."""
+    return [name for name, metric in METRICS.items() if metric.continuous == continuous]
 
 
 @dataclass(frozen=True)
@@ -103,10 +152,12 @@ class Scorer:
     def __call__(self, fitted: Any, X: Any, y: np.ndarray) -> float:
         metric = METRICS[self.metric]
         prediction = predict(fitted, Trials(X), self.classes)
-        value = metric.score(np.searchsorted(self.classes, y), prediction)
+        value = metric.score(
+            y if metric.continuous else np.searchsorted(self.classes, y), prediction
+        )
         if np.isnan(value):
             raise ValueError(
-                f"{metric.title} is undefined on an inner fold, which has one class or no "
+                f"{metric.scale.title} is undefined on an inner fold, which has one label or no "
                 "probabilities. Choose another metric."
             )
         return metric.sign * value

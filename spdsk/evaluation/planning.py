@@ -8,10 +8,12 @@ from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 from sklearn.pipeline import Pipeline
 
+from spdsk.datasets.tuning import check_grid_size, searched_names
 from spdsk.evaluation.estimators import check_classifier, with_arrays_for_pyriemann
-from spdsk.methods import DEFAULT_METHODS, STEPS, feature_step, parse_method
+from spdsk.methods import DEFAULT_METHODS, STEPS, feature_step, parse_method, wants_broad_band
 from spdsk.storage.fingerprint import fingerprint
 from spdsk.trials.container import Trials
+from spdsk.trials.scales import type_gains
 from spdsk.trials.validation import check_trials, holds_matrices
 
 
@@ -54,9 +56,19 @@ def _default_name(estimator: Any) -> str:
 
 
 def plan_methods(
-    methods: dict[str, Any], trials: Trials, classes: np.ndarray, paradigm: str, grids: Any
+    methods: dict[str, Any],
+    trials: Trials,
+    classes: np.ndarray,
+    paradigm: str,
+    grids: Any,
+    *,
+    broad: Trials | None = None,
+    whole: bool = False,
 ) -> dict[str, Method]:
-    """Check every method, so that a typing error costs no computing."""
+    """Check every method, so that a typing error costs no computing.
+
+    ``broad`` goes to the methods that want it. With ``whole``, each keeps its feature step.
+    """
     grids = {} if grids is None else grids
     if not isinstance(grids, Mapping) or not set(grids) <= set(methods):
         raise ValueError(
@@ -65,22 +77,30 @@ def plan_methods(
         )
     for name, grid in grids.items():
         try:
-            ParameterGrid(grid)
+            check_grid_size(grid, f"The param_grid of {name!r}")
         except TypeError as error:
             raise ValueError(f"The grid of {name!r} is malformed. {error}") from error
-    inputs = _Inputs(trials, classes, paradigm)
+    whole = whole or learns_gains(trials)
+    usual = _Inputs(trials, classes, paradigm, whole)
+    wide = usual if broad is None else _Inputs(broad, classes, paradigm, whole)
     planned = {}
     for name, method in methods.items():
+        inputs = wide if wants_broad_band(method) else usual
         if isinstance(method, str):
             plan = inputs.for_name(method, grids.get(name))
         else:
             estimator = with_arrays_for_pyriemann(clone(method))
-            plan = Method(estimator, trials, grids.get(name), _describe(method))
+            plan = Method(estimator, inputs.trials, grids.get(name), _describe(method))
         if plan.grid:
             clone(plan.estimator).set_params(**next(iter(ParameterGrid(plan.grid))))
             plan = plan._replace(description=f"{plan.description}, searching {plan.grid}")
         planned[name] = plan
     return planned
+
+
+def learns_gains(trials: Trials) -> bool:
+    """Whether a first step scales sensor types by what it sees in a fold's training trials."""
+    return trials.ndim == 3 and not holds_matrices(trials.data) and type_gains(trials) is not None
 
 
 def _describe(*estimators: Any) -> str:
@@ -95,13 +115,14 @@ def _describe(*estimators: Any) -> str:
 class _Inputs:
     """Gives each named method signals or matrices. Matrices that need no labels are made once."""
 
-    def __init__(self, trials: Trials, classes: np.ndarray, paradigm: str) -> None:
-        self.trials, self.classes, self.paradigm = trials, classes, paradigm
+    def __init__(self, trials: Trials, classes: np.ndarray, paradigm: str, whole: bool) -> None:
+        self.trials, self.classes, self.paradigm, self.whole = trials, classes, paradigm, whole
         self.has_matrices = holds_matrices(trials.data) or trials.data.ndim == 4
         self.matrices: dict[str, Trials] = {}
 
     def for_name(self, name: str, grid: Any) -> Method:
-        recipe = parse_method(name)
+        recipe = parse_method(name, self.paradigm)
+        check_grid_size(recipe.grid, f"The search in {name[:60]!r}")
         if grid and recipe.grid:
             raise ValueError(f"{name!r} searches values already. Leave it out of param_grid.")
         steps, grid = recipe.pipeline.steps, grid or recipe.grid
@@ -117,8 +138,8 @@ class _Inputs:
             step = feature_step(self.paradigm, self.classes, self.trials)
             steps = [("filterbank" if hasattr(step, "bands") else "cov", step), *steps]
         (key, first), description = steps[0], _describe(Pipeline(steps))
-        tuned = any(p.startswith(key) for point in ParameterGrid(grid or {}) for p in point)
-        if STEPS[key].role != "features" or first._needs_labels() or tuned:
+        tuned = any(p.startswith(key) for p in searched_names(grid or {}))
+        if STEPS[key].role != "features" or first._needs_labels() or tuned or self.whole:
             return Method(Pipeline(steps), self.trials, grid, description)
         # Each matrix depends on its own trial alone, so nothing crosses a split.
         if (digest := fingerprint(first)) not in self.matrices:

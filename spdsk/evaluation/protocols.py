@@ -1,15 +1,25 @@
 """Which trials train and which test."""
 
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.model_selection import GroupKFold, GroupShuffleSplit, LeaveOneGroupOut, StratifiedKFold
+from sklearn.model_selection import (
+    GroupKFold,
+    GroupShuffleSplit,
+    KFold,
+    LeaveOneGroupOut,
+    StratifiedKFold,
+)
 
+from spdsk.classifiers.inner_folds import deal_subjects, is_per_subject
 from spdsk.trials.container import Trials
 from spdsk.trials.domains import join_ids, rows_by_id
+from spdsk.trials.overlap import apart, overlapping
 from spdsk.trials.validation import check_number, check_option
 
 PROTOCOLS = ("cross-subject", "cross-session", "within-session", "subject-holdout", "online")
+_FOLDS_OF_PEOPLE = 10
 
 
 class Split(NamedTuple):
@@ -34,7 +44,10 @@ def recordings_of(trials: Trials) -> dict[str, np.ndarray]:
 def make_splits(
     protocol: Any, trials: Trials, y: np.ndarray, n_splits: int | None, seed: int
 ) -> tuple[list[Split], list[str]]:
-    """The splits, and notes on what the protocol had to leave out."""
+    """The splits, and notes on what the protocol had to leave out.
+
+    ``y`` holds class indices, or floats for a continuous target.
+    """
     named = isinstance(protocol, str) or not hasattr(protocol, "split")
     if named:
         check_option("protocol, unless a scikit-learn splitter,", protocol, PROTOCOLS)
@@ -42,12 +55,48 @@ def make_splits(
         check_number("n_splits", n_splits, 1 if protocol == "subject-holdout" else 2, integer=True)
         if not named or protocol == "cross-session":
             raise ValueError(f"The protocol {protocol!r} fixes its own splits. Leave n_splits out.")
+    if protocol in ("cross-session", "within-session") and is_per_subject(trials, y):
+        raise ValueError(
+            f"Each subject has one label, so the {protocol} protocol has nothing to tell apart "
+            "within a subject. Use the cross-subject protocol."
+        )
+    notes: list[str] = []
     if not named:
-        return _from_splitter(protocol, trials, y), []
-    if protocol == "cross-session":
-        return _cross_session(trials)
-    if protocol == "within-session":
-        return _within_session(trials, y, n_splits or 5, seed)
+        splits = _from_splitter(protocol, trials, y)
+    elif protocol == "cross-session":
+        splits, notes = _cross_session(trials)
+    elif protocol == "within-session":
+        splits, notes = _within_session(trials, y, n_splits or 5, seed)
+    else:
+        splits = _across_subjects(protocol, trials, y, n_splits, seed)
+    return _without_overlap(splits, notes, trials, y)
+
+
+def _without_overlap(
+    splits: list[Split], notes: list[str], trials: Trials, y: np.ndarray
+) -> tuple[list[Split], list[str]]:
+    kept = [Split(apart(trials, train, test), test) for train, test in splits]
+    before, after = (sum(len(split.train) for split in each) for each in (splits, kept))
+    if after == before:
+        return splits, notes
+    for old, new in zip(splits, kept, strict=True):
+        lost = y.dtype.kind != "f" and len(np.setdiff1d(y[old.train], y[new.train]))
+        if lost or len(new.train) < 2:
+            raise ValueError(
+                "The windows overlap, and a split has too few left to train on, or none of a "
+                "class, without those that share samples with its test windows. Hold out "
+                "stretches rather than shuffled windows, or raise every."
+            )
+    share = 1 - after / before
+    return kept, [
+        *notes,
+        f"{share:.0%} of the training windows overlap a test one and were left out.",
+    ]
+
+
+def _across_subjects(
+    protocol: str, trials: Trials, y: np.ndarray, n_splits: int | None, seed: int
+) -> list[Split]:
     n_subjects = len(np.unique(subjects_of(trials)))
     if n_subjects < 2:
         raise ValueError(
@@ -55,14 +104,51 @@ def make_splits(
             f"{'none' if trials.subjects is None else 'one'}. Give the subjects (Trials(X, "
             "subjects=...), or a pattern for files), or use the within-session protocol."
         )
+    if n_splits is not None and protocol != "subject-holdout":
+        check_number(f"With {n_subjects} subjects, n_splits", n_splits, 2, n_subjects, integer=True)
+    if is_per_subject(trials, y):
+        return _over_people(protocol, subjects_of(trials), y, n_splits, seed)
     if protocol == "subject-holdout":
         splitter = GroupShuffleSplit(n_splits or 10, test_size=0.2, random_state=seed)
     elif n_splits is None:
         splitter = LeaveOneGroupOut()
     else:
-        check_number(f"With {n_subjects} subjects, n_splits", n_splits, 2, n_subjects, integer=True)
         splitter = GroupKFold(n_splits, shuffle=True, random_state=seed)
-    return _from_splitter(splitter, trials, y), []
+    return [Split(*pair) for pair in splitter.split(y, y, subjects_of(trials))]
+
+
+def _over_people(
+    protocol: str, subjects: np.ndarray, y: np.ndarray, n_splits: int | None, seed: int
+) -> list[Split]:
+    """Stratified: holding out one person would make their class the rarer one in training."""
+    labels, rng = y[np.unique(subjects, return_index=True)[1]], np.random.default_rng(seed)
+    fewest = len(labels) // 2 if y.dtype.kind == "f" else np.unique_counts(labels).counts.min()
+    if fewest < 2:
+        raise ValueError(
+            "Each subject has one label, so each class needs at least two subjects, and a "
+            "continuous target four: some to train on and some to test. Add subjects, or check y."
+        )
+    if protocol == "subject-holdout":
+        draws = (deal_subjects(subjects, y, min(5, fewest), rng) for _ in range(n_splits or 10))
+        return [Split(*folds[rng.integers(len(folds))]) for folds in draws]
+    folds = deal_subjects(subjects, y, n_splits or min(_FOLDS_OF_PEOPLE, fewest), rng)
+    return [Split(*fold) for fold in folds]
+
+
+def count_splits(protocol: Any, trials: Trials, y: np.ndarray, n_splits: Any) -> int:
+    """At most how many splits there will be, found without making them."""
+    if not isinstance(protocol, str):
+        if not hasattr(protocol, "get_n_splits"):
+            return 1
+        groups = subjects_of(trials) if takes_groups(protocol) else None
+        return int(protocol.get_n_splits(trials, y, groups))
+    asked = int(n_splits) if isinstance(n_splits, Integral) else None
+    if protocol == "subject-holdout":
+        return asked or 10
+    if protocol in ("within-session", "cross-session"):
+        each = (asked or 5) if protocol == "within-session" else 1
+        return min(len(trials), each * len(recordings_of(trials)))
+    return min(asked or len(trials), len(np.unique(subjects_of(trials))))
 
 
 def takes_groups(splitter: Any) -> bool:
@@ -101,9 +187,13 @@ def _cross_session(trials: Trials) -> tuple[list[Split], list[str]]:
 def _within_session(
     trials: Trials, y: np.ndarray, n_splits: int, seed: int
 ) -> tuple[list[Split], list[str]]:
-    splits, notes = [], []
+    splits, notes, continuous = [], [], y.dtype.kind == "f"
+    # Shuffled windows would leave almost none that overlaps no test window.
+    order = {} if overlapping(trials) else {"shuffle": True, "random_state": seed}
     for name, rows in recordings_of(trials).items():
         counts = np.unique(y[rows], return_counts=True)[1]
+        if continuous:  # a fold needs two values to have a spread
+            counts = np.full(len(counts), len(rows) // 2)
         possible = min(n_splits, counts.min())
         if len(counts) < 2 or possible < 2:
             notes.append(
@@ -114,7 +204,7 @@ def _within_session(
             notes.append(
                 f"Recording {name} has {possible} folds: a class has only that many trials."
             )
-        splitter = StratifiedKFold(possible, shuffle=True, random_state=seed)
+        splitter = (KFold if continuous else StratifiedKFold)(possible, **order)
         splits += [Split(rows[train], rows[test]) for train, test in splitter.split(rows, y[rows])]
     if not splits:
         raise ValueError(

@@ -1,7 +1,8 @@
-"""A comparison as a folder: CSV files, the settings, and one self-contained page."""
+"""A comparison as a folder: tables, figures, the settings, and one self-contained page."""
 
 import json
 import os
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -11,16 +12,18 @@ import pandas as pd
 
 from spdsk.evaluation import model_plots
 from spdsk.evaluation.checkpoints import prepare_folder
-from spdsk.evaluation.metrics import METRICS
+from spdsk.evaluation.metrics import METRICS, metrics_for
 from spdsk.evaluation.scoring import Scored
-from spdsk.reporting import score_plots
-from spdsk.reporting.page import Picture, Section, render_page
+from spdsk.reporting import scalp, score_plots
+from spdsk.reporting.page import Picture, Section, draw_files, render_page
+from spdsk.reporting.tables import as_latex
 from spdsk.reporting.text import csv_table
 from spdsk.storage.atomic import write_atomically
 from spdsk.trials.container import domain_rows
 
 FORMAT = "spdsk-comparison"
 VERSION = 1
+_OPTIONAL_FILE = re.compile(r"people\.csv|figures/[a-z0-9-]+\.(svg|pdf)")
 
 
 def save(result: Scored, folder: str | os.PathLike) -> Path:
@@ -33,68 +36,119 @@ def save(result: Scored, folder: str | os.PathLike) -> Path:
         "folds": result.folds,
         "predictions": result.predictions,
     }
-    for name, table in sheets.items():
-        write_atomically(path / f"{name}.csv", csv_table(table))
-    judged = {name: getattr(result, name) for name in ("metric", "baseline", "warmup")}
-    settings = {"format": FORMAT, "version": VERSION, **judged, **result.settings}
-    settings |= {"notes": result.notes, "failures": result.failures}
-    write_atomically(path / "settings.json", json.dumps(settings, indent=2) + "\n")
+    files: dict[str, str | bytes] = {f"{name}.csv": csv_table(t) for name, t in sheets.items()}
+    if result.people is not None and len(result.people):
+        files["people.csv"] = csv_table(result.people)
+    files["summary.tex"] = as_latex(result._findings)
+    earlier = _files_of_earlier_save(path)
+    _write(path, files, result, sorted({*earlier, *files}))
+
+    sections = _sections(result)
+    drawn = draw_files(sections)
     every_metric = pd.DataFrame(
         {
-            metric.scale.label: result.rescore(name).scores.mean().apply(metric.scale.number)
-            for name, metric in METRICS.items()
+            METRICS[name].scale.label: result._means(name).apply(METRICS[name].scale.number)
+            for name in metrics_for(result._run.continuous)
         }
     ).rename_axis(index=None)
-    page = render_page(result._findings, every_metric, _sections(result), result.settings)
-    write_atomically(path / "report.html", page)
+    page = render_page(
+        result._findings, result._readings, every_metric, sections, drawn, result.settings
+    )
+    prepare_folder(path / "figures")
+    pictures = {f"figures/{name}": content for name, content in drawn.items()}
+    written = [*files, *pictures, "report.html"]
+    _write(path, {**pictures, "report.html": page}, result, written)
+    for name in set(earlier) - set(written):  # they would pass for pictures of this result
+        (path / name).unlink(missing_ok=True)
     return path / "report.html"
 
 
-def _on_axes(size: tuple[float, float], draw: Callable, *arguments: Any) -> Picture:
-    return Picture(size, lambda figure: draw(*arguments, figure.subplots()))
+def _write(path: Path, files: dict[str, str | bytes], result: Scored, listed: list[str]) -> None:
+    for name, content in files.items():
+        write_atomically(path / name, content)
+    judged = {name: getattr(result, name) for name in ("metric", "baseline", "warmup")}
+    settings = {"format": FORMAT, "version": VERSION, **judged, **result.settings}
+    settings |= {"notes": result.notes, "failures": result.failures, "files": listed}
+    write_atomically(path / "settings.json", json.dumps(settings, indent=2) + "\n")
+
+
+def _files_of_earlier_save(path: Path) -> list[str]:
+    """Those that not every save writes, and no name that a save could not have written."""
+    try:
+        names = json.loads((path / "settings.json").read_bytes())["files"]
+        return [name for name in names if _OPTIONAL_FILE.fullmatch(name)]
+    except (OSError, ValueError, LookupError, TypeError):
+        return []
 
 
 def _sections(result: Scored) -> list[Section]:
-    found, methods = result._findings, list(result.scores)
+    found, methods, run = result._findings, list(result.scores), result._run
+
+    def picture(name: str, size: tuple[float, float], draw: Callable, *given: Any) -> Picture:
+        return Picture(name, size, lambda figure: draw(*given, figure.subplots()))
+
+    def each(name: str, size: tuple[float, float], draw: Callable) -> list[Picture]:
+        # Numbered, since two titles may differ only in what a file's name cannot hold.
+        stems = (re.sub(r"[^a-z0-9]+", "-", method.lower())[:40].strip("-") for method in methods)
+        return [
+            picture(f"{name}-{number}-{stem}".rstrip("-"), size, draw, method)
+            for number, (stem, method) in enumerate(zip(stems, methods, strict=True), 1)
+        ]
+
+    def paired(method: str, ax: Any) -> None:
+        if method == found.baseline or (run.per_person and not run.continuous):
+            raise ValueError("There is nothing to draw.")
+        score_plots.draw_paired(found, method, ax)
 
     def confusion(method: str, ax: Any) -> None:
-        score_plots.draw_confusion(result._confusion(method), result._run.classes, method, ax)
+        score_plots.draw_confusion(result._confusion(method), run.classes, method, ax)
 
+    def values(method: str, ax: Any) -> None:
+        truth, guess = result._judged(method)
+        score_plots.draw_values(truth, guess.scores[:, 0], method, ax)
+
+    def training(method: str, ax: Any) -> None:
+        score_plots.draw_training(result._losses(method), ax)
+
+    unit, units = ("person", "people") if run.per_person else ("test trial", "test trials")
+    square = (3.1, 3.2)
     return [
         Section(
             "Scores",
             "A dot is a subject. A diamond is the mean, on its 95% confidence interval.",
             [
-                _on_axes((9.6, 1.2 + 0.42 * len(methods)), score_plots.draw_scores, found),
-                _on_axes((9.6, 3.8), score_plots.draw_subjects, found),
+                picture("scores", (9.6, 1.2 + 0.42 * len(methods)), score_plots.draw_scores, found),
+                picture("subjects", (9.6, 3.8), score_plots.draw_subjects, found),
             ],
         ),
         Section(
-            f"Against {result.baseline}",
+            f"Differences from {result.baseline}",
             "A point is a subject; on the diagonal, both methods score the same. p is corrected.",
-            [_on_axes((3.1, 3.1), score_plots.draw_paired, found, m) for m in found.tests.index],
+            each("paired", square, paired),
         ),
-        Section(
+        Section("Predictions", f"A point is a {unit}.", each("predicted", square, values))
+        if run.continuous
+        else Section(
             "Confusion",
-            "The percentage of each true class's test trials that got each label.",
-            [_on_axes((3.1, 3.1), confusion, method) for method in methods],
+            f"The percentage of each true class's {units} that got each label.",
+            each("confusion", square, confusion),
         ),
         Section(
             "Reliability",
             "Below the diagonal a method is overconfident. The errors here pool all subjects.",
-            [_on_axes((7.5, 4.2), score_plots.draw_reliability, result._reliability())],
+            [
+                picture(
+                    "reliability", (7.5, 4.2), score_plots.draw_reliability, result._reliability()
+                )
+            ],
         ),
-        Section(
-            "Training",
-            "A curve per fold.",
-            [_on_axes((9.6, 2.6), score_plots.draw_training, result._losses(m)) for m in methods],
-        ),
-        *_data_sections(result),
+        Section("Training", "A curve per fold.", each("training", (9.6, 2.6), training)),
+        *([] if run.continuous else _data_sections(result)),
     ]
 
 
 def _data_sections(result: Scored) -> list[Section]:
-    trials, classes, truth, _ = result._run
+    trials, classes, truth = result._run[:3]
     sections = []
     if len(domain_rows(trials)) > 1:
         planes = partial(model_plots.plot_alignment, trials, classes[truth])
@@ -102,11 +156,12 @@ def _data_sections(result: Scored) -> list[Section]:
             Section(
                 "Tangent space",
                 "The trials' covariance matrices before and after Riemannian alignment.",
-                [Picture((9.6, 6.8), lambda figure: planes(figure=figure))],
+                [Picture("alignment", (9.6, 6.8), lambda figure: planes(figure=figure))],
             )
         )
-    if result.settings["paradigm"] == "motor-imagery":  # the others are not told by band power
-        best = result.rescore("balanced_accuracy").scores.mean().fillna(0).idxmax()
+    # The other paradigms are not told by band power, and the maps show changes within a person.
+    if result.settings["paradigm"] == "motor-imagery" and not result._run.per_person:
+        best = result._means("balanced_accuracy").fillna(0).idxmax()
 
         def draw(figure: Any) -> None:
             rows, guess = result._pooled(best)
@@ -116,7 +171,7 @@ def _data_sections(result: Scored) -> list[Section]:
             Section(
                 "Scalp patterns",
                 f"The sources whose power changes most as {best} favours each class.",
-                [Picture((min(9.6, 2.4 * len(classes)), 2.6 * (1 + (len(classes) > 2))), draw)],
+                [Picture("patterns", scalp.patterns_size(len(classes)), draw)],
             )
         )
     return sections

@@ -24,7 +24,7 @@ class Comparison(Scored):
     notes : list of str
         Suspect data, recordings left out, and each warning that a method gave.
     settings : dict
-        The arguments, a digest of the data, and the versions of the libraries.
+        The arguments, what was read, a digest of the data, and the versions of the libraries.
 
     Examples
     --------
@@ -38,7 +38,7 @@ class Comparison(Scored):
     """
 
     def save(self, folder: str | os.PathLike) -> Path:
-        """Write the scores as CSV, the settings as JSON, and ``report.html``.
+        """Write ``report.html``, its figures, the tables as CSV and LaTeX, and the settings.
 
         Parameters
         ----------

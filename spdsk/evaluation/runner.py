@@ -24,6 +24,7 @@ class Task(NamedTuple):
     fold: int
     job: Job
     trials: Trials
+    held_out: Trials | None = None  # another source, to which the test rows refer
 
 
 def run_tasks(
@@ -62,12 +63,15 @@ def run_tasks(
                     finish(pending.pop(left[0]), describe_error(crash or RuntimeError()))
 
 
-def _run_numbered(index: int, job: Job, trials: Trials, y: np.ndarray) -> tuple[int, Outcome | str]:
-    return index, run_fold(job, trials, y)
+def _run_numbered(index: int, *arguments: Any) -> tuple[int, Outcome | str]:
+    return index, run_fold(*arguments)
 
 
 def _outcomes(tasks: dict[int, Task], y: np.ndarray, n_jobs: int | None) -> Any:
-    calls = [delayed(_run_numbered)(i, task.job, task.trials, y) for i, task in tasks.items()]
+    calls = [
+        delayed(_run_numbered)(i, task.job, task.trials, y, task.held_out)
+        for i, task in tasks.items()
+    ]
     backend = get_active_backend()[0]
     if backend.supports_return_generator:
         ahead = "all" if isinstance(backend, ClusterBackend) else "2*n_jobs"

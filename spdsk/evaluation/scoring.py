@@ -11,9 +11,11 @@ from sklearn.metrics import confusion_matrix
 from spdsk.evaluation import statistics
 from spdsk.evaluation.estimators import Prediction
 from spdsk.evaluation.folds import Outcome
-from spdsk.evaluation.metrics import METRICS, Reliability, reliability
+from spdsk.evaluation.metrics import METRICS, Reliability, metrics_for, reliability
+from spdsk.evaluation.people import Pooled, name_of_test, pool, summarise, tests_over_people
 from spdsk.evaluation.protocols import subjects_of
-from spdsk.reporting.findings import Findings
+from spdsk.reporting.findings import Findings, Scale
+from spdsk.reporting.reading import Reading
 from spdsk.reporting.text import count
 from spdsk.trials.container import Trials, domain_rows
 from spdsk.trials.validation import check_number, check_option
@@ -34,6 +36,12 @@ class Evaluated(NamedTuple):
     classes: np.ndarray
     truth: np.ndarray
     records: list[Record]
+    per_person: bool = False
+    training: pd.DataFrame | None = None  # trials per subject and class of another source
+
+    @property
+    def continuous(self) -> bool:
+        return len(self.classes) == 0
 
     def finished(self, method: str | None = None) -> list[tuple[Record, Outcome]]:
         """The folds that have an outcome."""
@@ -71,7 +79,7 @@ class Scored:
         """
         given: dict[str, Any] = {"metric": metric, "baseline": baseline, "warmup": warmup}
         other = replace(self, **{name: v for name, v in given.items() if v is not None})
-        check_option("metric", other.metric, list(METRICS))
+        check_option("metric", other.metric, metrics_for(self._run.continuous))
         check_option("baseline", other.baseline, self._methods)
         check_warmup(other.warmup, self._run.trials)
         return replace(other, warmup=int(other.warmup))
@@ -81,29 +89,36 @@ class Scored:
         """A row per subject and a column per method: the mean over folds and repeats.
 
         NaN marks a subject on which the method failed, or for which the metric is undefined.
+        With one label per person it holds whether the person was classified rightly, and with
+        one number their absolute error; `summary` has the metric over people.
         """
+        if self._run.per_person:
+            marks = {method: pooled.by_person() for method, pooled in self._people.items()}
+            table = pd.DataFrame(marks, range(len(self._subjects)), self._methods, float)
+            return table.set_axis(self._subjects).rename_axis(columns="method")
         cells = self._cells.assign(score=self._score_cells(self.metric))
         grouped = cells.groupby(["subject", "method"])
         scores = grouped["score"].mean().mask(grouped["failed"].any()).unstack()
-        return scores.reindex(index=_natural(scores.index), columns=self._methods)
+        return scores.reindex(index=self._subjects, columns=self._methods)
 
     @cached_property
     def chance(self) -> float:
-        """What guessing scores; for accuracy, always naming a subject's commonest class."""
+        """What the best constant guess scores; for accuracy, a subject's commonest class."""
         tested = self._cells.groupby("subject")["rows"].agg(list)
-        shares = [
-            np.unique(self._run.truth[rows], return_counts=True)[1] / len(rows)
-            for rows in (np.unique(np.concatenate(parts)) for parts in tested)
-        ]
-        return float(np.mean([METRICS[self.metric].chance(share) for share in shares]))
+        truths = [self._run.truth[np.unique(np.concatenate(parts))] for parts in tested]
+        if self._run.per_person:
+            truths = [np.array([truth[0] for truth in truths])]
+        return float(np.mean([METRICS[self.metric].chance(truth) for truth in truths]))
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """A row per method: mean, spread, 95% interval, z-score, time, and use of test data."""
+        """A row per method: mean, spread, 95% interval, z-score, time, and use of test data.
+
+        With one label per person it also has ``p_chance``, the test against guessing.
+        """
         intervals = np.array([statistics.confidence_interval(c) for _, c in self.scores.items()])
-        intervals = intervals.clip(METRICS[self.metric].lowest, 1)
         outcomes = [[outcome for _, outcome in self._run.finished(m)] for m in self._methods]
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {
                 "mean": self.scores.mean(),
                 "std": self.scores.std(),
@@ -115,10 +130,18 @@ class Scored:
                 "uses_test_data": [any(o.used_test_data for o in folds) for folds in outcomes],
             }
         )
+        if self._run.per_person:
+            rows = [summarise(self._people.get(m), self.metric) for m in self._methods]
+            table = table.assign(**pd.DataFrame(rows, table.index), std=np.nan, z=np.nan)
+        ends = ["ci_low", "ci_high"]
+        table[ends] = table[ends].clip(*METRICS[self.metric].bounds)
+        return table
 
     @cached_property
     def tests(self) -> pd.DataFrame:
         """Each method against the baseline: paired Wilcoxon, Holm's correction, effect size."""
+        if self._run.per_person:
+            return tests_over_people(self._people, self.scores, self.baseline, self.metric)
         return statistics.paired_tests(self.scores, self.baseline)
 
     @cached_property
@@ -127,7 +150,7 @@ class Scored:
         cells = self._cells
         table = cells[["method", "repeat", "fold", "subject"]].assign(
             n_trials=cells["rows"].map(len),
-            **{metric: self._score_cells(metric) for metric in METRICS},
+            **{metric: self._score_cells(metric) for metric in metrics_for(self._run.continuous)},
             chosen=[getattr(record.outcome, "chosen", "") for record in cells["record"]],
         )
         return table[~cells["failed"]].reset_index(drop=True)
@@ -135,23 +158,40 @@ class Scored:
     @cached_property
     def predictions(self) -> pd.DataFrame:
         """A row per method, repeat and scored trial: label, prediction and probabilities."""
-        run, frames = self._run, []
-        for cell in self._cells[~self._cells["failed"]].itertuples():
-            guess = cell.prediction
-            known = guess.scores if guess.evidence == "probability" else guess.scores * np.nan
-            frames.append(
-                pd.DataFrame(
-                    {
-                        **{name: getattr(cell, name) for name in ("method", "repeat", "fold")},
-                        "subject": cell.subject,
-                        "trial": cell.rows,
-                        "label": run.classes[run.truth[cell.rows]],
-                        "predicted": run.classes[guess.codes],
-                        **{f"p({c})": p for c, p in zip(run.classes, known.T, strict=True)},
-                    }
-                )
+        frames = [
+            self._frame(
+                {name: getattr(cell, name) for name in ("method", "repeat", "fold", "subject")}
+                | {"trial": cell.rows},
+                self._run.truth[cell.rows],
+                cell.prediction,
             )
+            for cell in self._cells[~self._cells["failed"]].itertuples()
+        ]
         return pd.concat(frames, ignore_index=True)
+
+    @cached_property
+    def people(self) -> pd.DataFrame | None:
+        """With one label per person: `predictions` from each person's pooled trials. Else None."""
+        if not self._run.per_person:
+            return None
+        frames = [
+            self._frame(
+                {"method": method, "repeat": repeat, "subject": self._subjects[person]},
+                truth,
+                guess,
+            )
+            for method, (person, repeat, truth, guess) in self._people.items()
+        ]
+        return pd.concat(frames or [pd.DataFrame()], ignore_index=True)
+
+    def _frame(self, ids: dict[str, Any], truth: np.ndarray, guess: Prediction) -> pd.DataFrame:
+        if self._run.continuous:
+            return pd.DataFrame({**ids, "label": truth, "predicted": guess.scores[:, 0]})
+        classes = self._run.classes
+        known = guess.scores if guess.evidence == "probability" else guess.scores * np.nan
+        shares = {f"p({label})": p for label, p in zip(classes, known.T, strict=True)}
+        labels = {"label": classes[truth], "predicted": classes[guess.codes]}
+        return pd.DataFrame(ids | labels | shares)
 
     @cached_property
     def failures(self) -> dict[str, str]:
@@ -193,27 +233,72 @@ class Scored:
         cells = self._cells[(self._cells["method"] == method) & ~self._cells["failed"]]
         if cells.empty:
             raise ValueError(f"{method} {self.failures.get(method, 'has no scored trial.')}")
-        return np.concatenate(cells["rows"].to_numpy()), _join(cells["prediction"])
+        return np.concatenate(cells["rows"].to_numpy()), Prediction.join(cells["prediction"])
+
+    def _judged(self, method: str) -> tuple[np.ndarray, Prediction]:
+        """The truth and the predictions that are scored: of people, or else of trials."""
+        if self._run.per_person and method in self._people:
+            return self._people[method][2:]
+        rows, guess = self._pooled(method)
+        return self._run.truth[rows], guess
+
+    @cached_property
+    def _subjects(self) -> pd.Index:
+        return _natural(pd.Index(np.unique(self._cells["subject"]), name="subject"))
+
+    @cached_property
+    def _people(self) -> dict[str, Pooled]:
+        """For each method, the people on whom none of its folds failed."""
+        failed = self._cells.groupby(["method", "subject"])["failed"].transform("any")
+        return {
+            method: pool(cells, self._run.truth, self._subjects)
+            for method, cells in self._cells[~failed].groupby("method", sort=False)
+        }
+
+    def _means(self, metric: str) -> pd.Series:
+        """The mean of `summary` for any metric, without the statistics."""
+        if not self._run.per_person:
+            return self.rescore(metric).scores.mean()
+        means = {method: pooled.score(metric) for method, pooled in self._people.items()}
+        return pd.Series(means, self._methods, float)
 
     @property
     def _findings(self) -> Findings:
-        repeats = self.settings["repeats"]
+        run, repeats = self._run, self.settings["repeats"]
+        kind = "a continuous target" if run.continuous else count(len(run.classes), "class")
         facts = [
             count(len(self.scores), "subject"),
             count(len(np.unique(np.concatenate(self._cells["rows"].to_numpy()))), "trial"),
-            count(len(self._run.classes), "class"),
+            kind + ", one per person" * run.per_person,
         ]
         facts += [count(repeats, "repeat")] * (repeats > 1)
         facts += [f"after a warm-up of {count(self.warmup, 'trial')}"] * (self.warmup > 0)
-        return Findings(
+        found = Findings(
             METRICS[self.metric].scale, self.settings["protocol"], facts, self.chance,
             self.baseline, self.scores, self.summary, self.tests, self.failures, self.notes,
         )  # fmt: skip
+        if not run.per_person:
+            return found
+        marks = Scale("Absolute error", any_size=True) if run.continuous else Scale("Right", True)
+        return replace(found, person_scale=marks, test=name_of_test(self.metric))
+
+    @property
+    def _readings(self) -> list[Reading]:
+        """What was read: the training source first, if there are two."""
+        run, read = self._run, self.settings.get("read") or {}
+        counts = count_trials(run.trials, run.classes, run.truth)
+        if run.training is None:
+            return [Reading("Data", read.get("data"), counts)]
+        return [
+            Reading("Training data", read.get("training"), run.training),
+            Reading("Test data", read.get("data"), counts),
+        ]
 
     def _confusion(self, method: str) -> np.ndarray:
         """The percentage of each true class that got each label."""
-        rows, guess = self._pooled(method)
-        truth, labels = self._run.truth[rows], range(len(self._run.classes))
+        if self._run.continuous:
+            raise ValueError("A continuous target has no classes to confuse.")
+        (truth, guess), labels = self._judged(method), range(len(self._run.classes))
         return 100 * confusion_matrix(truth, guess.codes, labels=labels, normalize="true")
 
     def _reliability(self) -> dict[str, tuple[int, Reliability]]:
@@ -221,8 +306,8 @@ class Scored:
         curves = {}
         for index, method in enumerate(self._methods):
             if any(outcome.evidence == "probability" for _, outcome in self._run.finished(method)):
-                rows, guess = self._pooled(method)
-                curves[method] = index, reliability(self._run.truth[rows], guess.scores)
+                truth, guess = self._judged(method)
+                curves[method] = index, reliability(truth, guess.scores)
         return curves
 
     def _losses(self, method: str | None) -> dict[str, list[list[float]]]:
@@ -241,13 +326,8 @@ class Scored:
         rows, guesses = cells["rows"].to_numpy(), cells["prediction"].to_numpy()
         for members in cells.groupby(together).indices.values():
             truth = self._run.truth[np.concatenate(rows[members])]
-            scores[cells.index[members]] = metric.score(truth, _join(guesses[members]))
+            scores[cells.index[members]] = metric.score(truth, Prediction.join(guesses[members]))
         return pd.Series(scores)
-
-
-def _join(predictions: Any) -> Prediction:
-    codes, scores, evidence = zip(*predictions, strict=True)
-    return Prediction(np.concatenate(codes), np.concatenate(scores), evidence[0])
 
 
 def check_warmup(warmup: int, trials: Trials) -> None:
@@ -256,6 +336,15 @@ def check_warmup(warmup: int, trials: Trials) -> None:
     check_number(
         f"With recordings of {longest} trials, warmup", warmup, 0, longest - 1, integer=True
     )
+
+
+def count_trials(trials: Trials, classes: np.ndarray, truth: np.ndarray) -> pd.DataFrame:
+    """The number of trials of each subject (rows) in each class."""
+    subjects, person = np.unique(subjects_of(trials), return_inverse=True)
+    counts = np.zeros((len(subjects), max(len(classes), 1)), dtype=int)
+    np.add.at(counts, (person, truth if len(classes) else 0), 1)
+    table = pd.DataFrame(counts, subjects, classes if len(classes) else ["trials"])
+    return table.loc[_natural(table.index)]
 
 
 def _natural(subjects: pd.Index) -> pd.Index:

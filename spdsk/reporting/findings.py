@@ -14,6 +14,7 @@ class Scale(NamedTuple):
 
     title: str
     percent: bool = False
+    any_size: bool = False  # in the unit of the target, so fixed decimals would not do
 
     @property
     def label(self) -> str:
@@ -27,6 +28,8 @@ class Scale(NamedTuple):
         """A score as it is usually quoted."""
         if np.isnan(value):
             return MISSING
+        if self.any_size:
+            return format(value, sign + ("z.0f" if abs(value) >= 1000 else "z.4g"))
         value = round(value, 12)  # equal scores must print alike, however they were summed
         return f"{100 * value:{sign}z.2f}" if self.percent else f"{value:{sign}z.3f}"
 
@@ -45,3 +48,13 @@ class Findings:
     tests: pd.DataFrame
     failures: dict[str, str]
     notes: list[str]
+    person_scale: Scale | None = None  # of ``scores``, if each person has one label
+    test: str = "Wilcoxon"
+
+    @property
+    def per_person(self) -> bool:
+        return self.person_scale is not None
+
+    @property
+    def subject_scale(self) -> Scale:
+        return self.person_scale or self.scale

@@ -1,4 +1,4 @@
-"""The report: one self-contained page."""
+"""The report: one self-contained page, and its pictures as files."""
 
 import base64
 import io
@@ -12,14 +12,19 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
-from spdsk.reporting import tables
+from spdsk.reporting import reading, tables
 from spdsk.reporting.findings import Findings
 from spdsk.reporting.text import html_table
+
+# Text stays text: a browser's fonts then set any script, and journals take the PDF.
+_STYLE: Any = {"svg.fonttype": "none", "pdf.fonttype": 42}
+_NO_DATE = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 class Picture(NamedTuple):
     """``draw`` fills an empty figure, or raises ValueError if the picture does not apply."""
 
+    name: str  # of its files
     size: tuple[float, float]
     draw: Callable[[Figure], Any]
 
@@ -30,35 +35,51 @@ class Section(NamedTuple):
     pictures: list[Picture]
 
 
+def draw_files(sections: Sequence[Section]) -> dict[str, bytes]:
+    """Each picture that applies, as SVG and as PDF, by file name."""
+    drawn = {}
+    for picture in (picture for section in sections for picture in section.pictures):
+        figure = Figure(picture.size, layout="constrained")
+        with warnings.catch_warnings(), matplotlib.rc_context(_STYLE):
+            warnings.simplefilter("ignore")  # what they say of the data is in the notes already
+            try:
+                picture.draw(figure)
+            except ValueError:  # no probabilities, no network, no electrode positions
+                continue
+            for kind, metadata in _NO_DATE.items():
+                figure.savefig(file := io.BytesIO(), format=kind, dpi=150, metadata=metadata)
+                drawn[f"{picture.name}.{kind}"] = file.getvalue()
+                figure.set_layout_engine("none")  # it is laid out now
+    return drawn
+
+
 def render_page(
-    found: Findings, metrics: pd.DataFrame, sections: Sequence[Section], settings: dict[str, Any]
+    found: Findings,
+    readings: Sequence[reading.Reading],
+    metrics: pd.DataFrame,
+    sections: Sequence[Section],
+    drawn: dict[str, bytes],
+    settings: dict[str, Any],
 ) -> str:
-    """The page. A section none of whose pictures applies is left out."""
+    """The page. A section none of whose pictures was drawn is left out."""
+
+    def urls(section: Section) -> list[str]:
+        svgs = filter(None, (drawn.get(f"{picture.name}.svg") for picture in section.pictures))
+        return [f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}" for svg in svgs]
+
     template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    drawn = [
-        {**section._asdict(), "images": list(filter(None, map(_image, section.pictures)))}
-        for section in sections
-    ]
     return jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(
         headline=tables.headline(found),
         remarks=tables.remarks(found),
         legend=tables.legend(found),
+        per_person=found.per_person,
         summary=html_table(tables.summary_table(found)),
         subjects=html_table(tables.subject_table(found)),
         metrics=html_table(metrics),
-        sections=[section for section in drawn if section["images"]],
+        readings=[
+            (one.title, reading.facts(one, brief=False), html_table(reading.count_table(one)))
+            for one in readings
+        ],
+        sections=[(*section[:2], images) for section in sections if (images := urls(section))],
         settings=settings,
     )
-
-
-def _image(picture: Picture) -> str | None:
-    """A data URL. SVG, so that the browser's fonts set any script."""
-    figure, svg = Figure(picture.size, layout="constrained"), io.BytesIO()
-    with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none"}):
-        warnings.simplefilter("ignore")  # what they say of the data is in the notes already
-        try:
-            picture.draw(figure)
-        except ValueError:  # no probabilities, no network, no electrode positions
-            return None
-        figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
-    return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"

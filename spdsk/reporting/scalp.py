@@ -7,6 +7,8 @@ import numpy as np
 
 from spdsk.reporting.canvas import open_axes, plain, sized_figure
 
+_HEAD_RADIUS = 0.095
+
 
 def _scalp(positions: np.ndarray) -> Any:
     import mne
@@ -19,23 +21,46 @@ def _scalp(positions: np.ndarray) -> Any:
     return mne.create_info(keys, 1.0, "eeg").set_montage(montage, verbose="error")
 
 
+def _head(positions: np.ndarray) -> tuple[float, float, float, float]:
+    """MNE's sphere, widened so that electrodes below its equator stay inside the outline."""
+    radii = np.linalg.norm(positions, axis=1)
+    polar = np.arccos(positions[:, 2] / np.maximum(radii, 1e-12))
+    return 0.0, 0.0, 0.0, max(_HEAD_RADIUS, 1.04 * (radii * polar).max() / (np.pi / 2))
+
+
+def patterns_size(n_classes: int) -> tuple[float, float]:
+    """The size of figure that `draw_patterns` needs."""
+    return min(9.6, 1.2 + 2.2 * n_classes), 2.5 * (1 + (n_classes > 2))
+
+
 def draw_patterns(
     patterns: np.ndarray, positions: np.ndarray, classes: np.ndarray, figure: Any
 ) -> Any:
     """Maps of (classes, 2, channels) patterns: where power falls, and where it rises."""
+    from matplotlib.patches import Circle
     from mne.viz import plot_topomap
 
-    info = _scalp(positions)
+    info, head = _scalp(positions), _head(positions)
     trends = ["falls", "rises"][: 1 + (len(classes) > 2)]  # two classes mirror each other
-    figure = sized_figure(figure, (2.2 * len(classes), 2.4 * len(trends)))
-    for (trend, code), ax in np.ndenumerate(
-        figure.subplots(len(trends), len(classes), squeeze=False)
-    ):
-        plot_topomap(
+    figure = sized_figure(figure, patterns_size(len(classes)))
+    grid = figure.subplots(len(trends), len(classes), squeeze=False)
+    for (trend, code), ax in np.ndenumerate(grid):
+        image, _ = plot_topomap(
             patterns[code, trend], info, axes=ax, show=False, vlim=(-1, 1), cmap="RdBu_r",
+            sphere=head, contours=0, res=128,
             extrapolate="local",  # no colour far from any electrode
         )  # fmt: skip
+        # MNE clips to the electrodes' hull, which reaches past the outline.
+        values, (left, right, bottom, top) = image.get_array(), image.get_extent()
+        x, y = np.meshgrid(*map(np.linspace, (left, bottom), (right, top), values.shape[::-1]))
+        hull = image.get_clip_path().get_fully_transformed_path()
+        inside = hull.contains_points(ax.transData.transform(np.c_[x.ravel(), y.ravel()]))
+        image.set_data(np.ma.masked_where(~inside.reshape(values.shape), values))
+        image.set_clip_path(Circle((0, 0), head[3], transform=ax.transData))
         ax.set_title(f"{plain(classes[code], 20)}\npower {trends[trend]}", size="medium")
+    # Inside the last map's axes, so that the figure's axes stay the maps.
+    scale = grid[-1, -1].inset_axes((1.08, 0.1, 0.05, 0.75))
+    figure.colorbar(image, cax=scale, ticks=[-1, 0, 1], label="Amplitude, of the peak")
     return figure
 
 

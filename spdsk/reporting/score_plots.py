@@ -18,7 +18,8 @@ def draw_scores(found: Findings, ax: Any) -> Any:
     offsets = np.linspace(-0.22, 0.22, len(scores)) * (len(scores) > 1)
     for row, (method, line) in enumerate(found.summary.iterrows()):
         colour = style(row)["color"]
-        ax.scatter(unit * scores[method], row + offsets, s=16, color=colour, alpha=0.55, lw=0)
+        if not found.per_person:  # where a person has no score on this scale
+            ax.scatter(unit * scores[method], row + offsets, s=16, color=colour, alpha=0.55, lw=0)
         ax.plot([unit * line.ci_low, unit * line.ci_high], [row, row], color="black", lw=1.2)
         ax.plot(unit * line["mean"], row, "D", color=colour, mec="black")
         mean = found.scale.number(line["mean"])
@@ -34,7 +35,7 @@ def draw_scores(found: Findings, ax: Any) -> Any:
 
 def draw_subjects(found: Findings, ax: Any) -> Any:
     """Every method's score on each subject."""
-    scores, unit = found.scores, found.scale.unit
+    scores, unit = found.scores, found.subject_scale.unit
     ax = open_axes(ax, (9, 3.8))
     places, n_methods = np.arange(len(scores)), scores.shape[1]
     offsets = ((np.arange(n_methods) + 0.5) / n_methods - 0.5) * 0.75
@@ -44,25 +45,26 @@ def draw_subjects(found: Findings, ax: Any) -> Any:
     ]
     for place in places[::2]:
         ax.axvspan(place - 0.5, place + 0.5, color="0.95", zorder=-1, lw=0)
-    if np.isfinite(found.chance):
+    if np.isfinite(found.chance) and not found.per_person:
         ax.axhline(unit * found.chance, **GUIDE)
     step = 1 + (len(scores) - 1) // _MOST_NAMED_SUBJECTS
     names = [plain(subject, 16) for subject in scores.index[::step]]
     ax.set_xticks(places[::step], names, rotation=90 * (sum(map(len, names)) > 60))
-    ax.set(xlabel="Subject", ylabel=found.scale.label, xlim=(-0.5, len(scores) - 0.5))
+    ax.set(xlabel="Subject", ylabel=found.subject_scale.label, xlim=(-0.5, len(scores) - 0.5))
     side_legend(ax, dots, scores.columns)
     return ax
 
 
 def draw_paired(found: Findings, method: str, ax: Any) -> Any:
     """A method against the baseline."""
-    pairs = found.scale.unit * found.scores[[found.baseline, method]].dropna()
+    pairs = found.subject_scale.unit * found.scores[[found.baseline, method]].dropna()
     if pairs.empty:
         raise ValueError(f"No subject has a score for both {method!r} and {found.baseline!r}.")
     ax = open_axes(ax, (3.8, 3.8))
     colour = style(found.scores.columns.get_loc(method))["color"]
     ax.scatter(*pairs.to_numpy().T, color=colour, s=26)
-    margin = 0.03 * found.scale.unit
+    span = pairs.max(axis=None) - pairs.min(axis=None)
+    margin = (0.06 * span or 1) if found.subject_scale.any_size else 0.03 * found.subject_scale.unit
     limits = pairs.min(axis=None) - margin, pairs.max(axis=None) + margin
     ax.plot(limits, limits, **GUIDE)
     for subject, *point in pairs.itertuples():
@@ -70,7 +72,8 @@ def draw_paired(found: Findings, method: str, ax: Any) -> Any:
         if crowd == 1:  # names that overlap read as another name
             ax.annotate(plain(subject, 12), point, (4, 2), textcoords="offset points", fontsize=7)
     test = found.tests.loc[method]
-    title = f"{found.scale.label} {found.scale.number(test.difference, '+')}"
+    difference = found.scale.number(test.difference, "+") + " points" * found.scale.percent
+    title = f"{found.scale.title}, mean difference:\n{difference}"
     ax.set_title(title + f", p = {test.p_holm:.2g}" * bool(np.isfinite(test.p_holm)), size="medium")
     ax.set(xlim=limits, ylim=limits, aspect=1)
     ax.set(xlabel=plain(found.baseline, 30), ylabel=plain(method, 30))
@@ -93,6 +96,18 @@ def draw_confusion(shares: np.ndarray, classes: np.ndarray, method: str, ax: Any
     ax.set_yticks(*ticks)
     ax.spines[:].set_visible(False)
     ax.set(xlabel="Predicted", ylabel="True")
+    ax.set_title(plain(method, 30), size="medium")
+    return ax
+
+
+def draw_values(truth: np.ndarray, predicted: np.ndarray, method: str, ax: Any) -> Any:
+    """A continuous target against its predictions."""
+    ax = open_axes(ax, (3.8, 3.8))
+    size, crowded = np.clip(4000 / len(truth), 3, 26), len(truth) > 500
+    ax.scatter(truth, predicted, size, style(0)["color"], alpha=0.6, lw=0, rasterized=crowded)
+    ends = [min(truth.min(), predicted.min()), max(truth.max(), predicted.max())]
+    ax.plot(ends, ends, **GUIDE)
+    ax.set(xlabel="True", ylabel="Predicted", aspect=1)
     ax.set_title(plain(method, 30), size="medium")
     return ax
 

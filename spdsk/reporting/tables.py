@@ -1,4 +1,4 @@
-"""Findings as text and as HTML. Names from the data stay text in both."""
+"""Findings as text, HTML and LaTeX. Names from the data stay text in each."""
 
 from html import escape
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spdsk.reporting.findings import MISSING, Findings
-from spdsk.reporting.text import html_table, printable
+from spdsk.reporting.text import html_table, latex_text, printable
 
 _WIDTH = 100
 _MOST_SUBJECT_COLUMNS = 10
@@ -20,7 +20,7 @@ def headline(found: Findings) -> str:
 
 def subject_table(found: Findings) -> pd.DataFrame:
     """A column per subject, or a row per subject if there are many."""
-    table = found.scores.map(found.scale.number)
+    table = found.scores.map(found.subject_scale.number)
     if len(table) <= max(_MOST_SUBJECT_COLUMNS, table.shape[1]):
         table = table.T
     return table.rename_axis(index=None, columns="subject")
@@ -41,11 +41,19 @@ def summary_table(found: Findings) -> pd.DataFrame:
             "z": _fixed(row.z, "+z.2f"),
             "diff": "baseline" if method == found.baseline else number(row.difference, "+"),
             "effect": _fixed(row.rank_biserial, "+z.2f"),
-            "p": "<0.001" if row.p_holm < 0.001 else _fixed(row.p_holm, ".3f"),
+            "p": _p_value(row.p_holm),
+            "p chance": _p_value(row.get("p_chance", np.nan)),
             "time": f"{row.seconds:.1f} s",
             "test data": adapts if row.uses_test_data else "no" if row.n_subjects else MISSING,
         }
-    return pd.DataFrame.from_dict(rows, orient="index")
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    if found.per_person:
+        return table.drop(columns=["sd", "z", "effect"]).rename(columns={"mean": "score"})
+    return table.drop(columns="p chance")
+
+
+def _p_value(value: float) -> str:
+    return "<0.001" if value < 0.001 else _fixed(value, ".3f")
 
 
 def _fixed(value: float, style: str) -> str:
@@ -55,10 +63,14 @@ def _fixed(value: float, style: str) -> str:
 def legend(found: Findings) -> list[str]:
     """How to read the summary."""
     lines = []
+    if found.per_person:
+        lines += [
+            f"By subject: {found.subject_scale.label}, from the person's pooled trials.",
+            "score: over people. p chance: a one-sided test that permutes the people's labels.",
+        ]
     if len(found.summary) > 1:
-        lines.append(
-            f"diff, effect (rank-biserial), p (Wilcoxon, with Holm): against {found.baseline}."
-        )
+        columns = "diff" if found.per_person else "diff, effect (rank-biserial)"
+        lines.append(f"{columns}, p ({found.test}, with Holm): against {found.baseline}.")
     lines.append("test data: whether the method adapts to unlabelled test trials.")
     if found.summary["n_subjects"].between(1, len(found.scores) - 1).any():
         lines.append("*: over fewer subjects, so not comparable with the other means.")
@@ -97,3 +109,29 @@ def as_html(found: Findings) -> str:
         f"<p><small>{'<br>'.join(map(escape, legend(found)))}</small></p>"
         f"{html_table(subject_table(found))}{f'<ul>{notes}</ul>' * bool(notes)}</div>"
     )
+
+
+def as_latex(found: Findings) -> str:
+    """The summary as a table that needs no package."""
+    table = summary_table(found).drop(columns="time")
+
+    def row(cells: list[str]) -> str:
+        return " & ".join(cells) + r" \\"
+
+    def cell(text: str) -> str:
+        return "--" if text == MISSING else latex_text(text).replace("-", "$-$")
+
+    lines = [
+        r"\begin{table}",
+        r"\centering",
+        rf"\caption{{{latex_text(' '.join([headline(found), *legend(found)]))}}}",
+        rf"\begin{{tabular}}{{l{'r' * table.shape[1]}}}",
+        r"\hline",
+        row(["method", *map(latex_text, table.columns)]),
+        r"\hline",
+        *(row([latex_text(name), *map(cell, cells)]) for name, *cells in table.itertuples()),
+        r"\hline",
+        r"\end{tabular}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"

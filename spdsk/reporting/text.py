@@ -6,6 +6,17 @@ from typing import Any
 import pandas as pd
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_LATEX = {character: f"\\{character}" for character in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "²": r"\textsuperscript{2}",
+    # In braces these form no ligature or shorthand, and are no argument of the line break before.
+    **{character: f"{{{character}}}" for character in '`"[]*'},
+}
 
 
 def printable(value: Any) -> str:
@@ -23,6 +34,11 @@ def html_table(table: pd.DataFrame) -> str:
     with pd.option_context("display.max_colwidth", None):
         html = table.to_html(border=0, escape=True, classes="tex2jax_ignore mathjax_ignore")
     return f'<div style="overflow-x: auto">{html}</div>'
+
+
+def latex_text(value: Any) -> str:
+    """Text that LaTeX prints and never runs."""
+    return printable(value).translate(str.maketrans(_LATEX)).replace("--", "-{}-{}")
 
 
 def csv_table(table: pd.DataFrame) -> str:

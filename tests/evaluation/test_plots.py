@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from sklearn.metrics import silhouette_score
 from sklearn.pipeline import make_pipeline
@@ -9,6 +10,8 @@ import spdsk
 from spdsk import MDM, TSLR, Covariances, RiemannianAlignment, Trials, evaluation
 from spdsk.datasets import simulate
 from spdsk.evaluation.model_plots import source_patterns
+from spdsk.reporting.scalp import draw_patterns
+from spdsk.trials.electrodes import positions_of
 from tests.evaluation.models import compare
 from tests.support import toy_signals
 
@@ -32,6 +35,8 @@ def test_each_dot_is_a_subjects_score(result, ax, plot, axis):
 def test_the_baseline_is_on_the_horizontal_axis(result, ax):
     points = evaluation.plot_paired(result, "ra+tslr", ax=ax).collections[0].get_offsets()
     np.testing.assert_allclose(points, 100 * result.scores[["mdm", "ra+tslr"]])
+    gain = 100 * result.tests.loc["ra+tslr", "difference"]
+    assert f"difference:\n{gain:+.2f} points" in ax.get_title()
     with pytest.raises(ValueError, match="baseline cannot be"):
         evaluation.plot_paired(result, "mdm", ax=ax)
 
@@ -84,11 +89,23 @@ def test_patterns_recover_a_known_mixing_matrix():
 def test_patterns_need_electrode_positions():
     X, y = toy_signals(n_classes=3)
     pipe = make_pipeline(Covariances(), MDM()).fit(X, y)
-    assert [len(a.images) for a in evaluation.plot_patterns(pipe, X, figure=Figure()).axes] == [
-        1
-    ] * 6
+    assert len(evaluation.plot_patterns(pipe, X, figure=Figure()).axes) == 6
     with pytest.raises(ValueError, match="ch_names"):
         evaluation.plot_patterns(pipe, X.data, figure=Figure())
+
+
+def test_scalp_maps_stay_inside_the_head_and_have_a_scale():
+    names = ["Fp1", "Fp2", "T9", "T10", "Cz", "Iz"]  # some are below the equator
+    figure = draw_patterns(np.ones((2, 2, 6)), positions_of(names), np.arange(2), Figure())
+    assert figure.axes[1].child_axes[0].get_ylabel() == "Amplitude, of the peak"
+    ax = figure.axes[0]
+    radius = np.hypot(*ax.lines[0].get_data()).max()
+    assert np.hypot(*ax.collections[0].get_offsets().T).max() < radius
+    (canvas := FigureCanvasAgg(figure)).draw()
+    pixels = np.asarray(canvas.buffer_rgba(), dtype=int)[::-1, : int(ax.bbox.x1)]
+    rows, columns = np.nonzero(pixels[..., 0] > pixels[..., 2] + 30)
+    coloured = ax.transData.inverted().transform(np.c_[columns, rows])
+    assert 0.9 * radius < np.hypot(*coloured.T).max() < 1.03 * radius
 
 
 def test_the_strongest_edge_points_at_the_electrode_that_attends(data, ax):

@@ -2,14 +2,22 @@ import numpy as np
 import pytest
 from pyriemann.tangentspace import TangentSpace
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold, cross_val_score
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    KFold,
+    PredefinedSplit,
+    StratifiedKFold,
+    cross_val_score,
+)
 from sklearn.pipeline import make_pipeline
 
 import spdsk
 from spdsk import MDM, TSLR, RiemannianAlignment, Trials
-from spdsk.evaluation import ComparisonWarning
+from spdsk.evaluation import ComparisonWarning, estimators
 from spdsk.evaluation.protocols import make_splits
 from tests.evaluation.models import compare
+from tests.support import toy_covariances
 
 
 @pytest.mark.parametrize(
@@ -92,3 +100,37 @@ def test_online_refuses_a_method_that_looks_at_the_whole_batch(data):
     peeking = make_pipeline(TangentSpace(tsupdate=True), LogisticRegression())
     with pytest.warns(ComparisonWarning, match="cannot be scored online"):
         compare(*data, {"peeking": peeking, "mdm": "mdm"}, "online")
+
+
+@pytest.fixture
+def windows():
+    """Windows of 3 s, every second, of two recordings that each hold one class."""
+    y, starts = np.arange(80) // 40, np.arange(80.0) % 40
+    X = toy_covariances(n_domains=1, n_trials=80)[0]
+    return Trials(X, spans=np.column_stack([y, starts, starts + 3])), y
+
+
+def overlap(X, train, test):
+    same = X.spans[train, :1] == X.spans[test, 0]
+    return (same & (abs(X.spans[train, 1:2] - X.spans[test, 1]) < 3)).any()
+
+
+@pytest.mark.parametrize("protocol", ["within-session", KFold(9, shuffle=True, random_state=0)])
+def test_overlapping_windows_stay_on_one_side(windows, protocol):
+    splits, notes = make_splits(protocol, *windows, None, 0)
+    assert not any(overlap(windows[0], *split) for split in splits)
+    assert sorted(np.concatenate([split.test for split in splits])) == list(range(80))
+    assert min(len(split.train) for split in splits) > (50 if protocol == "within-session" else 30)
+    assert "overlap a test one" in notes[0]
+
+
+def test_a_split_that_overlap_leaves_without_a_class_is_refused(windows):
+    with pytest.raises(ValueError, match="The windows overlap"):
+        make_splits(PredefinedSplit(np.arange(80) % 2), *windows, None, 0)
+
+
+def test_overlapping_windows_stay_apart_in_a_users_own_search(windows):
+    folds = KFold(9, shuffle=True, random_state=0)
+    search = estimators.fit(GridSearchCV(MDM(), {}, cv=folds), *windows)
+    assert len(search.cv) == 9
+    assert not any(overlap(windows[0], *fold) for fold in search.cv)

@@ -2,6 +2,7 @@ import base64
 import csv
 import json
 import pickle
+import re
 from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
@@ -12,6 +13,7 @@ import pytest
 
 from spdsk import Trials
 from spdsk.evaluation import ComparisonWarning
+from spdsk.reporting.text import latex_text
 from tests.evaluation.models import Scripted, compare
 from tests.support import toy_signals
 
@@ -83,7 +85,8 @@ def test_the_files_hold_the_scores_and_settings(saved):
 
 def test_version_1_opens_and_is_still_what_is_written(saved):
     old, new = (json.loads((f / "settings.json").read_text()) for f in (VERSION_1, saved[1]))
-    assert (old["version"], old.keys()) == (new["version"], new.keys())
+    assert (old["version"], new.keys() - old.keys()) == (new["version"], {"read", "files"})
+    assert old.keys() < new.keys()
     for sheet in SHEETS[1:]:
         old, new = (
             pd.read_csv(f / f"{sheet}.csv").filter(regex=r"^(?!p\()") for f in (VERSION_1, saved[1])
@@ -98,10 +101,37 @@ def test_version_1_opens_and_is_still_what_is_written(saved):
 
 def test_one_method_on_one_subject_has_a_report(data, tmp_path):
     result = compare(data[0].data[:20], data[1][:20], "mdm", "within-session")
+    (tmp_path / "figures").mkdir()
+    earlier = ["figures/paired-2-tslr.svg", "figures/../mine.txt"]
+    (tmp_path / "settings.json").write_text(json.dumps({"files": earlier}))
+    for name in [*earlier, "figures/mine.svg"]:
+        (tmp_path / name).touch()
     text = Page(result.save(tmp_path).read_text("utf-8")).text
+    assert [(tmp_path / name).exists() for name in [*earlier, "figures/mine.svg"]] == [0, 1, 1]
     assert "1 subject," in text
     assert "nan" not in text.lower().split()
 
 
 def test_a_result_survives_pickle(saved):
     assert str(pickle.loads(pickle.dumps(saved[0]))) == str(saved[0])
+
+
+def test_each_picture_is_also_a_file_whose_name_is_plain(saved):
+    pictures = Page((saved[1] / "report.html").read_text("utf-8")).links
+    svgs, pdfs = (sorted(saved[1].glob(f"figures/*.{kind}")) for kind in ("svg", "pdf"))
+    assert sorted(base64.b64decode(link[26:]) for link in pictures) == sorted(
+        file.read_bytes() for file in svgs
+    )
+    assert [file.read_bytes()[:4] for file in pdfs] == [b"%PDF"] * len(svgs)
+    assert "confusion-1-b-bold-b.svg" in [file.name for file in svgs]
+
+
+def test_the_latex_table_prints_names_and_runs_none(saved):
+    table = (saved[1] / "summary.tex").read_text("utf-8")
+    rows = [line for line in table.splitlines() if line.endswith("\\\\")]
+    assert [row.count(" & ") for row in rows] == [8] * 4
+    assert rows[2].startswith(
+        r"\_\{\{ 7 {*} 7 \}\} & " + f"{100 * saved[0].scores.mean().iloc[1]:.2f}"
+    )
+    escaped = latex_text("[1]\\input{x}$%#&^~\n")
+    assert re.fullmatch(r"(\\text[a-z]+\{\}|\\[{}$%#&]|\{[][]\}|\w)+", escaped)
