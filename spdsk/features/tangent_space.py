@@ -29,11 +29,9 @@ def fit_tangent(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean of (trials, [bands,] d, d) matrices, and their `project` at it."""
     check_metric(metric)
-    if weights is not None:
-        reference = frechet_mean(matrices, metric, weights)
-        return reference, project(matrices, reference, metric)
     means, vectors = zip(
-        *(mean_and_tangent_vectors(band, metric) for band in split_bands(matrices)), strict=True
+        *(mean_and_tangent_vectors(band, metric, weights) for band in split_bands(matrices)),
+        strict=True,
     )
     scaled = [_remove_unit(v, mean, metric) for v, mean in zip(vectors, means, strict=True)]
     return np.reshape(means, matrices.shape[1:]), _join(scaled)
