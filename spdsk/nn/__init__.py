@@ -22,6 +22,7 @@ from spdsk.nn.spdnet import SPDNet
 from spdsk.nn.stiefel_graph import StiefelGraph
 from spdsk.nn.token_mlp import TokenMLP
 from spdsk.nn.token_transformer import TokenTransformer
+from spdsk.nn.tsmnet import TSMNet
 
 __all__ = [
     "Congruence",
@@ -35,6 +36,7 @@ __all__ = [
     "SPDNet",
     "StiefelAdam",
     "StiefelGraph",
+    "TSMNet",
     "TangentHead",
     "TokenMLP",
     "TokenTransformer",

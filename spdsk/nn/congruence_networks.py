@@ -12,10 +12,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from spdsk.nn.functional import congruence, expm, full_precision, logm
+from spdsk.nn.functional import congruence, expm, logm, vectorize
 from spdsk.nn.layers import Congruence, orthonormalize
 from spdsk.nn.losses import mean_squared_distance
 from spdsk.nn.normalization import LOG_FLOOR, TangentHead
+from spdsk.nn.spectral import full_precision
 
 
 def _eye_like(X: Tensor, size: int) -> Tensor:
@@ -102,6 +103,12 @@ class DeepCongruence(nn.Module):
             layer.weight.copy_(before.mT @ after)
         self.shared.copy_(orthonormalize(frames[-1]))
 
+    @torch.no_grad()
+    def randomize(self) -> None:
+        """Start each layer with Gaussian weights of variance 1 / its input size (Eq. 10)."""
+        for layer in self.layers:
+            layer.weight.normal_(std=layer.weight.shape[-2] ** -0.5)
+
     def forward(self, X: Tensor, logs: Tensor | None = None) -> Tensor:
         """The output matrices. ``logs`` is log X, if at hand."""
         return expm(self._unet(X, logs)) if self.skips else self._compose(X, self.layers)
@@ -135,13 +142,15 @@ class DeepCongruence(nn.Module):
             X = expm((_log_of_layer(layer, X) + skipped.pop()) / 2)
         return (_log_of_layer(decoder[-1], X) + skipped.pop()) / 2
 
-    def reconstruction(self, output_logs: Tensor, logs: Tensor) -> Tensor:
+    def reconstruction(
+        self, output_logs: Tensor, logs: Tensor, weights: Tensor | None = None
+    ) -> Tensor:
         """Eq. 12. Across a change of size, on the subspace that input and output share."""
         if self.widths[-1] < self.widths[0]:
             logs = congruence(logs, self.shared)
         elif self.widths[-1] > self.widths[0]:
             output_logs = congruence(output_logs, self.shared.mT)
-        return mean_squared_distance(output_logs, logs)
+        return mean_squared_distance(output_logs, logs, weights)
 
 
 class TangentRotation(nn.Module):
@@ -175,16 +184,28 @@ class TangentRotation(nn.Module):
 
 
 class EndToEnd(nn.Module):
-    """An aligner under a `TangentHead` (section 7), to which ``pooled`` hides the domains."""
+    """An aligner under a `TangentHead` (appendix I.5), to which ``pooled`` hides the domains.
+
+    Without ``centred`` the head's tangent point is the identity (section 7).
+    """
 
     def __init__(
-        self, aligner: DeepCongruence | TangentRotation, head: TangentHead, *, pooled: bool
+        self,
+        aligner: DeepCongruence | TangentRotation,
+        head: TangentHead,
+        *,
+        pooled: bool,
+        centred: bool = True,
     ) -> None:
         super().__init__()
-        self.aligner, self.head, self.pooled = aligner, head, pooled
+        self.aligner, self.head, self.pooled, self.centred = aligner, head, pooled, centred
 
-    def forward(self, X: Tensor, logs: Tensor, domains: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(
+        self, X: Tensor, logs: Tensor | None = None, domains: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
         """The logits, and the logarithms of the aligner's output."""
         output, logs = self.aligner.output_and_logs(X, logs)
+        if not self.centred:
+            return self.head.linear(vectorize(logs).flatten(1)), logs
         output = expm(logs) if output is None else output
         return self.head(output, None if self.pooled else domains, logs), logs

@@ -1,10 +1,13 @@
 """RepSPD's graph view: spectra, a graph per segment, and their embedding (Appendix A)."""
 
+import math
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
-from spdsk.nn.functional import full_precision
 from spdsk.nn.signals import gram
+from spdsk.nn.spectral import full_precision
 
 
 def log_spectra(segments: Tensor, frame: int, n_bins: int) -> Tensor:
@@ -12,8 +15,12 @@ def log_spectra(segments: Tensor, frame: int, n_bins: int) -> Tensor:
     length = min(frame, segments.shape[-1])
     window = torch.hamming_window(length, dtype=segments.dtype, device=segments.device)
     frames = segments.unfold(-1, length, max(1, length // 2)) * (window / window.norm())
-    amplitudes = torch.fft.rfft(frames, frame)[..., 1 : n_bins + 1].abs()
-    return amplitudes.square().mean(dim=-2).sqrt().log1p()
+    with full_precision(frames):  # few bins are kept, so a product beats the FFT
+        steps = torch.arange(max(length, n_bins + 1), device=frames.device)
+        turns = (steps[:length, None] * steps[1 : n_bins + 1] % frame).to(frames.dtype) / frame
+        waves = torch.cat([(math.tau * turns).cos(), (math.tau * turns).sin()], dim=1)
+        cosines, sines = (frames @ waves).square().mean(dim=-2).chunk(2, dim=-1)
+    return (cosines + sines).sqrt().log1p()
 
 
 def strongest_links(spectra: Tensor, n_neighbors: int) -> Tensor:
@@ -23,14 +30,35 @@ def strongest_links(spectra: Tensor, n_neighbors: int) -> Tensor:
         unit = nn.functional.normalize(spectra, dim=-1)
         similarity = (unit @ unit.mT) * (1 - torch.eye(n_channels, device=spectra.device))
     top = similarity.topk(min(n_neighbors, n_channels - 1), dim=-1).indices
-    kept = torch.zeros_like(similarity, dtype=torch.bool).scatter_(-1, top, True)
+    kept = torch.zeros_like(similarity, dtype=torch.bool).scatter(-1, top, True)
     return similarity * (kept | kept.mT)
 
 
-def _along_segments(gru: nn.GRU, x: Tensor) -> Tensor:
-    """Run a GRU over axis 1 of (batch, segments, items, features), each item on its own."""
-    states = gru(x.transpose(0, 1).flatten(1, 2))[0]
-    return states.unflatten(1, (x.shape[0], x.shape[2])).transpose(0, 1)
+class SegmentGRU(nn.Module):
+    """torch's GRU over (segments, features, items), with its weights' names and start.
+
+    With the items last, its small layers vectorise; and unlike torch's it can be compiled.
+    """
+
+    def __init__(self, n_inputs: int, hidden: int) -> None:
+        super().__init__()
+        self.weight_ih_l0, self.weight_hh_l0, self.bias_ih_l0, self.bias_hh_l0 = (
+            nn.Parameter(torch.empty(3 * hidden, *shape).uniform_(-(hidden**-0.5), hidden**-0.5))
+            for shape in ((n_inputs,), (hidden,), (), ())
+        )
+
+    def forward(self, x: Tensor) -> Tensor:
+        """The states, (segments, hidden, items)."""
+        hidden, bias = self.weight_hh_l0.shape[1], self.bias_hh_l0[:, None]
+        states: list[Tensor] = []
+        for inputs in x.unbind():
+            given = torch.addmm(self.bias_ih_l0[:, None], self.weight_ih_l0, inputs)
+            recalled = torch.addmm(bias, self.weight_hh_l0, states[-1]) if states else bias
+            (gates, new), (old_gates, old) = given.split(2 * hidden), recalled.split(2 * hidden)
+            reset, keep = (gates + old_gates).sigmoid().chunk(2)
+            new = torch.addcmul(new, reset, old).tanh()
+            states.append(new + keep * (states[-1] - new) if states else new - keep * new)
+        return torch.stack(states)
 
 
 class GraphEncoder(nn.Module):
@@ -46,26 +74,41 @@ class GraphEncoder(nn.Module):
         super().__init__()
         self.edge_size = edge_size = max(1, hidden // 4)  # there are far more edges than nodes
         self.register_buffer("pairs", torch.triu_indices(n_channels, n_channels, 1), False)
-        self.node_gru = nn.GRU(n_bins, hidden)
-        self.edge_gru = nn.GRU(1, edge_size)
+        self.node_gru = SegmentGRU(n_bins, hidden)
+        self.edge_gru = SegmentGRU(1, edge_size)
         self.gate = nn.Linear(edge_size, 1)
         self.update = nn.Linear(2 * hidden + edge_size, hidden)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        for name, gru in self.named_children():
+            if isinstance(gru, nn.GRU):  # as in pickles of version 1
+                with torch.device("meta"):
+                    ours = SegmentGRU(gru.input_size, gru.hidden_size)
+                ours.load_state_dict(gru.state_dict(), assign=True)
+                setattr(self, name, ours)
+
     def forward(self, spectra: Tensor, adjacency: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Node embeddings, edge states, and which edges are present, for every segment."""
-        first, second = self.pairs
-        links = adjacency[..., first, second, None]
-        nodes, edges = (
-            _along_segments(self.node_gru, spectra),
-            _along_segments(self.edge_gru, links),
+        (first, second), (n_segments, n_channels) = self.pairs, spectra.shape[1:3]
+        nodes = self.node_gru(spectra.permute(1, 3, 0, 2).flatten(2))
+        nodes = nodes.unflatten(2, (-1, n_channels)).permute(2, 0, 3, 1)
+        # Edges are laid out as (pairs, segments, features, batch), to be summed along axis 0.
+        links = adjacency.permute(2, 3, 1, 0)[first, second, :, None]
+        states = self.edge_gru(links.permute(1, 2, 0, 3).flatten(2))
+        gates = (self.gate.weight @ states + self.gate.bias).sigmoid()
+        edges, gates = (
+            x.unflatten(2, (len(first), -1)).permute(2, 0, 1, 3) for x in (states, gates)
         )
         present = (links > 0).to(edges.dtype)
 
-        gates = (self.gate(edges).sigmoid() * present)[..., 0]
-        weights = gates.new_zeros(adjacency.shape)
-        weights[..., first, second] = gates
-        active, incident = edges * present, edges.new_zeros(*nodes.shape[:-1], self.edge_size)
-        incident = incident.index_add(2, first, active).index_add(2, second, active)
+        weights = gates.new_zeros(n_channels**2, *gates.shape[1:])
+        weights = weights.index_add(0, first * n_channels + second, gates * present)
+        weights = weights.view(n_channels, n_channels, n_segments, -1).permute(3, 2, 0, 1)
+        active = (edges * present).contiguous()
+        incident = active.new_zeros(n_channels, *active.shape[1:])
+        incident = incident.index_add(0, first, active).index_add(0, second, active)
+        incident, edges, present = (x.permute(3, 1, 0, 2) for x in (incident, edges, present))
         received = torch.cat([(weights + weights.mT) @ nodes, incident], dim=-1)
         degrees = (adjacency > 0).sum(dim=-1, keepdim=True).clamp(min=1)
         return self.update(torch.cat([nodes, received / degrees], dim=-1)).tanh(), edges, present

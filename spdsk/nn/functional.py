@@ -1,6 +1,5 @@
 """Differentiable functions of symmetric matrices, of shape (..., d, d)."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,7 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from spdsk.geometry import scalar, spectral
-
-
-def _has_kernel(X: Tensor) -> bool:
-    return X.device.type == "cpu"
+from spdsk.nn.spectral import decompose, full_precision, is_plain_cpu, matrix_function
 
 
 def _as_batch(X: Tensor) -> Tensor:
@@ -20,66 +16,6 @@ def _as_batch(X: Tensor) -> Tensor:
     if X.ndim < 2 or X.shape[-1] != X.shape[-2]:
         raise ValueError(f"Expected square matrices of shape (..., d, d), got {tuple(X.shape)}.")
     return X.to(torch.promote_types(X.dtype, torch.float32)).reshape(-1, *X.shape[-2:])
-
-
-def _symmetric(X: Tensor) -> Tensor:
-    return X.lerp(X.mT, 0.5).contiguous()
-
-
-def _eigh(X: Tensor) -> tuple[Tensor, Tensor]:
-    """`torch.linalg.eigh`, but a non-finite matrix spoils only its own eigenvalues."""
-    finite = X.isfinite().all(dim=-1).all(dim=-1, keepdim=True)
-    values, vectors = torch.linalg.eigh(torch.where(finite[..., None], X, 0))
-    return torch.where(finite, values, math.nan), vectors
-
-
-def _values_and_slopes(function: scalar.Function, eigenvalues: Tensor) -> tuple[Tensor, Tensor]:
-    x = eigenvalues.double().clamp(min=function.floor)
-    if function.kind == scalar.LOGARITHM:
-        values, slopes = x.log(), 1 / x
-    elif function.kind == scalar.EXPONENTIAL:
-        values = slopes = x.exp()
-    else:
-        values, slopes = x**function.exponent, function.exponent * x ** (function.exponent - 1)
-    return values, torch.where(eigenvalues < function.floor, 0, slopes)
-
-
-def _divided_differences(function: scalar.Function, eigenvalues: Tensor) -> Tensor:
-    values, slopes = _values_and_slopes(function, eigenvalues)
-    a, b = eigenvalues.double()[:, :, None], eigenvalues.double()[:, None]
-    size = 1.0 if function.kind == scalar.EXPONENTIAL else a.abs()
-    return torch.where(
-        (a - b).abs() <= scalar.TIE * size,
-        (slopes[:, :, None] + slopes[:, None]) / 2,
-        (values[:, :, None] - values[:, None]) / (a - b),
-    )
-
-
-class _Spectral(torch.autograd.Function):
-    """``U f(Λ) Uᵀ`` of a flat batch, with the Daleckii-Krein gradient."""
-
-    @staticmethod
-    def forward(ctx: Any, X: Tensor, function: scalar.Function) -> Tensor:
-        X = _symmetric(X)
-        if _has_kernel(X):
-            if not ctx.needs_input_grad[0]:
-                return torch.from_numpy(spectral.apply(X.numpy(), function)[0])
-            result, ctx.spectrum = spectral.forward(X.numpy(), function)
-            return torch.from_numpy(result)
-        with full_precision(X):
-            eigenvalues, U = _eigh(X)
-            ctx.spectrum = function, eigenvalues, U
-            return (U * _values_and_slopes(function, eigenvalues)[0].to(U)[:, None]) @ U.mT
-
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
-        if _has_kernel(gradient):
-            result = spectral.backward(ctx.spectrum, gradient.contiguous().numpy())
-            return torch.from_numpy(result), None
-        function, eigenvalues, U = ctx.spectrum
-        weights = _divided_differences(function, eigenvalues).to(U)
-        return U @ (weights * (U.mT @ _symmetric(gradient) @ U)) @ U.mT, None
 
 
 class _Congruence(torch.autograd.Function):
@@ -107,17 +43,9 @@ class _Congruence(torch.autograd.Function):
         return of_X, of_weight
 
 
-def full_precision(X: Tensor) -> torch.autocast:
-    """A context that suspends mixed precision, which would break positive definiteness."""
-    device = X.device.type
-    return torch.autocast(
-        device if torch.amp.is_autocast_available(device) else "cpu", enabled=False
-    )
-
-
 def _apply(X: Tensor, kind: int, exponent: float = 1.0, floor: float | None = None) -> Tensor:
-    function = scalar.Function(kind, float(exponent), -math.inf if floor is None else float(floor))
-    return _Spectral.apply(_as_batch(X), function).view(X.shape)
+    floor = None if floor is None else float(floor)
+    return matrix_function(_as_batch(X), kind, float(exponent), floor).view(X.shape)
 
 
 def logm(X: Tensor, floor: float | None = None) -> Tensor:
@@ -186,14 +114,14 @@ def rectify(X: Tensor, floor: float) -> Tensor:
     tensor([0.5000, 2.0000])
     """
     batch = _as_batch(X)
-    if _has_kernel(X) and _clears(batch, floor):
+    if is_plain_cpu(X) and clears(batch, floor):
         return batch.view(X.shape)
     return _apply(X, scalar.IDENTITY, floor=floor)
 
 
-def _clears(X: Tensor, floor: float) -> bool:
+def clears(X: Tensor, floor: float) -> bool:
     """Whether no eigenvalue is below ``floor``: the usual case, and Cholesky tells it cheaply."""
-    shifted = X.numpy(force=True).astype(np.float64, order="C")
+    shifted = _as_batch(X).numpy(force=True).astype(np.float64, order="C")
     np.einsum("nii->ni", shifted)[:] -= floor
     return bool(spectral.screen(shifted, 0.0, 0.0).all())
 
@@ -207,8 +135,7 @@ def eigvalsh(X: Tensor) -> Tensor:
     tensor([1.0000, 3.0000])
     """
     batch = _as_batch(X)
-    fixed = _symmetric(batch.detach())
-    U = torch.from_numpy(spectral.eigh(fixed.numpy())[1]) if _has_kernel(X) else _eigh(fixed)[1]
+    U = decompose(batch.detach(), scalar.IDENTITY)[2]
     with full_precision(X):  # uᵀ X u with u held fixed has the eigenvalue's exact gradient
         return (U * (batch @ U)).sum(dim=-2).view(X.shape[:-1])
 
@@ -223,7 +150,10 @@ def congruence(X: Tensor, weight: Tensor) -> Tensor:
     """
     X = X.to(torch.promote_types(X.dtype, weight.dtype))
     with full_precision(X):
-        return _Congruence.apply(X, weight.to(X.dtype))
+        weight = weight.to(X.dtype)
+        if is_plain_cpu(X) and is_plain_cpu(weight):
+            return _Congruence.apply(X, weight)
+        return weight.mT @ X @ weight
 
 
 def vectorize(S: Tensor) -> Tensor:

@@ -4,19 +4,30 @@ import torch
 from torch import Tensor
 from torch.nn.functional import mse_loss
 
-from spdsk.nn.functional import full_precision
+from spdsk.nn.spectral import full_precision
 
 
-def group_means(Z: Tensor, groups: Tensor, n_groups: int) -> tuple[Tensor, Tensor]:
-    """The mean of each group's rows (zero if it has none), and the number of its rows."""
+def weighted_mean(values: Tensor, weights: Tensor | None) -> Tensor:
+    """A batch's estimate of a weighted mean, for weights that average one over all batches."""
+    return (values if weights is None else values * weights).mean()
+
+
+def group_means(
+    Z: Tensor, groups: Tensor, n_groups: int, weights: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
+    """The mean of each group's rows (zero if it has none), and their number or total weight."""
     members = (groups == torch.arange(n_groups, device=Z.device)[:, None]).to(Z.dtype)
+    if weights is not None:
+        members = members * weights
     counts = members.sum(dim=1)
     with full_precision(Z):
-        means = (members / counts.clamp(min=1)[:, None]) @ Z.reshape(len(Z), -1)
+        means = (members / counts.clamp(min=1e-30)[:, None]) @ Z.reshape(Z.shape[0], -1)
     return means.view(n_groups, *Z.shape[1:]), counts
 
 
-def fisher_scatters(Z: Tensor, groups: Tensor, n_groups: int) -> tuple[Tensor, Tensor]:
+def fisher_scatters(
+    Z: Tensor, groups: Tensor, n_groups: int, weights: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
     """The within-group and between-group scatter: mean squared Frobenius distances.
 
     Parameters
@@ -26,19 +37,38 @@ def fisher_scatters(Z: Tensor, groups: Tensor, n_groups: int) -> tuple[Tensor, T
     groups : integer tensor of shape (n,)
         Classes or domains, from 0. A group may be absent.
     n_groups : int
+    weights : tensor of shape (n,), optional
+        Of the rows, one on average.
 
     Examples
     --------
     >>> fisher_scatters(torch.tensor([[0.0], [2.0], [4.0], [6.0]]), torch.tensor([0, 0, 1, 1]), 2)
     (tensor(1.), tensor(4.))
     """
+    means, counts = group_means(Z, groups, n_groups, weights)
     # Both scatters are stationary in the overall mean, so it needs no gradient.
-    mean = Z.detach().mean(dim=0)
-    means, counts = group_means(Z, groups, n_groups)
+    mean = overall_mean(Z.detach(), weights)
     between = (counts * (means - mean).reshape(n_groups, -1).square().sum(dim=1)).sum() / len(Z)
-    return mean_squared_distance(Z, mean.expand_as(Z)) - between, between
+    return mean_squared_distance(Z, mean.expand_as(Z), weights) - between, between
 
 
-def mean_squared_distance(A: Tensor, B: Tensor) -> Tensor:
+def overall_mean(Z: Tensor, weights: Tensor | None) -> Tensor:
+    """The weighted mean of the rows."""
+    if weights is None:
+        return Z.mean(dim=0)
+    return group_means(Z, torch.zeros_like(weights), 1, weights)[0][0]
+
+
+def mean_squared_distance(A: Tensor, B: Tensor, weights: Tensor | None = None) -> Tensor:
     """The mean over the first axis of the squared Frobenius distances."""
-    return mse_loss(A, B, reduction="sum") / len(A)
+    if weights is None:
+        return mse_loss(A, B, reduction="sum") / len(A)
+    return weighted_mean((A - B).square().reshape(len(A), -1).sum(dim=1), weights)
+
+
+def diagonal_scatters(
+    Z: Tensor, groups: Tensor, n_groups: int, weights: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
+    """`fisher_scatters` of matrices: the off-diagonal part of within, the diagonal of between."""
+    on_within, on_between = fisher_scatters(Z.diagonal(0, -2, -1), groups, n_groups, weights)
+    return fisher_scatters(Z, groups, n_groups, weights)[0] - on_within, on_between

@@ -1,15 +1,19 @@
 """Batch normalisation of SPD matrices, domain by domain, and the head built on it."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor, nn
 
 from spdsk.geometry.means import frechet_mean
-from spdsk.nn.functional import congruence, expm, logm, vectorize
+from spdsk.nn.functional import congruence, eigvalsh, expm, logm, vectorize
 from spdsk.nn.losses import group_means
+from spdsk.nn.spectral import is_traced
 from spdsk.trials.validation import check_number, check_option
 
 LOG_FLOOR = 1e-5
 """Eigenvalues are raised to this before a logarithm. Matrices should be of order one."""
+_TRACED_KARCHER_STEPS = 8
 
 
 def _centred_logs(X: Tensor, whiteners: Tensor) -> Tensor:
@@ -25,6 +29,18 @@ def _whiteners(log_means: Tensor, domains: Tensor) -> Tensor:
 def _spread(logs: Tensor) -> Tensor:
     """Squared distance from the identity, per coordinate of the matrix."""
     return logs.square().mean(dim=(-2, -1), keepdim=True)
+
+
+def _karcher_steps(X: Tensor, log_means: Tensor, mean: Callable[[Tensor], Tensor]) -> Tensor:
+    """A fixed number of steps toward the Riemannian ``mean`` of each trial's domain."""
+    whiteners = expm(log_means / -2)
+    # The Hessian lies between 1 and this curvature, which gives the best fixed step length.
+    spectra = eigvalsh(_centred_logs(X, whiteners))[..., None]
+    half_range = (spectra[..., -1:, :] - spectra[..., :1, :]) / 2 + 1e-6
+    length = 2 / (1 + mean(half_range / half_range.tanh()))
+    for _ in range(_TRACED_KARCHER_STEPS):
+        whiteners = whiteners @ expm(length * mean(_centred_logs(X, whiteners)) / -2)
+    return -logm(whiteners @ whiteners.mT)
 
 
 class DomainBatchNorm(nn.Module):
@@ -88,9 +104,11 @@ class DomainBatchNorm(nn.Module):
     ) -> Tensor:
         """The logarithm of `forward`, which is cheaper. ``logs`` is log X, if at hand."""
         if domains is None:
-            domains = torch.zeros(len(X), dtype=torch.long, device=X.device)
+            domains = torch.zeros(X.shape[0], dtype=torch.long, device=X.device)
         if self.training:
             return self._track(X, domains, logs)
+        if is_traced():
+            return self._without_branches(X, domains)
         result = torch.empty_like(X)
         for domain in domains.unique().tolist():
             rows = domains == domain
@@ -116,6 +134,23 @@ class DomainBatchNorm(nn.Module):
             log_mean = logm(torch.from_numpy(mean)).to(X)
         centred = _centred_logs(X, expm(log_mean / -2))
         return log_mean, centred, _spread(centred).mean(dim=0)
+
+    def _without_branches(self, X: Tensor, domains: Tensor) -> Tensor:
+        """Eval mode as one fixed graph: every trial gets a copy of its domain's statistics."""
+        mates = (domains[:, None] == domains).to(X.dtype)
+        mates = mates / mates.sum(dim=1, keepdim=True)
+
+        def mean(values: Tensor) -> Tensor:
+            return (mates @ values.flatten(1)).view_as(values)
+
+        log_means = mean(logm(X, LOG_FLOOR))
+        if self.metric == "riemann":
+            log_means = _karcher_steps(X, log_means, mean)
+        index = domains.clamp(0, self.n_domains - 1)
+        stored = self.seen[index] & (index == domains).view(-1, *[1] * (X.ndim - 1))
+        centred = _centred_logs(X, expm(torch.where(stored, self.log_means[index], log_means) / -2))
+        spreads = torch.where(stored, self.spreads[index], mean(_spread(centred)))
+        return self._rescale(centred, spreads)
 
     def _track(self, X: Tensor, domains: Tensor, logs: Tensor | None) -> Tensor:
         points = X

@@ -64,7 +64,7 @@ class GraphAttention(nn.Module):
         weights = scores.diagonal_scatter(own.expand(n_trials, n_nodes), 0, 1, 2).softmax(-1)
 
         messages = weights[:, receivers, senders, None, None] * tangents
-        step = torch.zeros_like(nodes).index_add_(1, receivers, messages)
+        step = torch.zeros_like(nodes).index_add(1, receivers, messages)
         return roots @ expm(step) @ roots.mT, weights
 
     def _tangents(self, roots: Tensor, inverse_roots: Tensor) -> Tensor:

@@ -2,11 +2,26 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from spdsk.nn.functional import full_precision
+from spdsk.nn.convolution import convolve
+from spdsk.nn.spectral import full_precision, is_traced
+
+
+class _Scatter(torch.autograd.Function):
+    """``Y Yᵀ``. Symmetry halves the cost of its gradient."""
+
+    @staticmethod
+    def forward(ctx: Any, rows: Tensor) -> Tensor:
+        ctx.save_for_backward(rows)
+        return rows @ rows.mT
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:
+        return (gradient + gradient.mT) @ ctx.saved_tensors[0]
 
 
 def gram(rows: Tensor, divisor: float | Tensor, regularization: float) -> Tensor:
@@ -14,7 +29,8 @@ def gram(rows: Tensor, divisor: float | Tensor, regularization: float) -> Tensor
     with full_precision(rows):
         rows = rows.to(torch.promote_types(rows.dtype, torch.float32))
         identity = torch.eye(rows.shape[-2], dtype=rows.dtype, device=rows.device)
-        return rows @ rows.mT / divisor + regularization * identity
+        scatter = rows @ rows.mT if is_traced() else _Scatter.apply(rows)
+        return scatter / divisor + regularization * identity
 
 
 def split_segments(signals: Tensor, n_segments: int) -> Tensor:
@@ -35,8 +51,13 @@ def band_pass_kernels(n_filters: int, length: int, band: Sequence[float]) -> Ten
     return kernels / kernels.norm(dim=1, keepdim=True)
 
 
+class _LongConvolution(nn.Conv1d):
+    def forward(self, signals: Tensor) -> Tensor:
+        return convolve(signals, self.weight, self.stride[0])
+
+
 def temporal_convolution(n_inputs: int, n_outputs: int, length: int, stride: int) -> nn.Conv1d:
     """A zero-padded convolution along time, with He's initialisation."""
-    layer = nn.Conv1d(n_inputs, n_outputs, length, stride, padding=length // 2, bias=False)
+    layer = _LongConvolution(n_inputs, n_outputs, length, stride, padding=length // 2, bias=False)
     nn.init.kaiming_normal_(layer.weight, nonlinearity="relu")
     return layer

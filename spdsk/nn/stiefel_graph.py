@@ -6,11 +6,16 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from spdsk.nn.functional import eigvalsh, full_precision, logm, vectorize
+from spdsk.nn.convolution import filter_rows
+from spdsk.nn.functional import clears, eigvalsh, logm, vectorize
+from spdsk.nn.fused import activate, filter_depthwise
 from spdsk.nn.layers import Congruence
 from spdsk.nn.scalp_graph import EIGENVALUE_CLAMP, GraphAttention, nearest_neighbors
 from spdsk.nn.signals import band_pass_kernels, gram, temporal_convolution
+from spdsk.nn.spectral import full_precision, is_plain_cpu
+from spdsk.nn.stored import HasGraph
 
+ACTIVATIONS = {"elu": nn.ELU, "relu": nn.ReLU}
 _VARIANCE_OFFSET = 1e-8
 _SEPARABLE_LENGTH = 5
 
@@ -30,6 +35,7 @@ class ElectrodeEncoder(nn.Module):
         kernel_size: int,
         stride: int,
         initial_band: Sequence[float] | None,
+        activation: str = "elu",
     ) -> None:
         super().__init__()
         self.temporal = temporal_convolution(1, n_filters, kernel_size, stride)
@@ -44,21 +50,29 @@ class ElectrodeEncoder(nn.Module):
         nn.init.kaiming_normal_(depthwise.weight, nonlinearity="relu")
         self.separable = nn.Sequential(depthwise, temporal_convolution(n_filters, n_features, 1, 1))
         self.activations = nn.ModuleList(
-            nn.Sequential(nn.BatchNorm1d(size), nn.ELU(inplace=True))
+            nn.Sequential(nn.BatchNorm1d(size), ACTIVATIONS[activation](inplace=True))
             for size in (n_filters, n_filters, n_features)
         )
 
     def forward(self, signals: Tensor) -> Tensor:
         """(batch, channels, times) to (batch, channels, features, times / stride)."""
-        nodes = signals.shape[:2]
+        n_channels, (depthwise, pointwise) = signals.shape[1], self.separable
         x = nn.functional.layer_norm(signals, signals.shape[1:], eps=_VARIANCE_OFFSET)
-        x = self.activations[0](self.temporal(x.flatten(0, 1)[:, None]))
-        x = (self.spatial @ x.unflatten(0, nodes).transpose(1, 2)).transpose(1, 2)
-        x = self.activations[1](x.flatten(0, 1))
-        return self.activations[2](self.separable(x)).unflatten(0, nodes)
+        # Laid out as (filters, channels, batch, times), each step is one long product.
+        x = filter_rows(
+            x.transpose(0, 1).flatten(0, 1), self.temporal.weight[:, 0], self.temporal.stride[0]
+        )
+        n_times = x.shape[-1]
+        x = self.spatial @ self._activate(0, x).unflatten(1, (n_channels, -1))
+        x = filter_depthwise(self._activate(1, x).unflatten(1, (-1, n_times)), depthwise)
+        x = self._activate(2, pointwise.weight[..., 0] @ x.flatten(1))
+        return x.unflatten(1, (n_channels, -1, n_times)).permute(2, 1, 0, 3)
+
+    def _activate(self, stage: int, x: Tensor) -> Tensor:
+        return activate(x.flatten(1), self.activations[stage])
 
 
-class StiefelGraph(nn.Module):
+class StiefelGraph(HasGraph):
     """Per-electrode covariances of learned features, projected and mixed over the scalp.
 
     ``forward`` returns the logits, and a dict with the eigenvalue-floor penalty in training.
@@ -76,6 +90,7 @@ class StiefelGraph(nn.Module):
         Of the temporal filters, in samples.
     initial_band : (low, high), optional
         Start the temporal filters as a filter bank over this band, in cycles per sample.
+    activation : {"elu", "relu"}
     regularization : float
         ε of Eq. 7.
     orthonormal : bool
@@ -109,6 +124,7 @@ class StiefelGraph(nn.Module):
         kernel_size: int = 65,
         stride: int = 1,
         initial_band: Sequence[float] | None = None,
+        activation: str = "elu",
         regularization: float = 1e-3,
         orthonormal: bool = True,
         pooling: str = "covariance",
@@ -120,17 +136,19 @@ class StiefelGraph(nn.Module):
         super().__init__()
         self.regularization, self.floor, self.floor_weight = regularization, floor, floor_weight
         self.encoder = ElectrodeEncoder(
-            n_channels, n_filters, n_features, kernel_size, stride, initial_band
+            n_channels, n_filters, n_features, kernel_size, stride, initial_band, activation
         )
         self.projection: Congruence | None = None
-        self.graph: GraphAttention | None = None
+        self.graph_layer: GraphAttention | None = None
         size = n_channels * n_features
         if pooling == "covariance":
             size = n_channels * rank * (rank + 1) // 2
             self.projection = Congruence(n_features, rank, stiefel=orthonormal)
             if positions is not None:
-                places = torch.as_tensor(positions, dtype=torch.float64)
-                self.graph = GraphAttention(nearest_neighbors(places, n_neighbors), rank, 2 * rank)
+                places = torch.as_tensor(positions, dtype=torch.float64, device="cpu")
+                self.graph_layer = GraphAttention(
+                    nearest_neighbors(places, n_neighbors), rank, 2 * rank
+                )
         classifier = nn.Linear(size, n_classes)
         # On hundreds of standardised features, a random start is noise that training never undoes.
         bound = 0.0 if standardize else math.sqrt(6 / size)
@@ -142,8 +160,9 @@ class StiefelGraph(nn.Module):
         """Each electrode's projected covariance, (batch, channels, d, d) (Eqs. 7 and 9)."""
         if self.projection is None:
             raise ValueError('A network with pooling="average" has no covariances.')
-        features = self.encoder(signals)
-        return self.projection(gram(features, features.shape[-1] - 1, self.regularization))
+        features = self.encoder(signals).transpose(0, 1)  # as they lie in memory
+        covariances = gram(features, features.shape[-1] - 1, self.regularization)
+        return self.projection(covariances.transpose(0, 1))
 
     def forward(self, signals: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
         """Classify (batch, channels, times) signals."""
@@ -152,19 +171,23 @@ class StiefelGraph(nn.Module):
         nodes, terms = self.nodes(signals), {}
         with full_precision(nodes):
             if self.training and self.floor_weight:
-                shortfall = (self.floor - eigvalsh(nodes)[..., 0]).relu()
-                terms["floor_loss"] = self.floor_weight * shortfall.square().sum(dim=1).mean()
-            if self.graph is not None:
-                nodes = self.graph(nodes)[0]
+                terms["floor_loss"] = self.floor_weight * self._shortfall(nodes)
+            if self.graph_layer is not None:
+                nodes = self.graph_layer(nodes)[0]
             return self.head(vectorize(logm(nodes, EIGENVALUE_CLAMP)).flatten(1)), terms
+
+    def _shortfall(self, nodes: Tensor) -> Tensor:
+        if is_plain_cpu(nodes) and clears(nodes, self.floor):
+            return nodes.new_zeros(())
+        return (self.floor - eigvalsh(nodes)[..., 0]).relu().square().sum(dim=1).mean()
 
     def attention(self, signals: Tensor) -> Tensor:
         """(batch, channels, channels) weights. Row c is what electrode c gave its neighbours."""
-        if self.graph is None:
+        if self.graph_layer is None:
             raise ValueError(
                 "This network has no graph layer, so no attention. "
                 'Fit it with graph=True and pooling="covariance".'
             )
         nodes = self.nodes(signals)
         with full_precision(nodes):
-            return self.graph(nodes)[1]
+            return self.graph_layer(nodes)[1]

@@ -55,7 +55,9 @@ class TokenBlock(nn.Module):
             scores = queries @ keys.mT * ((1 - self.geometry_weight) / keys.shape[-1] ** 0.5)
             if distances is not None:
                 scores = scores - self.geometry_weight * distances[:, None]
-            values = scores.softmax(-1) @ values
+            values = self.dropout(scores.softmax(-1)) @ values
+        elif self.training:
+            values = self.dropout(torch.ones_like(values[..., :1])) * values
         x = self.attention_norm(x + self.dropout(self.output(values.transpose(1, 2).flatten(2))))
         return self.feedforward_norm(x + self.dropout(self.feedforward(x)))
 
@@ -73,7 +75,7 @@ class TokenTransformer(nn.Module):
     width, depth, n_heads, feedforward : int
         d_model, L, H and d_ff.
     dropout : float
-        Inside the encoder blocks.
+        Inside the encoder blocks, on the attention weights too.
     token_dropout : float
         On the entries of the tokens.
     batch_norm : bool

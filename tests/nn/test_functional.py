@@ -10,7 +10,7 @@ from torch.autograd import gradcheck
 from torch.testing import assert_close
 
 from spdsk import geometry, nn
-from spdsk.nn import functional
+from spdsk.nn import functional, spectral
 from tests.support import random_spd
 
 FUNCTIONS = {
@@ -29,11 +29,14 @@ def function(request):
     return FUNCTIONS[request.param][0]
 
 
-@pytest.fixture(params=["kernel", "torch.linalg.eigh"], autouse=True)
+@pytest.fixture(params=["kernel", "operator", "torch.linalg.eigh"], autouse=True)
 def _either_path(request, monkeypatch):
-    """The second is what a GPU runs."""
+    """The last is what a GPU runs."""
     if request.param != "kernel":
-        monkeypatch.setattr(functional, "_has_kernel", lambda X: False)
+        for module in (functional, spectral):
+            monkeypatch.setattr(module, "is_plain_cpu", lambda X: False)
+    if request.param == "torch.linalg.eigh":
+        monkeypatch.setattr(spectral, "_by_kernel", spectral._by_torch)
 
 
 def gradient(function, X, direction):

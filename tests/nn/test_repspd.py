@@ -54,11 +54,14 @@ def test_the_graph_encoder_equals_a_loop_over_nodes_and_edges():
     encoder, spectra = GraphEncoder(5, 6, 8).double(), noise(2, 3, 5, 6).abs()
     adjacency = strongest_links(spectra, 2)
     ours = encoder(spectra, adjacency)[0]
+    node_gru, edge_gru = torch.nn.GRU(6, 8).double(), torch.nn.GRU(1, 2).double()
+    node_gru.load_state_dict(encoder.node_gru.state_dict())
+    edge_gru.load_state_dict(encoder.edge_gru.state_dict())
     for trial, t, i in np.ndindex(2, 3, 5):
-        nodes = [encoder.node_gru(spectra[trial, :, j])[0][t] for j in range(5)]
+        nodes = [node_gru(spectra[trial, :, j])[0][t] for j in range(5)]
         messages = []
         for j in adjacency[trial, t, i].nonzero()[:, 0]:
-            edge = encoder.edge_gru(adjacency[trial, :, i, j, None])[0][t]
+            edge = edge_gru(adjacency[trial, :, i, j, None])[0][t]
             messages.append(torch.cat([encoder.gate(edge).sigmoid() * nodes[j], edge]))
         expected = encoder.update(torch.cat([nodes[i], torch.stack(messages).mean(dim=0)])).tanh()
         assert_close(ours[trial, t, i], expected)
