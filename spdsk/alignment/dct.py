@@ -1,34 +1,52 @@
 """`DCT`: the discriminative congruence transform."""
 
-from typing import Any
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy.linalg import expm, expm_frechet
+from scipy.linalg import expm
 
+from spdsk.alignment.dct_losses import DiagonalLoss, FisherLoss, skew_part
 from spdsk.geometry import scalar, spectral
 from spdsk.geometry.functions import matrix_function
 from spdsk.trials.bands import join_bands, per_band, split_bands
-from spdsk.trials.container import Trials
+from spdsk.trials.container import NO_ID, Trials, domain_rows
 from spdsk.trials.estimator import Transformer
-from spdsk.trials.validation import check_number
+from spdsk.trials.few import FEWEST_TRIALS, takes_training_statistics
+from spdsk.trials.presets import HasPresets
+from spdsk.trials.validation import check_number, check_option
+from spdsk.trials.weights import merge_weights
 
-_EPSILON = 1e-8
+CRITERIA = ("full", "diagonal")
+AUTHORS_LOSS = {
+    "criterion": "diagonal",
+    "fisher_weight": 1.0,
+    "centering_weight": 1e-4,
+    "rotation_penalty": 3e-4,
+}
 
 
-class DCT(Transformer):
+class DCT(HasPresets, Transformer):
     """Discriminative congruence transform: ``exp(γ Rᵀ log(C) R)``, for aligned matrices.
 
     With the defaults this is the method as printed in *Geometry-Aware Deep Congruence
     Networks for Manifold Learning in Cross-Subject Motor Imagery*, which **learns nothing**:
     no rotation or scale changes its Fisher ratio, so R stays the identity and γ one. With
     ``n_components`` the ratio is taken on the leading block, so R finds a class subspace.
+    ``from_preset("authors-code")`` is the variant in the authors' public code, which learns too.
 
     Parameters
     ----------
     n_components : int, optional
         Size k of the block that is scored and returned.
+    criterion : {"full", "diagonal"}
+        "full" is Eq. 6. "diagonal" divides each domain's logarithms by their dispersion, which
+        is transductive for a new domain. It then turns the differences between the class means
+        onto the diagonal, and those between the domains off it.
     fisher_weight : float
         δ in Eq. 6.
+    subject_weight : float
+        Weight of the domains' term, which only "diagonal" has.
     centering_weight : float
         Weight of the centring penalty in Eq. 8.
     scale_penalty : float
@@ -39,6 +57,8 @@ class DCT(Transformer):
         Full-batch Adam steps, fewer if the gradient vanishes. The best-loss state is kept.
         With ``n_components``, R starts at the axes of the class means, and long training overfits.
     learning_rate : float
+    class_weight : None, "balanced" or dict
+        Weights of the classes' trials in the loss.
 
     Attributes
     ----------
@@ -46,6 +66,8 @@ class DCT(Transformer):
         R. Its first ``n_components`` columns are spatial filters.
     scale_ : array of shape ([bands,])
         γ.
+    dispersions_ : dict or None
+        With "diagonal", the root mean square norm of each training domain's logarithms.
     loss_curves_ : list of list of float
         For each band, the loss at each step.
 
@@ -57,46 +79,76 @@ class DCT(Transformer):
     (20, 2, 2)
     """
 
+    _presets: ClassVar = {"paper": {}, "authors-code": AUTHORS_LOSS | {"n_steps": 200}}
+    _honours_weights = True
+    _stored_defaults: ClassVar = {
+        "criterion": "full",
+        "subject_weight": 1.0,
+        "class_weight": None,
+        "dispersions_": None,
+    }
+
     def __init__(
         self,
         n_components: int | None = None,
         *,
+        criterion: str = "full",
         fisher_weight: float = 0.3,
+        subject_weight: float = 1.0,
         centering_weight: float = 1.0,
         scale_penalty: float = 1.0,
         rotation_penalty: float = 4e-4,
         n_steps: int = 20,
         learning_rate: float = 1e-3,
+        class_weight: str | dict[Any, float] | None = None,
     ) -> None:
         self.n_components = n_components
+        self.criterion = criterion
         self.fisher_weight = fisher_weight
+        self.subject_weight = subject_weight
         self.centering_weight = centering_weight
         self.scale_penalty = scale_penalty
         self.rotation_penalty = rotation_penalty
         self.n_steps = n_steps
         self.learning_rate = learning_rate
+        self.class_weight = class_weight
 
     def _needs_labels(self) -> bool:
         return True
+
+    def _is_transductive(self) -> bool:
+        return self.criterion == "diagonal"
+
+    def _centres_domains(self) -> bool:
+        return False
+
+    def _ignores_unit(self) -> bool:
+        return False
 
     def _fit(self, trials: Trials, y: np.ndarray) -> None:
         size = trials.shape[-1]
         if self.n_components is not None:
             check_number("n_components", self.n_components, 1, size, integer=True)
-        for name in ("fisher_weight", "centering_weight", "scale_penalty", "rotation_penalty"):
-            check_number(name, getattr(self, name))
+        check_option("criterion", self.criterion, CRITERIA)
+        for name in self.get_params():
+            if name.endswith(("_weight", "_penalty")) and name != "class_weight":
+                check_number(name, getattr(self, name))
         check_number("n_steps", self.n_steps, 1, integer=True)
         check_number("learning_rate", self.learning_rate, above=True)
-        fitted = [
-            self._descend(_Objective(self, matrix_function(band, scalar.LOG), y))
-            for band in split_bands(trials.data)
-        ]
+        weights = merge_weights(self.class_weight, y, self.classes_, trials._weights)
+        logs, self.dispersions_ = matrix_function(trials.data, scalar.LOG), None
+        loss: Any = FisherLoss
+        if self.criterion == "diagonal":
+            self.dispersions_ = domain_dispersions(logs, domain_rows(trials), trials._weights)
+            logs = scaled_logs(logs, domain_rows(trials), self.dispersions_)
+            loss = partial(DiagonalLoss, domains=trials.domains)
+        fitted = [self._descend(loss(self, band, y, weights)) for band in split_bands(logs)]
         rotations, scales, curves = zip(*fitted, strict=True)
         self.rotation_ = np.reshape(rotations, trials.shape[1:])
         self.scale_ = np.reshape(scales, trials.shape[1:-2])
         self.loss_curves_ = list(curves)
 
-    def _descend(self, objective: "_Objective") -> tuple[np.ndarray, float, list[float]]:
+    def _descend(self, objective: FisherLoss) -> tuple[np.ndarray, float, list[float]]:
         size = len(objective.start)
         point = best = np.zeros(size * size + 1)  # the generator A, then log γ
         momentum, energy = np.zeros_like(point), np.zeros_like(point)
@@ -114,86 +166,59 @@ class DCT(Transformer):
             energy += 0.001 * (gradient**2 - energy)
             direction = momentum / (1 - 0.9**step) / (np.sqrt(energy / (1 - 0.999**step)) + 1e-6)
             point = point - self.learning_rate * direction
-        return objective.start @ expm(_skew(best)), float(np.exp(best[-1])), losses
+        return objective.start @ expm(skew_part(best)), float(np.exp(best[-1])), losses
+
+    def _logs(self, trials: Trials) -> np.ndarray:
+        logs = matrix_function(trials.data, scalar.LOG)
+        if self.dispersions_ is None:
+            return logs
+        known = self.dispersions_
+        if not takes_training_statistics(self, trials, known):
+            known = {key: known[key] for key in known if key != NO_ID}  # no id may be anybody
+        for key, rows in domain_rows(trials).items():
+            if key not in known and len(rows) < FEWEST_TRIALS:
+                raise ValueError(
+                    f"DCT cannot measure the dispersion of a new domain from {len(rows)} trial(s). "
+                    f'Pass at least {FEWEST_TRIALS}, or fit with criterion="full".'
+                )
+        return scaled_logs(logs, domain_rows(trials), known)
 
     def _transform(self, trials: Trials) -> np.ndarray:
-        bands = []
-        for X, R, scale in zip(
-            split_bands(trials.data), per_band(self.rotation_), self.scale_.ravel(), strict=True
-        ):
-            if self.n_components is None:  # exp(γ Rᵀ log(C) R) = Rᵀ C^γ R
+        by_power = self.n_components is None and self.dispersions_ is None
+        inputs, bands = split_bands(trials.data if by_power else self._logs(trials)), []
+        for X, R, scale in zip(inputs, per_band(self.rotation_), self.scale_.ravel(), strict=True):
+            if by_power:  # exp(γ Rᵀ log(C) R) = Rᵀ C^γ R
                 power = scalar.Function(scalar.POWER, scale)
                 bands.append(
                     spectral.congruence(X if scale == 1 else matrix_function(X, power), R.T)
                 )
             else:
-                filters = np.sqrt(scale) * R[:, : self.n_components].T
-                block = spectral.congruence(matrix_function(X, scalar.LOG), filters)
+                block = spectral.congruence(X, np.sqrt(scale) * R[:, : self.n_components].T)
                 bands.append(matrix_function(block, scalar.EXP))
         return join_bands(bands, trials.data)
 
 
-def _skew(point: np.ndarray) -> np.ndarray:
-    generator = point[:-1].reshape(int(np.sqrt(len(point) - 1)), -1)
-    return generator - generator.T
+def _dispersion(logs: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """The root mean square of the Frobenius norms, for each band."""
+    squares = np.square(logs).sum(axis=(-2, -1), keepdims=True)
+    return np.sqrt(np.average(squares, axis=0, weights=weights)) + 1e-8
 
 
-class _Objective:
-    """Eq. 8 and its gradient, for one band's logarithms."""
+def domain_dispersions(
+    logs: np.ndarray, domains: dict[str, np.ndarray], weights: np.ndarray | None
+) -> dict[str, np.ndarray]:
+    """How far the logarithms in each domain's rows lie from zero."""
+    return {
+        key: _dispersion(logs[rows], None if weights is None else weights[rows])
+        for key, rows in domains.items()
+    }
 
-    def __init__(self, settings: Any, logs: np.ndarray, y: np.ndarray) -> None:
-        self.settings = settings
-        size = logs.shape[-1]
-        self.block = settings.n_components or size
-        shares = np.bincount(y) / len(y)
-        means = np.stack([logs[y == code].mean(axis=0) for code in range(len(shares))])
-        self.mean = np.tensordot(shares, means, 1)
-        # Scaled so that each scatter is a plain sum of squares.
-        self.within = (logs - means[y]) / np.sqrt(len(y))
-        self.between = (means - self.mean) * np.sqrt(shares)[:, None, None]
-        self.start = np.eye(size)
-        if self.block < size:
-            # From the identity the block would be the first k channels: start at the class axes.
-            axes = np.linalg.eigh((self.between @ self.between).sum(axis=0))[1][:, ::-1]
-            self.start = axes * np.sign(axes[abs(axes).argmax(axis=0), np.arange(size)])
-        else:
-            self.totals = [float(np.vdot(S, S)) for S in (self.within, self.between)]
 
-    def _scatters(self, P: np.ndarray) -> list[tuple[float, Any]]:
-        """The within and between scatter of ``Pᵀ L P``, each with its gradient in P."""
-        if self.block == len(P):
-            return [(total, 0.0) for total in self.totals]  # rotation changes neither
-        results = []
-        for S in (self.within, self.between):
-            SP = (S.reshape(-1, len(P)) @ P).reshape(len(S), *P.shape)
-            block = P.T @ SP
-            results.append((float(np.vdot(block, block)), 4 * (SP @ block).sum(axis=0)))
-        return results
-
-    def __call__(self, point: np.ndarray, decay: float) -> tuple[float, np.ndarray]:
-        settings, skew, scale = self.settings, _skew(point), np.exp(point[-1])
-        turn = expm(skew)
-        P = self.start @ turn[:, : self.block]
-        (within, d_within), (between, d_between) = self._scatters(P)
-        floor = between + _EPSILON / scale**2
-        fisher = settings.fisher_weight * within / floor
-        coupling = scale * P.T @ self.mean @ P
-        np.fill_diagonal(coupling, 0)
-        centering = settings.centering_weight * (coupling**2).sum()
-        drift = turn - np.eye(len(turn))
-        pull = settings.rotation_penalty * decay
-        loss = (
-            fisher + centering + settings.scale_penalty * (scale - 1) ** 2 + pull * (drift**2).sum()
-        )
-
-        d_P = (settings.fisher_weight * d_within - fisher * d_between) / floor
-        d_P = d_P + 4 * settings.centering_weight * scale * self.mean @ P @ coupling
-        d_turn = 2 * pull * drift
-        d_turn[:, : self.block] += self.start.T @ d_P
-        d_skew = expm_frechet(skew.T, d_turn, compute_expm=False)
-        d_log_scale = (
-            2 * fisher * _EPSILON / scale**2 / floor
-            + 2 * centering
-            + 2 * settings.scale_penalty * (scale - 1) * scale
-        )
-        return float(loss), np.append(d_skew - d_skew.T, d_log_scale)
+def scaled_logs(
+    logs: np.ndarray, domains: dict[str, np.ndarray], known: dict[str, np.ndarray]
+) -> np.ndarray:
+    """Each domain's logarithms over its ``known`` dispersion, or else over that of these trials."""
+    result = np.empty_like(logs)
+    for key, rows in domains.items():
+        result[rows] = logs[rows] / (known[key] if key in known else _dispersion(logs[rows]))
+    return result

@@ -7,27 +7,39 @@ import torch
 from skorch.callbacks import Callback
 from torch import Tensor
 
-from spdsk.alignment.deep import PAPER_TRAINING, CongruenceNetwork, Stack, UNet
-from spdsk.classifiers.logistic import linear_terms, logistic_regression
+from spdsk.alignment.dct import AUTHORS_LOSS, CRITERIA, domain_dispersions, scaled_logs
+from spdsk.alignment.dct_losses import RATIO_FLOOR
+from spdsk.alignment.deep import (
+    AUTHORS_TRAINING,
+    AUTHORS_UNET,
+    PAPER_TRAINING,
+    CongruenceNetwork,
+    Stack,
+    UNet,
+)
+from spdsk.classifiers.logistic import fit_logistic
 from spdsk.nn.congruence_networks import DeepCongruence, EndToEnd, TangentRotation
 from spdsk.nn.functional import vectorize
-from spdsk.nn.losses import fisher_scatters
+from spdsk.nn.losses import diagonal_scatters, fisher_scatters, overall_mean
 from spdsk.nn.normalization import TangentHead
 from spdsk.training.batches import Rows
 from spdsk.training.classifier import NetworkClassifier
-from spdsk.training.matrices import cosine_decay
+from spdsk.training.domains import cosine_decay
 from spdsk.training.parameters import flat_parameters
-from spdsk.trials.container import Trials
+from spdsk.trials.container import NO_ID, Trials, domain_rows
 from spdsk.trials.validation import check_number, check_option
 
-_PAPER = PAPER_TRAINING | {"weight_decay": 1e-5, "C": None, "momentum": 1.0}
+_PLAIN_HEAD = {"C": None, "momentum": 1.0}
+_PAPER = PAPER_TRAINING | _PLAIN_HEAD | {"weight_decay": 1e-5}
+_AUTHORS = AUTHORS_TRAINING | _PLAIN_HEAD | {"per_entry": True}
+_UNANCHORED = {"initialization": "channels", "reconstruction_weight": 0.0}  # appendix F.2.5
 
 
 class _StartOnFittedHead(Callback):
     """Solve the head's convex problem first: Adam would need many epochs to come as close."""
 
-    def __init__(self, C: float) -> None:
-        self.C = C
+    def __init__(self, C: float, mean_weight: float) -> None:
+        self.C = C * mean_weight  # the batches' weights average one
 
     @torch.no_grad()
     def on_train_begin(self, net: Any, X: Rows, **_: Any) -> None:
@@ -37,15 +49,15 @@ class _StartOnFittedHead(Callback):
         domains = X.inputs["domains"][X.rows].numpy() * (not module.pooled)
         vectors = np.empty((len(y), module.head.linear.in_features), dtype=np.float32)
         for domain in np.unique(domains).tolist():
-            inputs = X[domains == domain][0]
-            output = module.aligner(inputs["X"].to(net.device), inputs["logs"].to(net.device))
-            logs = module.head.norm.calibrate(output, domain)
+            inputs = X[np.flatnonzero(domains == domain)][0]
+            matrices = inputs["X"].to(net.device), inputs["logs"].to(net.device)
+            if module.centred:
+                logs = module.head.norm.calibrate(module.aligner(*matrices), domain)
+            else:
+                logs = module.aligner.output_and_logs(*matrices)[1]
             vectors[domains == domain] = vectorize(logs).flatten(1).numpy(force=True)
-        shares = torch.ones(len(y)) if (w := net.criterion_.weight) is None else w.cpu()[y]
-        fitted = logistic_regression(self.C).fit(
-            vectors, y.numpy(), (shares / shares.mean()).numpy()
-        )
-        weight, bias = map(torch.from_numpy, linear_terms(fitted))
+        weights = None if X.weights is None else X.weights.double().numpy()
+        weight, bias = map(torch.tensor, fit_logistic(vectors, y.numpy(), self.C, weights))
         module.head.linear.load_state_dict({"weight": weight, "bias": bias})
 
 
@@ -62,10 +74,11 @@ class _EndToEnd(CongruenceNetwork, NetworkClassifier):
         its optimum for the untrained aligner. With None it starts at zero, unpenalised.
     momentum : float
         A training batch's share of the head's running tangent point. The paper's is 1.
-    reference : {"domain", "stored"}
+    reference : {"domain", "stored", "identity"}
         The head's tangent point. "domain" is each domain's log-Euclidean mean; a new domain's
         comes from its own trials in the batch, which is transductive. "stored" is the mean
-        of all training trials, and decodes single trials.
+        of all training trials, and decodes single trials. So does "identity", the head of
+        section 7, which takes the logarithms as they are.
     """
 
     cross_entropy_weight: float = 1.0
@@ -76,14 +89,19 @@ class _EndToEnd(CongruenceNetwork, NetworkClassifier):
     def _is_transductive(self) -> bool:
         return self.reference == "domain"
 
+    def _trial_weights(self, trials: Trials, y: np.ndarray) -> np.ndarray | None:
+        weights = super()._trial_weights(trials, y)
+        self.n_trials_ = len(trials)
+        self.mean_weight_ = 1.0 if weights is None else float(weights.mean())
+        return weights
+
     def _aligner(self, **layout: Any) -> Any:
         return DeepCongruence(**layout)
 
     def _architecture(self, trials: Trials) -> dict[str, Any]:
-        check_option("reference", self.reference, ("domain", "stored"))
+        check_option("reference", self.reference, ("domain", "stored", "identity"))
         if self.C is not None:
             check_number("C", self.C, above=True)
-        self.n_trials_ = len(trials)
         layout = super()._architecture(trials)
         head = {
             "size": layout.get("widths", trials.shape)[-1],
@@ -92,35 +110,45 @@ class _EndToEnd(CongruenceNetwork, NetworkClassifier):
             "n_bands": layout["n_bands"],
             "momentum": self.momentum,
         }
-        return {"aligner": layout, "head": head, "pooled": not self._is_transductive()}
+        pooled, centred = not self._is_transductive(), self.reference != "identity"
+        return {"aligner": layout, "head": head, "pooled": pooled, "centred": centred}
 
     def _build(self, architecture: dict[str, Any]) -> EndToEnd:
         aligner = self._aligner(**architecture["aligner"])
         head = TangentHead(**architecture["head"])
-        return EndToEnd(aligner, head, pooled=architecture["pooled"])
+        return EndToEnd(**architecture | {"aligner": aligner, "head": head})
 
     def _own_callbacks(self) -> list[Any]:
-        return super()._own_callbacks() + ([] if self.C is None else [_StartOnFittedHead(self.C)])
+        start = [] if self.C is None else [_StartOnFittedHead(self.C, self.mean_weight_)]
+        return super()._own_callbacks() + start
 
-    def _objective(self, module: Any, inputs: Any, y: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
+    def _objective(
+        self, module: Any, inputs: Any, y: Tensor, weights: Tensor | None
+    ) -> tuple[Tensor, dict[str, Tensor]]:
         logits, logs = module(**inputs)
-        terms = self._terms(module.aligner, logs, inputs, y)
+        terms = self._terms(module.aligner, logs, inputs, y, weights)
         if self.C is not None:
             # With two classes scikit-learn penalises the rows' difference, which is twice this.
             sides = 2 if len(self.classes_) == 2 else 1
-            strength = sides * self.cross_entropy_weight / (2 * self.C * self.n_trials_)
+            total = self.n_trials_ * self.mean_weight_
+            strength = sides * self.cross_entropy_weight / (2 * self.C * total)
             terms["head_loss"] = strength * module.head.linear.weight.square().sum()
         return logits, terms
 
-    def _supervise(self, output: Tensor, y: Tensor, criterion: Any) -> dict[str, Tensor]:
-        terms = super()._supervise(output, y, criterion)
+    def _supervise(self, output: Tensor, y: Tensor, weights: Tensor | None) -> dict[str, Tensor]:
+        terms = super()._supervise(output, y, weights)
         return {name: self.cross_entropy_weight * term for name, term in terms.items()}
 
     def _finish(self, module: Any, inputs: Any) -> None:
-        self._calibrate(module.head.norm, module.aligner, inputs)
+        if module.centred:
+            self._calibrate(module.head.norm, module.aligner, inputs, ("X", "logs"))
 
     def _logits(self, trials: Trials) -> np.ndarray:
         return self._evaluate_by_domain(trials, not self.module_.pooled, 'reference="stored"')
+
+
+def _log_ratio(within: Tensor, between: Tensor) -> Tensor:
+    return (between / (within.clamp(min=0) + RATIO_FLOOR) + RATIO_FLOOR).log()
 
 
 class _CosineDecay(Callback):
@@ -135,12 +163,18 @@ class DCTClassifier(_EndToEnd):
     """DCT end to end: a rotation and a scale of the logarithms, under a tangent head.
 
     From *Geometry-Aware Deep Congruence Networks for Manifold Learning in Cross-Subject Motor
-    Imagery*, for aligned matrices. ``from_preset("paper")`` trains it as printed.
+    Imagery*, for aligned matrices. ``from_preset("paper")`` trains it as printed, and
+    ``from_preset("authors-code")`` with the criterion and weights of their public code.
 
     Parameters
     ----------
+    criterion : {"full", "diagonal"}
+        As in `DCT`. With "diagonal", each domain is scaled by its own dispersion if
+        ``reference="domain"``, and otherwise all by that of the training trials.
     fisher_weight : float
         δ in Eq. 6.
+    subject_weight : float
+        Weight of the domains' term, which only "diagonal" has.
     centering_weight : float
         Weight of the centring penalty in Eq. 8.
     scale_penalty, rotation_penalty : float
@@ -160,18 +194,52 @@ class DCTClassifier(_EndToEnd):
     ['left', 'right']
     """
 
-    _presets: ClassVar = {"paper": _PAPER}
+    _presets: ClassVar = {
+        "paper": _PAPER,
+        "authors-code": PAPER_TRAINING | _PLAIN_HEAD | AUTHORS_LOSS,
+    }
+    _stored_defaults: ClassVar = {"criterion": "full", "subject_weight": 1.0, "dispersions_": None}
 
+    criterion: str = "full"
     fisher_weight: float = 0.3
+    subject_weight: float = 1.0
     centering_weight: float = 1.0
     scale_penalty: float = 1.0
     rotation_penalty: float = 4e-4
 
     def _architecture(self, trials: Trials) -> dict[str, Any]:
         self._check_weights()
+        check_option("criterion", self.criterion, CRITERIA)
         architecture = super()._architecture(trials)
         architecture["aligner"]["size"] = trials.shape[-1]
+        self.dispersions_: dict[str, Any] | None = None
+        if self.criterion == "diagonal":
+            logs = super()._inputs(trials)["logs"]
+            self.dispersions_ = domain_dispersions(
+                logs, self._scaled_together(trials), trials._weights
+            )
         return architecture
+
+    def _scaled_together(self, trials: Trials) -> dict[str, np.ndarray]:
+        return domain_rows(trials) if self._is_transductive() else {NO_ID: np.arange(len(trials))}
+
+    def _inputs(self, trials: Trials) -> dict[str, np.ndarray]:
+        inputs = super()._inputs(trials)
+        if self.dispersions_ is not None:
+            domains = self._scaled_together(trials)
+            inputs["logs"] = scaled_logs(inputs["logs"], domains, self.dispersions_)
+        return inputs
+
+    def _finish(self, module: Any, inputs: Any) -> None:
+        super()._finish(module, inputs)
+        if self.dispersions_ is not None and not module.pooled:
+            # Later trials without ids may be anybody's.
+            self.pooled_dispersion_ = self.dispersions_.pop(NO_ID, None)
+
+    def _trust_training_statistics(self) -> None:
+        super()._trust_training_statistics()
+        if self.dispersions_ is not None:
+            self.dispersions_ = {NO_ID: self.pooled_dispersion_}
 
     def _aligner(self, **layout: Any) -> TangentRotation:
         return TangentRotation(**layout)
@@ -179,20 +247,31 @@ class DCTClassifier(_EndToEnd):
     def _own_callbacks(self) -> list[Any]:
         return [*super()._own_callbacks(), _CosineDecay()]
 
-    def _terms(self, aligner: Any, logs: Tensor, inputs: Any, y: Tensor) -> dict[str, Tensor]:
-        within, between = fisher_scatters(logs, y, len(self.classes_))
+    def _terms(
+        self, aligner: Any, logs: Tensor, inputs: Any, y: Tensor, weights: Tensor | None
+    ) -> dict[str, Tensor]:
         identity = torch.eye(logs.shape[-1], device=logs.device)
-        coupling = logs.mean(dim=0) * (1 - identity)
+        coupling = overall_mean(logs, weights) * (1 - identity)
         drift = (aligner.rotation() - identity).square().sum()
-        # No R or γ changes this ratio, so all that its gradient would add is rounding noise.
-        ratio = torch.where(between > 1e-6 * within, within / (between + 1e-8), 0).detach()
-        return {
+        diagonal = self.criterion == "diagonal"
+        scatters = diagonal_scatters if diagonal else fisher_scatters
+        within, between = scatters(logs, y, len(self.classes_), weights)
+        terms = {
             "action_within": within,
             "action_between": between,
-            "action_loss": self.fisher_weight * ratio,
             "centering_loss": self.centering_weight * coupling.square().sum(),
             "scale_loss": self.scale_penalty * aligner.log_scale.expm1().square().sum(),
             "rotation_loss": self.rotation_penalty * aligner.pull * drift,
+        }
+        if not diagonal:
+            # No R or γ changes the printed ratio: in the loss it would only be batch noise,
+            # by which the best epoch would then be chosen.
+            return terms
+        domains = diagonal_scatters(logs, inputs["domains"], len(self.domains_), weights)
+        return terms | {
+            "action_loss": -self.fisher_weight * _log_ratio(within, between),
+            "subject_loss": self.subject_weight * _log_ratio(*domains),
+            "rotation_loss": terms["rotation_loss"] / len(identity),
         }
 
 
@@ -200,7 +279,8 @@ class DCTClassifier(_EndToEnd):
 class DLDCTClassifier(_EndToEnd, Stack):
     """`DLDCT` end to end, under a tangent head, for aligned matrices.
 
-    ``from_preset("paper")`` trains it as printed.
+    ``from_preset("paper")`` trains it as printed, and ``from_preset("authors-code")`` as their
+    public code does.
 
     Parameters
     ----------
@@ -219,14 +299,18 @@ class DLDCTClassifier(_EndToEnd, Stack):
     ['left', 'right']
     """
 
-    _presets: ClassVar = {"paper": _PAPER | {"initialization": "channels"}}
+    _presets: ClassVar = {
+        "paper": _PAPER | _UNANCHORED,
+        "authors-code": _AUTHORS | _UNANCHORED | {"reference": "identity"},
+    }
 
 
 @flat_parameters
 class DDCTUNetClassifier(_EndToEnd, UNet):
     """`DDCTUNet` end to end, under a tangent head, for aligned matrices.
 
-    ``from_preset("paper")`` trains it as printed.
+    ``from_preset("paper")`` trains it as printed, and ``from_preset("authors-code")`` as their
+    public code does.
 
     Parameters
     ----------
@@ -245,4 +329,7 @@ class DDCTUNetClassifier(_EndToEnd, UNet):
     ['left', 'right']
     """
 
-    _presets: ClassVar = {"paper": _PAPER | {"initialization": "channels"}}
+    _presets: ClassVar = {
+        "paper": _PAPER | {"initialization": "channels"},
+        "authors-code": _AUTHORS | AUTHORS_UNET,
+    }

@@ -4,8 +4,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from spdsk.classifiers.signal_network import SignalNetworkClassifier, trial_amplitudes
-from spdsk.nn.repspd import QUERIES, RepSPD
+from spdsk.classifiers.signal_network import GraphNetworkClassifier
+from spdsk.nn.repspd import FUSIONS, QUERIES, RepSPD
 from spdsk.training.parameters import flat_parameters
 from spdsk.trials.container import Trials
 from spdsk.trials.validation import check_number, check_option, sampling_rate
@@ -16,6 +16,7 @@ _PRINTED = {
     "n_features": 20,
     "rank": 8,
     "hidden": 64,
+    "signal_hidden": 64,
     "kernel_duration": 31 / 200,
     "initial_band": None,
     "feature_rate": None,
@@ -28,7 +29,7 @@ _PRINTED = {
 
 
 @flat_parameters
-class RepSPDClassifier(SignalNetworkClassifier):
+class RepSPDClassifier(GraphNetworkClassifier):
     """RepSPD: graphs of spectral similarity attend to the covariances of a trial's segments.
 
     It takes signals, from motor-imagery trials to long clips. The defaults are compact enough
@@ -59,8 +60,13 @@ class RepSPDClassifier(SignalNetworkClassifier):
         the convolutional view (Table 1).
     attention_metric : {"logeuclid", "euclid"}
         "euclid" is the ablation: scaled dot products, and an arithmetic mean of the values.
-    temperature : float
-        Of the softmax in Eq. 2.
+    temperature : float or "learned"
+        Of the softmax in Eq. 2. "learned" also standardises the queries and the keys. A number
+        takes Eq. 1 as printed, whose scores are so alike that attention stays near uniform.
+    fusion : {"attention", "qr", "svd"}
+        "qr" and "svd" are the projectors of Table 3, in place of the attention.
+    signal_hidden : int, optional
+        The size of Appendix C's GRU, between the convolutions and the covariances.
     geotop_weight, geotop_temperature : float
         β and κ of the contrastive GeoTop loss (Eqs. 4 and 5).
     orthonormal : bool
@@ -89,13 +95,16 @@ class RepSPDClassifier(SignalNetworkClassifier):
         "paper": _PRINTED | {"n_segments": 5},
         "paper-seizure": _PRINTED | {"n_segments": 12},
     }
+    _stored_defaults: ClassVar = {"fusion": "attention", "signal_hidden": None}
 
     n_segments: int | None = None
     max_frequency: float | None = 45
     hidden: int = 16
     query: str = "node"
     attention_metric: str = "logeuclid"
-    temperature: float = 0.1
+    temperature: float | str = "learned"
+    fusion: str = "attention"
+    signal_hidden: int | None = None
     geotop_weight: float = 0.3
     geotop_temperature: float = 0.5
 
@@ -105,17 +114,12 @@ class RepSPDClassifier(SignalNetworkClassifier):
         one_a_second = max(_FEWEST_SEGMENTS, round(trials.shape[-1] / sfreq))
         self.n_segments_ = one_a_second if self.n_segments is None else self.n_segments
         check_number("n_segments", self.n_segments_, 1, integer=True)
-        # One scale for all trials: a clip's amplitude is evidence of a seizure.
-        self.scale_ = float(np.median(trial_amplitudes(trials.data)))
         self.frame_ = max(2, min(trials.shape[-1] // self.n_segments_, round(sfreq)))
         self.n_bins_ = self.frame_ // 2
         if self.max_frequency is not None:
             check_number("max_frequency", self.max_frequency, above=True)
             below = int(self.max_frequency * self.frame_ / sfreq)
             self.n_bins_ = max(1, min(self.n_bins_, below))
-
-    def _amplitudes(self, signals: np.ndarray) -> np.ndarray:
-        return np.full(len(signals), self.scale_)
 
     def _fewest_features(self) -> int:
         return 2 * self.n_segments_
@@ -124,15 +128,19 @@ class RepSPDClassifier(SignalNetworkClassifier):
         if trials.shape[1] < 2:
             raise ValueError(f"{type(self).__name__} needs at least 2 channels to build a graph.")
         check_number("hidden", self.hidden, 1, integer=True)
+        if self.signal_hidden is not None:
+            check_number("signal_hidden", self.signal_hidden, 1, integer=True)
+        check_option("fusion", self.fusion, FUSIONS)
         check_option("query", self.query, QUERIES)
         check_option("attention_metric", self.attention_metric, ("logeuclid", "euclid"))
         check_number("geotop_weight", self.geotop_weight)
-        for name in ("temperature", "geotop_temperature"):
-            check_number(name, getattr(self, name), above=True)
+        if self.temperature != "learned":
+            check_number('temperature, unless "learned",', self.temperature, above=True)
+        check_number("geotop_temperature", self.geotop_temperature, above=True)
         return (
             super()._architecture(trials)
             | self._as_given("hidden", "query", "attention_metric", "temperature")
-            | self._as_given("geotop_weight", "geotop_temperature")
+            | self._as_given("fusion", "signal_hidden", "geotop_weight", "geotop_temperature")
             | {"n_segments": self.n_segments_, "frame": self.frame_, "n_bins": self.n_bins_}
         )
 

@@ -47,9 +47,6 @@ class SignalNetworkClassifier(NetworkClassifier):
     n_filters: int = 16
     n_features: int = 16
     rank: int = 12
-    n_neighbors: int = 3
-    regularization: float = 1e-4
-    orthonormal: bool = True
     kernel_duration: float = 0.5
     initial_band: Sequence[float] | None = (6, 34)
     feature_rate: float | None = 80
@@ -62,8 +59,11 @@ class SignalNetworkClassifier(NetworkClassifier):
     weight_decay: float = 1e-4
 
     def _amplitudes(self, signals: np.ndarray) -> np.ndarray:
-        """What each trial is divided by, to remove its unit."""
-        raise NotImplementedError
+        """What each trial is divided by, to remove its unit.
+
+        By default one scale serves all, since a trial's amplitude is evidence of its class.
+        """
+        return np.full(len(signals), self.scale_)
 
     def _fewest_features(self) -> int:
         """How many samples the encoder must give."""
@@ -71,12 +71,13 @@ class SignalNetworkClassifier(NetworkClassifier):
 
     def _learn_inputs(self, trials: Trials) -> None:
         self.sfreq_ = sampling_rate(self.sfreq, trials, type(self).__name__)
+        self.scale_ = float(np.median(trial_amplitudes(trials.data)))
         self.stride_ = 1
         if self.feature_rate is not None:
             check_number("feature_rate", self.feature_rate, above=True)
             self.stride_ = max(1, int(self.sfreq_ // self.feature_rate))
 
-    def _inputs(self, trials: Trials) -> np.ndarray:
+    def _inputs(self, trials: Trials) -> Any:
         shortest = (self._fewest_features() - 1) * self.stride_ + 1
         if trials.shape[-1] < shortest:
             raise ValueError(
@@ -93,13 +94,11 @@ class SignalNetworkClassifier(NetworkClassifier):
         return result
 
     def _architecture(self, trials: Trials) -> dict[str, Any]:
-        for name in ("n_filters", "n_features", "n_neighbors"):
+        for name in ("n_filters", "n_features"):
             check_number(name, getattr(self, name), 1, integer=True)
         check_number("rank, which n_features bounds,", self.rank, 1, self.n_features, integer=True)
-        check_number("regularization", self.regularization)
         check_number("kernel_duration, in seconds,", self.kernel_duration, 0, 10, above=True)
         check_number("dropout", self.dropout, 0, 0.99)
-        check_option("orthonormal", self.orthonormal, (True, False))
         sfreq = sampling_rate(self.sfreq_, trials, type(self).__name__)
         return {
             "n_channels": trials.shape[1],
@@ -107,15 +106,7 @@ class SignalNetworkClassifier(NetworkClassifier):
             "kernel_size": round(self.kernel_duration * sfreq) | 1,
             "stride": self.stride_,
             "initial_band": self._initial_cycles(sfreq),
-        } | self._as_given(
-            "n_filters",
-            "n_features",
-            "rank",
-            "n_neighbors",
-            "regularization",
-            "orthonormal",
-            "dropout",
-        )
+        } | self._as_given("n_filters", "n_features", "rank", "dropout")
 
     def _as_given(self, *names: str) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names}
@@ -130,6 +121,23 @@ class SignalNetworkClassifier(NetworkClassifier):
         check_number("The high edge of initial_band", high, low, above=True)
         top = min(high / sfreq, _HIGHEST_FILTER)
         return [low / sfreq if low / sfreq < top else 0.0, top]
+
+
+@flat_parameters
+class GraphNetworkClassifier(SignalNetworkClassifier):
+    """A signal network with batch normalisation, and a graph over the channels."""
+
+    n_neighbors: int = 3
+    regularization: float = 1e-4
+    orthonormal: bool = True
+
+    def _architecture(self, trials: Trials) -> dict[str, Any]:
+        check_number("n_neighbors", self.n_neighbors, 1, integer=True)
+        check_number("regularization", self.regularization)
+        check_option("orthonormal", self.orthonormal, (True, False))
+        return super()._architecture(trials) | self._as_given(
+            "n_neighbors", "regularization", "orthonormal"
+        )
 
     def _finish(self, module: Any, inputs: Any) -> None:
         # Running statistics trail the weights, badly so after the few steps of a small data set.

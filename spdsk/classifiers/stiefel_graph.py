@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skorch.callbacks import Callback
 
-from spdsk.classifiers.signal_network import SignalNetworkClassifier, trial_amplitudes
-from spdsk.nn.stiefel_graph import StiefelGraph
+from spdsk.classifiers.signal_network import GraphNetworkClassifier, trial_amplitudes
+from spdsk.nn.stiefel_graph import ACTIVATIONS, StiefelGraph
 from spdsk.training.callbacks import StopTraining
 from spdsk.training.parameters import flat_parameters
 from spdsk.trials.container import Trials
@@ -31,7 +31,7 @@ class _Plateau(Callback):
 
 
 @flat_parameters
-class StiefelGraphClassifier(SignalNetworkClassifier):
+class StiefelGraphClassifier(GraphNetworkClassifier):
     """The Stiefel-SPD graph network: a covariance per electrode, mixed over the scalp.
 
     It takes band-passed signals. The defaults are compact enough for a CPU;
@@ -60,6 +60,8 @@ class StiefelGraphClassifier(SignalNetworkClassifier):
         ε of Eq. 7, added to the covariances of features of about unit variance.
     pooling : {"covariance", "average"}
         "average" is the Euclidean baseline: the encoder, global average pooling, a linear layer.
+    activation : {"elu", "relu"}
+        φ of Eqs. 4-6. The paper's Table I names ReLU.
     standardize : bool
         Batch-normalise the classifier's input. The paper does not.
     floor, floor_weight : float
@@ -96,10 +98,12 @@ class StiefelGraphClassifier(SignalNetworkClassifier):
             "kernel_duration": 0.25,
             "initial_band": None,
             "feature_rate": None,
+            "activation": "relu",
             "standardize": False,
             "max_epochs": 250,
         }
     }
+    _stored_defaults: ClassVar = {"activation": "elu"}
 
     n_filters: int = 12
     n_features: int = 12
@@ -110,6 +114,7 @@ class StiefelGraphClassifier(SignalNetworkClassifier):
     ch_names: Sequence[str] | None = None
     graph: bool = True
     pooling: str = "covariance"
+    activation: str = "elu"
     standardize: bool = True
     floor: float = 5e-6
     floor_weight: float = 1e-3
@@ -117,6 +122,9 @@ class StiefelGraphClassifier(SignalNetworkClassifier):
     tol: float | None = 1e-4
     clip_norm: float | None = 5.0
     max_epochs: int = 10
+
+    def _ignores_unit(self) -> bool:
+        return True
 
     def _amplitudes(self, signals: np.ndarray) -> np.ndarray:
         return trial_amplitudes(signals)
@@ -137,6 +145,7 @@ class StiefelGraphClassifier(SignalNetworkClassifier):
 
     def _architecture(self, trials: Trials) -> dict[str, Any]:
         check_option("pooling", self.pooling, ("covariance", "average"))
+        check_option("activation", self.activation, tuple(ACTIVATIONS))
         for name in ("graph", "standardize"):
             check_option(name, getattr(self, name), (True, False))
         for name in ("floor", "floor_weight", "rate_decay"):
@@ -149,7 +158,7 @@ class StiefelGraphClassifier(SignalNetworkClassifier):
         self.positions_ = self._locate(trials) if has_graph else None
         return (
             super()._architecture(trials)
-            | self._as_given("pooling", "standardize", "floor", "floor_weight")
+            | self._as_given("pooling", "activation", "standardize", "floor", "floor_weight")
             | {"positions": None if self.positions_ is None else self.positions_.tolist()}
         )
 

@@ -13,6 +13,7 @@ from spdsk.training.parameters import flat_parameters
 from spdsk.trials.container import Trials
 from spdsk.trials.validation import check_number, check_option
 
+_DEEPEST = 1000  # merely laying out more layers would take minutes
 _PRINTED = {"width": 128, "depth": 6, "n_heads": 8, "token_dropout": 0.0, "weight_decay": 0.0}
 
 
@@ -31,10 +32,12 @@ class _TokenClassifier(NetworkClassifier):
     batch_norm : bool
         BN-Embed. Predictions use the training statistics, never the batch's.
     dropout : float
-        On the hidden features.
+        On the hidden features, and on any attention weights.
     token_dropout : float
         On the entries of the tokens. The paper has none.
     """
+
+    _decomposes = False  # the tokens are made on the CPU
 
     embedding: str = "logeuclid"
     width: int = 64
@@ -55,8 +58,8 @@ class _TokenClassifier(NetworkClassifier):
         module.input.centre.copy_(inputs["tokens"].mean(dim=0))
 
     def _architecture(self, trials: Trials) -> dict[str, Any]:
-        for name in ("width", "depth"):
-            check_number(name, getattr(self, name), 1, integer=True)
+        check_number("width", self.width, 1, integer=True)
+        check_number("depth", self.depth, 1, _DEEPEST, integer=True)
         for name in ("dropout", "token_dropout"):
             check_number(name, getattr(self, name), 0, 0.99)
         check_option("batch_norm", self.batch_norm, (True, False))

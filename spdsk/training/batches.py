@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from spdsk.trials.container import Trials
 from spdsk.trials.domains import rows_by_id
+from spdsk.trials.overlap import apart
 from spdsk.trials.validation import chunks
 
 Inputs = Tensor | dict[str, Tensor]
@@ -53,21 +54,39 @@ def in_chunks(convert: Callable[[Trials], Inputs], trials: Trials) -> Inputs:
     return whole
 
 
+class Batch(tuple):
+    """The ``(inputs, y)`` that skorch's callbacks expect, with the trials' weights beside it."""
+
+    weights: Tensor | None = None
+
+
 class Rows(torch.utils.data.Dataset):
     """Some rows of the inputs and labels. Indexing by many rows gives a whole batch at once."""
 
     def __init__(
-        self, inputs: Any, y: Tensor, rows: np.ndarray, domains: np.ndarray | None
+        self,
+        inputs: Any,
+        y: Tensor,
+        rows: np.ndarray,
+        domains: np.ndarray | None,
+        weights: np.ndarray | None = None,
     ) -> None:
         self.inputs, self.labels, self.rows = inputs, y, rows
         self.domains = np.zeros(len(rows)) if domains is None else domains[rows]
+        self.weights = None
+        if weights is not None:
+            # One on average over all batches, so that a batch of light trials stays light.
+            self.weights = torch.tensor(weights[rows] / (weights[rows].mean() or 1)).float()
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, index: Any) -> tuple[Any, Tensor]:
+    def __getitem__(self, index: Any) -> Batch:
         rows = torch.as_tensor(self.rows[index])
-        return each(self.inputs, lambda values: values[rows]), self.labels[rows]
+        batch = Batch((each(self.inputs, lambda values: values[rows]), self.labels[rows]))
+        if self.weights is not None:
+            batch.weights = self.weights[torch.as_tensor(index)]
+        return batch
 
 
 def _split_evenly(rows: np.ndarray, size: int) -> list[np.ndarray]:
@@ -107,7 +126,7 @@ class Batches:
     def __len__(self) -> int:
         return len(Batches(self.dataset, self.batch_size, False, self.run_length).indices())
 
-    def __iter__(self) -> Iterator[tuple[Inputs, Tensor]]:
+    def __iter__(self) -> Iterator[Batch]:
         return (self.dataset[rows] for rows in self.indices())
 
 
@@ -137,3 +156,22 @@ def validation_mask(trials: Trials, y: np.ndarray, fraction: float, seed: int) -
             "One trial per class leaves none to validate on. Set validation_fraction=0."
         )
     return held
+
+
+def split_rows(
+    trials: Trials, y: np.ndarray, fraction: float, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows to train and to validate on. No window of the one overlaps a window of the other."""
+    held = validation_mask(trials, y, fraction, seed) if fraction else np.zeros(len(y), dtype=bool)
+    training = apart(trials, np.flatnonzero(~held), np.flatnonzero(held))
+    if trials.spans is not None and len(training) < (~held).sum():
+        # Scattered windows would overlap nearly all the others: hold out each class's last ones.
+        for rows in rows_by_id(y).values():
+            held[rows] = np.arange(len(rows)) >= len(rows) - held[rows].sum()
+        training = apart(trials, np.flatnonzero(~held), np.flatnonzero(held))
+        if not np.isin(y, y[training]).all():
+            raise ValueError(
+                "The windows overlap too much to hold some out for validation and keep every "
+                "class in training. Set validation_fraction=0."
+            )
+    return training, np.flatnonzero(held)

@@ -8,6 +8,7 @@ implements `Network._architecture`. The other hooks are optional.
 import copy
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,15 +18,28 @@ from torch import Tensor, nn
 
 from spdsk.nn.normalization import DomainBatchNorm
 from spdsk.nn.optimizer import StiefelAdam
-from spdsk.training.batches import Inputs, Rows, as_tensors, call, in_chunks, validation_mask
+from spdsk.nn.spectral import check_device
+from spdsk.training.batches import Inputs, Rows, as_tensors, call, in_chunks, split_rows
 from spdsk.training.callbacks import BestEpoch, EpochBar
+from spdsk.training.footprint import blame, raised_sizes, training_bytes
 from spdsk.training.parameters import check_training_parameters, flat_parameters
-from spdsk.training.state import draw_seed, from_plain, load_weights, pick_device, seeded, to_plain
+from spdsk.training.state import (
+    draw_seed,
+    from_plain,
+    has_bfloat16,
+    load_weights,
+    pick_device,
+    seeded,
+    to_plain,
+)
 from spdsk.training.trainer import Trainer
 from spdsk.trials.container import Trials
 from spdsk.trials.estimator import Estimator, as_trials
 from spdsk.trials.presets import HasPresets
-from spdsk.trials.validation import check_number, encode_labels
+from spdsk.trials.validation import check_memory, check_number, encode_labels
+from spdsk.trials.weights import merge_weights
+
+_SMALL_BATCH = 2**19
 
 
 def _first(output: Any) -> Tensor:
@@ -37,12 +51,16 @@ class Network(HasPresets, Estimator):
     """Training, evaluation and pickling of ``module_``, which rests in eval mode."""
 
     _module_class: ClassVar[Any]
+    _honours_weights = True
+    _decomposes: ClassVar[bool] = True
+    _stored_defaults: ClassVar = {"class_weight": None}
 
     max_epochs: int = 50
     batch_size: int = 64
     learning_rate: float = 1e-3
     weight_decay: float = 0.0
     clip_norm: float | None = None
+    class_weight: str | dict[Any, float] | None = None
     validation_fraction: float = 0.0
     patience: int | None = None
     restore_best: bool = False
@@ -51,6 +69,10 @@ class Network(HasPresets, Estimator):
     device: str = "auto"
     verbose: int = 0
     random_state: int | None = None
+
+    def _trial_weights(self, trials: Trials, y: np.ndarray) -> np.ndarray | None:
+        """What each trial counts for in the loss."""
+        return merge_weights(self.class_weight, y, self.classes_, trials._weights)
 
     def _learn_inputs(self, trials: Trials) -> None:
         """Store what `_inputs` needs, such as a scale. A warm start skips this."""
@@ -66,7 +88,9 @@ class Network(HasPresets, Estimator):
     def _initialize(self, module: Any, inputs: Any) -> None:
         """Set starting weights from the training inputs."""
 
-    def _objective(self, module: Any, inputs: Any, y: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
+    def _objective(
+        self, module: Any, inputs: Any, y: Tensor, weights: Tensor | None
+    ) -> tuple[Tensor, dict[str, Tensor]]:
         """A batch's output, and scalars for the history. Those named ``*_loss`` are minimised.
 
         By default they are the dict that ``forward`` may return after its output.
@@ -75,11 +99,8 @@ class Network(HasPresets, Estimator):
         extra = output[-1] if isinstance(output, tuple) else None
         return _first(output), extra if isinstance(extra, dict) else {}
 
-    def _supervise(self, output: Tensor, y: Tensor, criterion: nn.Module) -> dict[str, Tensor]:
+    def _supervise(self, output: Tensor, y: Tensor, weights: Tensor | None) -> dict[str, Tensor]:
         return {}
-
-    def _criterion(self, y: np.ndarray) -> nn.Module:
-        return nn.CrossEntropyLoss()
 
     def _finish(self, module: Any, inputs: Inputs) -> None:
         """Store statistics of the training inputs in the trained module."""
@@ -108,8 +129,7 @@ class Network(HasPresets, Estimator):
         return []
 
     def _autocast(self, device: torch.device) -> AbstractContextManager[Any]:
-        wanted = getattr(self, "mixed_precision", False) and device.type == "cuda"
-        if wanted and torch.cuda.is_bf16_supported():  # its range needs no loss scaling
+        if getattr(self, "mixed_precision", False) and has_bfloat16(device):
             return torch.autocast("cuda", torch.bfloat16)
         return nullcontext()
 
@@ -153,34 +173,47 @@ class Network(HasPresets, Estimator):
     def _fit(self, trials: Trials, y: np.ndarray) -> None:
         check_training_parameters(self)
         device, resumes = pick_device(self.device), self._resumes()
+        weights = self._trial_weights(trials, y)
+        if self._decomposes:
+            check_device(device)
         if not resumes:
             self.seed_ = draw_seed(self.random_state)
             self._learn_inputs(trials)
-        held = np.zeros(len(y), dtype=bool)
-        if self.validation_fraction:
-            held = validation_mask(trials, y, self.validation_fraction, self.seed_)
+        kept, held = split_rows(trials, y, self.validation_fraction, self.seed_)
         architecture = self._architecture(trials)
+        self._check_size(trials, architecture, device)
         with seeded(self.seed_ + (len(self.history_) if resumes else 0), device):
             module = self._build(architecture)
             inputs = in_chunks(lambda part: as_tensors(self._inputs(part), module), trials)
             if not resumes:
                 self._initialize(module, inputs)
-            trainer = self._trainer(module, y[~held], device)
+            trainer = self._trainer(module, device)
             if resumes:
                 self._resume(trainer)
-            training, validation = (
-                Rows(inputs, torch.tensor(y).long(), np.flatnonzero(rows), trials.domains)
-                for rows in (~held, held)
+            rows = partial(
+                Rows, inputs, torch.tensor(y).long(), domains=trials.domains, weights=weights
             )
             try:
-                trainer.train(training, validation if held.any() else None)
+                trainer.train(rows(kept), rows(held) if len(held) else None)
             except KeyboardInterrupt:
                 if self.warm_start:
                     self._keep(trainer, architecture, inputs)
                 raise
             self._keep(trainer, architecture, inputs)
 
-    def _trainer(self, module: nn.Module, y: np.ndarray, device: torch.device) -> Trainer:
+    def _check_size(
+        self, trials: Trials, architecture: dict[str, Any], device: torch.device
+    ) -> None:
+        """Refuse a network that cannot fit in memory, before any of it is allocated."""
+        batch_size = min(self.batch_size, len(trials)) if device.type == "cpu" else 0
+        ours = hasattr(self, "_module_class")
+        if ours and batch_size * trials.data[0].size < _SMALL_BATCH and not raised_sizes(self):
+            return  # the rehearsal would take longer than many such fits
+        sample = self._inputs(trials[:1])
+        needed = training_bytes(lambda: self._build(architecture), sample, batch_size)
+        check_memory(needed, *blame(self, trials))
+
+    def _trainer(self, module: nn.Module, device: torch.device) -> Trainer:
         callbacks = [*self._own_callbacks(), *copy.deepcopy(self.callbacks or [])]
         if self.patience or self.restore_best:
             monitor = "valid_loss" if self.validation_fraction else "train_loss"
@@ -190,7 +223,7 @@ class Network(HasPresets, Estimator):
         return Trainer(
             module,
             self,
-            criterion=self._criterion(y),
+            criterion=nn.CrossEntropyLoss(),
             classes=np.arange(len(self.classes_)),
             lr=self.learning_rate,
             batch_size=self.batch_size,

@@ -17,7 +17,7 @@ _SHARED = {
     "learning_rate : float": "Adam's learning rate.",
     "weight_decay : float": "Adam's L2 penalty. Congruence weights are exempt.",
     "clip_norm : float, optional": "The largest norm of the gradient.",
-    'class_weight : None, "balanced" or dict': "Weights of the classes in the cross-entropy.",
+    'class_weight : None, "balanced" or dict': "Weights of the classes' trials in the loss.",
     "validation_fraction : float": (
         "Share of the subjects (else sessions, else trials) held out to measure ``valid_loss``."
     ),

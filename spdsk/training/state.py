@@ -26,6 +26,14 @@ def pick_device(name: Any) -> torch.device:
         raise ValueError(f'device={name!r} is not available here. Use "auto", or "cpu".') from error
 
 
+def has_bfloat16(device: torch.device) -> bool:
+    """Whether a CUDA GPU computes in bfloat16 itself. A T4 or V100 only emulates it, slowly."""
+    if device.type != "cuda":
+        return False
+    with torch.cuda.device(device):
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+
+
 def draw_seed(random_state: Any) -> int:
     """A seed from None, an integer or a NumPy generator. NumPy's global one is left alone."""
     if not (

@@ -12,8 +12,13 @@ from skorch import NeuralNetClassifier
 from skorch.callbacks import EarlyStopping
 from torch import Tensor, nn
 
-from spdsk.training.batches import Batches, Rows, each
+from spdsk.training.batches import Batch, Batches, Rows, each
 from spdsk.training.callbacks import StopTraining
+
+
+def _reads_are_free(device: Any) -> bool:
+    """Reading a number from a GPU makes Python wait until all its queued work is done."""
+    return torch.device(device).type == "cpu"
 
 
 class Trainer(NeuralNetClassifier):
@@ -74,15 +79,36 @@ class Trainer(NeuralNetClassifier):
         if iterator is None:
             return
         self._set_training(training)
+        size, unread, count = f"{prefix}_batch_size", [], 0
         try:
-            super().run_single_epoch(iterator, training, prefix, step_fn, **options)
+            for batch in iterator:
+                self.notify("on_batch_begin", batch=batch, training=training)
+                step = step_fn(batch, **options)
+                self.history.record_batch(size, len(batch[1]))
+                unread.append(self.history[-1]["batches"][-1])
+                if _reads_are_free(self.device):
+                    self._read(unread, prefix)
+                self.notify("on_batch_end", batch=batch, training=training, **step)
+                count += 1
+            self.history.record(f"{prefix}_batch_count", count)
         finally:
-            size = f"{prefix}_batch_size"
+            self._read(unread, prefix)
             rows = [row for row in self.history[-1]["batches"] if size in row]
             for name in rows[0] if rows else ():
                 if name.startswith(prefix) and name != size:
                     mean = np.average([row[name] for row in rows], weights=[r[size] for r in rows])
                     self._record(name, float(mean))
+
+    def _read(self, unread: list[dict[str, Any]], prefix: str) -> None:
+        """Turn the tensors of these batches' history into numbers, in one transfer."""
+        places = [(row, name) for row in unread for name in row if torch.is_tensor(row[name])]
+        values = torch.stack([row[name] for row, name in places]).tolist() if places else []
+        for (row, name), value in zip(places, values, strict=True):
+            row[name] = value
+        finite = all(math.isfinite(row[f"{prefix}_loss"]) for row in unread)
+        unread.clear()
+        if not finite:
+            raise self._divergence(f"the {'training' if prefix == 'train' else 'validation'} loss")
 
     def _record(self, name: str, value: float) -> None:
         self.history.record(name, value)
@@ -90,16 +116,19 @@ class Trainer(NeuralNetClassifier):
             earlier = (row.get(name, math.inf) for row in self.history[:-1])
             self.history.record(f"{name}_best", value < min(earlier, default=math.inf))
 
-    def _evaluate(self, batch: Any, prefix: str) -> dict[str, Tensor]:
-        inputs, y = each(batch[0], lambda values: values.to(self.device)), batch[1].to(self.device)
-        with self.owner._autocast(torch.device(self.device)):
-            output, terms = self.owner._objective(self.module_, inputs, y)
-            terms = self.owner._supervise(output, y, self.criterion_) | terms
+    def _evaluate(self, batch: Batch, prefix: str) -> dict[str, Tensor]:
+        device = torch.device(self.device)
+
+        def move(values: Any) -> Any:
+            return None if values is None else values.to(device, non_blocking=device.type == "cuda")
+
+        inputs, y, weights = each(batch[0], move), move(batch[1]), move(batch.weights)
+        with self.owner._autocast(device):
+            output, terms = self.owner._objective(self.module_, inputs, y, weights)
+            terms = self.owner._supervise(output, y, weights) | terms
         loss: Any = sum(term for name, term in terms.items() if name.endswith("_loss"))
-        for name, term in terms.items():
-            self.history.record_batch(f"{prefix}_{name}", term.item())
-        if not math.isfinite(loss.item()):
-            raise self._divergence(f"the {'training' if prefix == 'train' else 'validation'} loss")
+        for name, term in (terms | {"loss": loss}).items():
+            self.history.record_batch(f"{prefix}_{name}", term.detach().reshape(()))
         return {"loss": loss, "y_pred": output.detach().float()}
 
     def _divergence(self, what: str) -> FloatingPointError:

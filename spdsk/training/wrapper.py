@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from spdsk.nn.functional import full_precision
 from spdsk.nn.spdnet import SPDNet
+from spdsk.nn.spectral import full_precision
 from spdsk.training.batches import each
 from spdsk.training.classifier import NetworkClassifier
 from spdsk.training.parameters import flat_parameters
@@ -89,6 +89,7 @@ class NetClassifier(NetworkClassifier):
     """
 
     _input_kind: ClassVar[Kind] = "any"
+    _decomposes = False  # unknown here: the SPD layers check for themselves
 
     module: Any = field(default=None, kw_only=False)
     module_params: dict[str, Any] | None = None
@@ -145,6 +146,10 @@ class NetClassifier(NetworkClassifier):
         if not any(weight.requires_grad for weight in module.parameters()):
             raise ValueError(f"{type(module).__name__} has no weights to train.")
         return module
+
+    def _check_size(self, trials: Trials, architecture: dict[str, Any], device: Any) -> None:
+        if not isinstance(self.module, nn.Module):  # an instance is in memory already
+            super()._check_size(trials, architecture, device)
 
     def _initialize(self, module: Any, inputs: Any) -> None:
         if any(map(nn.parameter.is_lazy, module.parameters())):

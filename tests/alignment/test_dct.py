@@ -5,7 +5,7 @@ from scipy.linalg import expm, logm
 from scipy.optimize import approx_fprime
 
 from spdsk import DCT, RiemannianAlignment
-from spdsk.alignment.dct import _Objective
+from spdsk.alignment.dct_losses import FisherLoss
 from tests.support import toy_covariances
 
 
@@ -22,7 +22,7 @@ def logs_of(X):
 def test_loss_is_equation_8_and_its_gradient_is_right(k):
     X, y = toy_covariances()
     logs, point = logs_of(X), 0.1 * np.random.default_rng(0).standard_normal(26)
-    objective = _Objective(DCT(k, rotation_penalty=0.1), logs, y)
+    objective = FisherLoss(DCT(k, rotation_penalty=0.1), logs, y)
     A, scale = point[:-1].reshape(5, 5), np.exp(point[-1])
     R = objective.start @ expm(A - A.T)
     Z = (R.T @ (scale * logs) @ R)[:, :k, :k]

@@ -88,7 +88,7 @@ def test_the_paper_preset_takes_its_number_of_steps(monkeypatch):
 @pytest.mark.parametrize(
     ("name", "value"),
     [("widths", 4), ("widths", ()), ("widths", (0,)), ("widths", (22.0,)), ("widths", "ab"),
-     ("action_weight", -1), ("initialization", "random"), ("max_epochs", 0)],
+     ("action_weight", -1), ("initialization", "zeros"), ("max_epochs", -1)],
 )  # fmt: skip
 def test_bad_parameters_are_named(name, value):
     with pytest.raises(ValueError, match=name):

@@ -1,20 +1,28 @@
-"""Tables 1 and 2 of the congruence paper, leave-one-subject-out on session T of BCI IV-2a.
+"""The scores of the congruence networks.
 
-The networks have their default settings, or with ``--paper`` the printed training.
+python -m tests.benchmarks.congruence_tables PART ... [--only NAME ...]
+
+The parts default, untrained, paper and authors-code are Tables 1 and 2 of the paper under that
+training, leave-one-subject-out on session T of BCI IV-2a; baselines is their rows without a
+network. The part sets compares trained and untrained networks on every set of recordings.
 """
 
 import argparse
+from itertools import product
 
 import numpy as np
 import torch
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from threadpoolctl import threadpool_limits
 
 import spdsk
-from spdsk import CSPLDA, DCT, MDM, TSALDA, TSLR, RiemannianAlignment
+from spdsk import CSPLDA, DCT, MDM, TSALDA, TSLR, Covariances, RiemannianAlignment, Trials
+from tests.benchmarks import paper_data
 from tests.benchmarks.timing import data_dir
 from tests.support import load_2a
 
-ALIGNERS = ["DLDCT", "DDCTUNet"]
+ALIGNERS = ["DCT", "DLDCT", "DDCTUNet"]
 END_TO_END = ["DLDCTClassifier", "DDCTUNetClassifier", "DCTClassifier"]
 
 
@@ -42,28 +50,82 @@ def run(label, aligner, classifiers, X, y):
         report(f"{label} + {name}", values)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--paper", action="store_true")
-    paper = parser.parse_args().paper
+def network(name, training):
+    cls = getattr(spdsk, name)
+    seed = {} if cls is DCT else {"random_state": 0}
+    if training in ("paper", "authors-code"):
+        return cls.from_preset(training, **seed)
+    return cls(**seed, **{"max_epochs": 0} if training == "untrained" else {})
 
-    def network(name):
-        cls = getattr(spdsk, name)
-        return cls.from_preset("paper", random_state=0) if paper else cls(random_state=0)
 
-    X, y = load_2a(data_dir())
-    X = RiemannianAlignment().fit_transform(X)  # by subject and unlabelled: the same in any fold
+class OneAgainstRestCSP(ClassifierMixin, BaseEstimator):
+    """LDA on the log-power of the CSP filters of each class against the others."""
+
+    def fit(self, X, y):
+        self.filters_ = np.vstack([CSPLDA(4).fit(X, y == c).filters_ for c in np.unique(y)])
+        self.lda_ = LinearDiscriminantAnalysis().fit(self._log_power(X), y)
+        return self
+
+    def _log_power(self, X):
+        return np.log(np.einsum("fi,nij,fj->nf", self.filters_, X.data, self.filters_))
+
+    def predict(self, X):
+        return self.lda_.predict(self._log_power(X))
+
+
+def tables(training, names):
+    raw, y = load_2a(data_dir())
+    X = RiemannianAlignment().fit_transform(raw)  # by subject and unlabelled: the same in any fold
     classifiers = {"MDM": MDM(), "TSLR": TSLR(), "TSA-LDA": TSALDA(), "tuned TSLR": TSLR("auto")}
-    print("Table 2: end to end")
-    for name in END_TO_END:
-        run("RA", None, {name: network(name)}, X, y)
-    print("Table 1: aligner and classifier")
-    for name in ALIGNERS:
-        run(f"RA + {name}", network(name), classifiers, X, y)
-    if not paper:  # nothing here depends on the preset
-        run("RA + DCT", DCT(), classifiers, X, y)
-        run("RA + DCT(n_components=6)", DCT(6), classifiers, X, y)
+    if training == "baselines":
         run("RA", None, classifiers | {"CSP-LDA": CSPLDA()}, X, y)
+        run("RA + DCT(n_components=6)", DCT(6), classifiers, X, y)
+        run("no alignment", None, {"CSP, one against rest": OneAgainstRestCSP()}, raw, y)
+        return
+    for name in names:
+        if name in END_TO_END:
+            run(f"{training}: RA", None, {name: network(name, training)}, X, y)
+        elif name != "DCT" or training != "untrained":
+            run(f"{training}: RA + {name}", network(name, training), classifiers, X, y)
+
+
+def matrices():
+    """Each set's name, aligned matrices and labels."""
+    sets = {
+        "2a": lambda: load_2a(data_dir()),
+        "PhysioNet": paper_data.physionet,
+        "2b": paper_data.bci_2b,
+        "arithmetic": paper_data.arithmetic,
+        "SSVEP": lambda: paper_data.ssvep(band=paper_data.FLICKER_BANDS),
+        "P300": paper_data.p300,
+    }
+    for title, read in sets.items():
+        X, y = read()
+        if title == "P300":  # fixed slow waves stand in for class templates, so no label leaks
+            waves = np.cos(np.pi * np.outer(range(1, 9), np.linspace(0, 1, X.shape[-1])))
+            scaled = X.data / np.median(X.data.std(axis=-1))
+            X = Trials(np.hstack([scaled, np.tile(waves, (len(X), 1, 1))]), subjects=X.subjects)
+        X = X if title == "2a" else Covariances().fit_transform(X)
+        yield title, RiemannianAlignment().fit_transform(X), y
+
+
+def sets(names):
+    for title, X, y in matrices():
+        paper_data.across_subjects(f"{title}: tuned TSLR", TSLR("auto"), X, y)
+        for name, training in product(names, ("untrained", "default")):
+            if name in END_TO_END:
+                label = f"{title}: {name}, {training}"
+                paper_data.across_subjects(label, network(name, training), X, y)
+
+
+def main():
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parts = ["baselines", "default", "untrained", "paper", "authors-code", "sets"]
+    parser.add_argument("parts", nargs="+", choices=parts)
+    parser.add_argument("--only", nargs="+", default=ALIGNERS + END_TO_END)
+    arguments = parser.parse_args()
+    for part in arguments.parts:
+        sets(arguments.only) if part == "sets" else tables(part, arguments.only)
 
 
 if __name__ == "__main__":

@@ -1,73 +1,124 @@
-"""The scores of the Stiefel graph network and RepSPD, with default settings.
+"""The scores of the networks on signals, with default settings.
 
-python -m tests.benchmarks.signal_network_scores METHOD [DATA ...]
+python -m tests.benchmarks.signal_network_scores PART ... [--only METHOD ...]
 
-METHOD is baselines, stiefel-graph or repspd. DATA is simulated, seizures, physionet, ssvep,
-physionet-unaligned or ssvep-unaligned.
+The parts physionet, 2b, arithmetic, p300 and ssvep hold out a third of the subjects in turn.
+The parts stiefel-ablation, repspd-ablation and seizures belong to one paper each.
 """
 
-import sys
+import argparse
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.metrics import f1_score, roc_auc_score
 from sklearn.pipeline import make_pipeline
 
 import spdsk
 from spdsk import SignalAlignment
-from spdsk.datasets import simulate
-from tests.benchmarks.paper_data import FLICKER_BANDS, leave_one_subject_out, physionet, ssvep
+from spdsk.classifiers.tsmnet import TSMNetClassifier
+from spdsk.methods import BROAD_BAND, feature_step, parse_method
+from spdsk.trials.electrodes import positions_of
+from tests.benchmarks import paper_data
+from tests.planted import one_marked_segment
 from tests.seizures import seizure_clips
 
-METHODS = {
-    "baselines": {"MDM": spdsk.MDM(), "TS+LR": spdsk.TSLR()},
-    "stiefel-graph": {"Stiefel graph": spdsk.StiefelGraphClassifier(random_state=0)},
-    "repspd": {"RepSPD": spdsk.RepSPDClassifier(random_state=0)},
+METHODS = ["auto", "ra+mdm", "ra+tslr-auto", "tsmnet", "ra+stiefel-graph", "ra+repspd"]
+SETS = {  # the reader, its paradigm, and the band that the networks get
+    "physionet": (paper_data.physionet, "motor-imagery", (8, 30)),
+    "2b": (paper_data.bci_2b, "motor-imagery", (8, 30)),
+    "arithmetic": (paper_data.arithmetic, "motor-imagery", (4, 30)),
+    "p300": (paper_data.p300, "erp", (1, 20)),
+    "ssvep": (paper_data.ssvep, "ssvep", (4, 45)),
 }
 
 
-def pipeline(model, aligned=False):
-    if isinstance(model, spdsk.MDM | spdsk.TSLR):
-        return make_pipeline(spdsk.Covariances(), *[spdsk.RiemannianAlignment()] * aligned, model)
-    return make_pipeline(*[SignalAlignment()] * aligned, model)
+def stiefel(**settings):
+    return make_pipeline(
+        SignalAlignment(), spdsk.StiefelGraphClassifier(random_state=0, **settings)
+    )
 
 
-def easy_subjects(name, model):
-    X, y = simulate(n_subjects=3, n_sessions=1, n_trials=300, effect=4)
-    scores = []
-    for subject in np.unique(X.subjects):
-        train, test = np.split(np.flatnonzero(X.subjects == subject), [200])
-        scores.append(100 * pipeline(model).fit(X[train], y[train]).score(X[test], y[test]))
-    print(f"simulated, three easy subjects: {name:<20}{np.round(scores, 1)}", flush=True)
+def repspd(**settings):
+    return make_pipeline(SignalAlignment(), spdsk.RepSPDClassifier(random_state=0, **settings))
 
 
-def seizures(name, model):
-    if "class_weight" in model.get_params():
-        model = clone(model).set_params(class_weight="balanced")
+def real_set(title, methods):
+    read, paradigm, band = SETS[title]
+    X, y = read(band=band)
+    for name in methods:
+        trials = X
+        if name == "auto":  # the same trials, in the broad band that it splits for itself
+            model = spdsk.AutoClassifier(paradigm=paradigm)
+            trials, labels = read(band=BROAD_BAND)
+            assert np.array_equal(labels, y)
+        elif name in ("ra+mdm", "ra+tslr-auto"):
+            features = feature_step(paradigm, np.unique(y), X)
+            model = make_pipeline(features, parse_method(name).pipeline)
+        else:
+            networks = {"ra+stiefel-graph": stiefel(), "ra+repspd": repspd()}
+            model = networks.get(name, TSMNetClassifier(random_state=0))
+        paper_data.across_subjects(f"{title}: {name}", model, trials, y)
+
+
+def stiefel_ablation():
+    X, y = paper_data.ssvep(band=(4, 45))
+    positions = positions_of(X.ch_names)
+    rows = {
+        "no graph": {"graph": False},
+        "shuffled positions": {"positions": np.random.default_rng(0).permutation(positions)},
+        "unconstrained projection": {"orthonormal": False},
+        "no regularisation": {"regularization": 0},
+        "Euclidean CNN": {"pooling": "average"},
+    }
+    for label, settings in rows.items():
+        paper_data.across_subjects(f"ssvep: Stiefel graph, {label}", stiefel(**settings), X, y)
+
+
+def repspd_ablation():
+    X, y = paper_data.ssvep(band=(4, 45))
+    planted, truth = one_marked_segment(500)
+    rows = {
+        "default": {},
+        "fixed temperature 0.1": {"temperature": 0.1},
+        "uniform attention": {"temperature": 1e9},
+        "Euclidean attention": {"attention_metric": "euclid"},
+        "QR projector": {"fusion": "qr"},
+        "QR projector, no GeoTop": {"fusion": "qr", "geotop_weight": 0},
+        "SVD projector": {"fusion": "svd"},
+        "SVD projector, no GeoTop": {"fusion": "svd", "geotop_weight": 0},
+    }
+    for label, settings in rows.items():
+        paper_data.across_subjects(f"ssvep: RepSPD, {label}", repspd(**settings), X, y)
+        model = repspd(**settings)[-1].fit(planted[:300], truth[:300])
+        score = 100 * model.score(planted[300:], truth[300:])
+        print(f"  simulated, one marked segment of six: {score:.1f}", flush=True)
+
+
+def seizures():
     (X, y), (test, truth) = seizure_clips(400, seed=0), seizure_clips(400, seed=1)
-    odds = pipeline(model).fit(X, y).decision_function(test)
-    auroc, f1 = roc_auc_score(truth, odds), f1_score(truth, odds > 0)
-    print(f"simulated seizure clips: {name:<20}AUROC {auroc:.3f}  F1 {f1:.3f}", flush=True)
+    models = {
+        "MDM": make_pipeline(spdsk.Covariances(), spdsk.MDM()),
+        "TS+LR": make_pipeline(spdsk.Covariances(), spdsk.TSLR(class_weight="balanced")),
+        "RepSPD": spdsk.RepSPDClassifier(class_weight="balanced", random_state=0),
+    }
+    for name, model in models.items():
+        odds = model.fit(X, y).decision_function(test)
+        auroc, f1 = roc_auc_score(truth, odds), f1_score(truth, odds > 0)
+        print(f"simulated seizure clips: {name:<10}AUROC {auroc:.3f}  F1 {f1:.3f}", flush=True)
 
 
-def across_subjects(data, name, model):
-    aligned = not data.endswith("-unaligned")
-    recordings = {"physionet": physionet, "ssvep": ssvep}[data.removesuffix("-unaligned")]
-    leave_one_subject_out(f"{data}: {name}", pipeline(model, aligned), *recordings())
-    if recordings is ssvep and name in METHODS["baselines"]:
-        stacked = ssvep(band=FLICKER_BANDS)
-        leave_one_subject_out(f"{data}, stacked bands: {name}", pipeline(model, aligned), *stacked)
-
-
-def main(method, *sets):
-    simulations = {"simulated": easy_subjects, "seizures": seizures}
-    for data in sets or ("simulated", "ssvep", "physionet"):
-        for name, model in METHODS[method].items():
-            if data in simulations:
-                simulations[data](name, model)
-            else:
-                across_subjects(data, name, model)
+def main():
+    others = {
+        "stiefel-ablation": stiefel_ablation,
+        "repspd-ablation": repspd_ablation,
+        "seizures": seizures,
+    }
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("parts", nargs="+", choices=[*SETS, *others])
+    parser.add_argument("--only", nargs="+", choices=METHODS, default=METHODS)
+    arguments = parser.parse_args()
+    for part in arguments.parts:
+        real_set(part, arguments.only) if part in SETS else others[part]()
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:]) if sys.argv[1:] else sys.exit(__doc__)
+    main()

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 import spdsk
 from spdsk import Covariances, FilterBankCovariances, RiemannianAlignment
 from spdsk import TokenTransformerClassifier as Transformer
-from tests.benchmarks.paper_data import leave_one_subject_out, physionet, ssvep
+from tests.benchmarks.paper_data import across_subjects, physionet, ssvep
 from tests.benchmarks.timing import data_dir
 from tests.support import load_2a
 
@@ -53,7 +53,7 @@ def one_band_against_three(title, X, y, bank):
         matrices = step.fit_transform(X)  # trial by trial, so nothing leaks between folds
         for name, model in (BASELINES | networks | extra).items():
             aligned = make_pipeline(RiemannianAlignment(), model)
-            leave_one_subject_out(f"{title}, {bands}: {name}", aligned, matrices, y)
+            across_subjects(f"{title}, {bands}: {name}", aligned, matrices, y)
 
 
 if __name__ == "__main__":
@@ -61,7 +61,8 @@ if __name__ == "__main__":
     if "2a" in wanted:
         session_to_session()
     if "physionet" in wanted:
-        one_band_against_three("PhysioNet", *physionet(), FilterBankCovariances())
+        paper_bands = FilterBankCovariances.from_preset("token-paper")
+        one_band_against_three("PhysioNet", *physionet(band=(4, 30)), paper_bands)
     if "ssvep" in wanted:
         flicker = FilterBankCovariances([(12, 14), (16, 18), (20, 22)])
         one_band_against_three("SSVEP", *ssvep(), flicker)

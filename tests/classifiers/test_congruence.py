@@ -32,9 +32,11 @@ def transcribe(cls, module):
     weights = [W.detach().double() for W in module.aligner.parameters()]
     if cls is DCTClassifier:
         output, loss = paper.dct(C, labels, weights[0], weights[1].exp().item(), 0.3, 1, 0.5)
+        within, between = paper.scatters(paper.log(output), labels)
+        loss -= 0.3 * within / between  # a constant, which the monitored loss leaves out
     else:
         output = (paper.dldct if cls is DLDCTClassifier else paper.unet)(C, weights)
-        loss = paper.deep_loss(output, C, labels, subjects)
+        loss = paper.deep_loss(output, C, labels, subjects, rec=int(cls is DDCTUNetClassifier))
     head = [W.detach().double() for W in module.head.linear.parameters()]
     return loss, torch.cat([paper.head(output[subjects == s], *head) for s in (1, 2, 3)])
 

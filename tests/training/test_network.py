@@ -195,7 +195,7 @@ def test_the_saved_state_is_plain_data(fitted):
 def test_a_training_step_makes_no_stray_cpu_tensor(fitted):
     module = fitted.module_.train().to("meta")
     inputs = as_tensors(fitted._inputs(X), module, "meta")
-    output, terms = fitted._objective(module, inputs, torch.tensor(y, device="meta"))
+    output, terms = fitted._objective(module, inputs, torch.tensor(y, device="meta"), None)
     (output.sum() + sum(terms.values())).backward()
     StiefelAdam(module).step()
     tensors = [*module.buffers(), *(weight.grad for weight in module.parameters())]

@@ -1,0 +1,22 @@
+"""``spdsk check-device``."""
+
+import argparse
+
+SUMMARY = "train every network on a GPU and on the CPU, and compare the results"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("device", nargs="?", default="cuda", help="a torch device (default: cuda)")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    import torch
+
+    from spdsk.evaluation.devices import check_networks
+
+    print(f"torch {torch.__version__}: {arguments.device} against the CPU, on simulated data")
+    failed = 0
+    for name, agrees, finding in check_networks(arguments.device):
+        print(f"{name:<46}{'ok' if agrees else 'FAILED':<8}{finding}", flush=True)
+        failed += not agrees
+    return int(failed > 0)
