@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from joblib import ParallelBackendBase, parallel_config
-from joblib.parallel import get_active_backend
+from joblib import parallel_config
+from joblib.parallel import ParallelBackendBase, get_active_backend
 
 from spdsk.trials.container import Trials
 

@@ -52,7 +52,7 @@ def facts(reading: Reading, *, brief: bool) -> dict[str, str]:
     sessions = list(dict.fromkeys(file["session"] for file in files if file["session"] is not None))
     recorded = ", ".join(f"{own:g}" for own in record["recorded_sfreq"])
     paths = list(dict.fromkeys(file["name"] for file in files))
-    folder = "".join(os.path.commonprefix(paths).rpartition(os.sep)[:2])
+    folder = _shared_folder(paths)
     reference, dropped = record["reference"], record["dropped"]
     lines = {
         "Folder": folder,
@@ -75,6 +75,12 @@ def facts(reading: Reading, *, brief: bool) -> dict[str, str]:
         "Dropped": ", ".join(f"{n} {reason}" for reason, n in dropped.items()),
     }
     return {name: line for name, line in lines.items() if line}
+
+
+def _shared_folder(paths: list[str]) -> str:
+    """With its closing separator. Names need not be paths: a MOABB run has none."""
+    starts = (paths[0][: end + 1] for end, character in enumerate(paths[0]) if character == os.sep)
+    return max((s for s in starts if all(p.startswith(s) for p in paths)), key=len, default="")
 
 
 def _pooled(pools: list[dict[str, Any]], folder: str, most: int | None) -> str:
