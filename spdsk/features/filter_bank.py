@@ -1,22 +1,34 @@
 """`FilterBankCovariances`: covariances of several frequency bands."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from numbers import Real
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy.signal import sosfiltfilt
 
-from spdsk.features.estimators import ESTIMATORS, estimate, report_rank
+from spdsk.features.estimators import (
+    CLOSED_FORMS,
+    ESTIMATORS,
+    estimate_in_chunks,
+    from_scatter,
+    report_rank,
+)
+from spdsk.preprocessing.filters import band_scatters, butterworth, zero_phase
 from spdsk.trials.container import Trials
 from spdsk.trials.estimator import Transformer
+from spdsk.trials.presets import HasPresets
 from spdsk.trials.validation import check_option, chunks, sampling_rate
 
 
-class FilterBankCovariances(Transformer):
+class FilterBankCovariances(HasPresets, Transformer):
     """Filter each trial into bands, and estimate their covariances.
 
     Each trial is filtered on its own, forward and backward, by MNE's fourth-order
-    Butterworth design. A band of width w Hz needs trials of about 1/w seconds or more.
+    Butterworth design. A band of width w Hz needs trials of about 1/w seconds or more. It
+    needs no `fit`, and takes a list of trials of unequal length.
+
+    ``from_preset("token-paper")`` gives the three bands of the SPD Token Transformer paper.
 
     Parameters
     ----------
@@ -42,6 +54,8 @@ class FilterBankCovariances(Transformer):
 
     _input_kind = "signals"
     _keeps_channels = True
+    _honours_weights = True
+    _presets: ClassVar = {"token-paper": {"bands": ((4, 8), (8, 13), (13, 30))}}
 
     def __init__(
         self,
@@ -56,44 +70,39 @@ class FilterBankCovariances(Transformer):
         self.stack = stack
         self.sfreq = sfreq
 
-    def _fit(self, trials: Trials, y: Any) -> None:
-        from mne.filter import construct_iir_filter
+    def _is_stateless(self) -> bool:
+        return True
 
+    def _fit(self, trials: Trials, y: Any) -> None:
         if not callable(self.estimator):
             check_option("estimator", self.estimator, ESTIMATORS)
         self.sfreq_ = sfreq = sampling_rate(self.sfreq, trials, "FilterBankCovariances")
         bands = np.array(self.bands, dtype=object)
-        if bands.ndim != 2 or bands.shape[1] != 2:
+        if bands.shape[1:] != (2,) or not all(isinstance(edge, Real) for edge in bands.flat):
             raise ValueError(f"bands must be a list of (low, high) in Hz, got {self.bands!r}.")
-        sections = []
         for low, high in bands:
             if not 0 < low < high < sfreq / 2:
                 raise ValueError(
                     f"The band ({low}, {high}) must satisfy 0 < low < high < {sfreq / 2:g} Hz, "
                     "half the sampling rate."
                 )
-            design = {"order": 4, "ftype": "butter", "output": "sos", "padlen": 0}
-            designed = construct_iir_filter(
-                design, [low, high], None, sfreq, "bandpass", verbose="error"
-            )
-            sections.append(designed["sos"])
-        self.sections_ = np.stack(sections)
+        self.sections_ = np.stack([butterworth(sfreq, low, high) for low, high in bands])
         self.rank_deficient_ = report_rank(trials, self.estimator, "FilterBankCovariances")
 
     def _transform(self, trials: Trials) -> np.ndarray:
-        n_trials, n_channels, n_times = trials.shape
-        n_bands = len(self.sections_)
-        shape = (n_bands * n_channels,) * 2 if self.stack else (n_bands, n_channels, n_channels)
-        matrices = np.empty((n_trials, *shape))
-        for rows in chunks(trials.data, 2**17):
-            signals = np.asarray(trials.data[rows], dtype=np.float64)
-            # Mirrored padding: the default, odd one adds a step that narrow bands ring on.
-            filtered = [
-                sosfiltfilt(np.array(sos), signals, padtype="even", padlen=n_times - 1)
-                for sos in self.sections_
-            ]
-            if self.stack:
-                matrices[rows] = estimate(np.concatenate(filtered, axis=1), self.estimator)
-            else:
-                matrices[rows] = np.stack([estimate(x, self.estimator) for x in filtered], axis=1)
-        return matrices
+        signals, n_times = trials.data, trials.shape[-1]
+        if self.stack:
+            return estimate_in_chunks(signals, partial(_filtered, self.sections_), self.estimator)
+        if not (isinstance(self.estimator, str) and self.estimator in CLOSED_FORMS):
+            filters = (partial(_filtered, [sos]) for sos in self.sections_)
+            return np.stack([estimate_in_chunks(signals, f, self.estimator) for f in filters], 1)
+        scatters = band_scatters(self.sections_, signals, [(0, n_times)])
+        matrices = scatters.reshape(-1, *scatters.shape[-2:])
+        for rows in chunks(matrices, 2**16):
+            matrices[rows] = from_scatter(matrices[rows], n_times, self.estimator)
+        return scatters[:, :, 0]
+
+
+def _filtered(sections: Iterable[np.ndarray], signals: np.ndarray) -> np.ndarray:
+    """Each band's channels, one band below another."""
+    return np.concatenate([zero_phase(sos, signals, "even") for sos in sections], axis=1)

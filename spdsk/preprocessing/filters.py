@@ -1,6 +1,6 @@
 """Butterworth filters: zero-phase, causal, and straight to the covariances of bands."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache, partial
 from operator import index
 from types import ModuleType
@@ -98,7 +98,7 @@ def zero_phase(
 
 
 def band_scatters(
-    sections: Sequence[np.ndarray], signals: np.ndarray, windows: Sequence[tuple[int, int]]
+    sections: Iterable[np.ndarray], signals: np.ndarray, windows: Sequence[tuple[int, int]]
 ) -> np.ndarray:
     """The (trials, bands, windows, d, d) sample covariances of (trials, d, times) signals.
 
