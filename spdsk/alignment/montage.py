@@ -1,6 +1,5 @@
 """`AnyMontage`: train on some caps, and predict on another."""
 
-import copy
 import hashlib
 import warnings
 from collections.abc import Iterable
@@ -16,8 +15,9 @@ from spdsk.alignment import wrapped
 from spdsk.alignment.caps import Cap, Channel, Match, combine, fill_in, key_of, listed, mix, pair_up
 from spdsk.alignment.levels import Levels, measure, other_reference, unit_factor
 from spdsk.alignment.riemannian import RiemannianAlignment
-from spdsk.alignment.sets import join_sets, split_sets, take_channels
+from spdsk.alignment.sets import compress, join_sets, split_sets, take_channels
 from spdsk.features.covariances import Covariances
+from spdsk.features.estimators import CLOSED_FORMS
 from spdsk.preprocessing.causal import resample
 from spdsk.trials.container import Trials, domain_rows
 from spdsk.trials.estimator import Classifier, as_trials
@@ -37,7 +37,8 @@ class AnyMontage(Classifier):
     Electrodes are matched by name in any spelling, bipolar channels such as "C3-Cz" are
     derived, and near neighbours are interpolated. If that leaves other channels than the
     training ones, a copy of the classifier is fitted again on them, once. The fitted model
-    therefore holds the training trials, unless ``keep_trials=False``.
+    therefore holds the training trials (only their covariances, if those are all that the
+    classifier uses), unless ``keep_trials=False``.
 
     Another sampling rate, and volts for microvolts, are converted. On other channels than the
     training ones, every domain is a new one, whatever its id.
@@ -153,8 +154,11 @@ class AnyMontage(Classifier):
         self.estimator_ = wrapped.fit(self._unfitted(), trials, labels, weights)
         self.key_ = _key(match)
         self.channels_, self.rows_, self.average_ = match._channels, match._rows, match.average
+        features = wrapped.steps_of(self._unfitted())[0]
         for own in self.sets_:
             if self.keep_trials:  # a copy, and half the size
+                if _is_spatial(features) and features.estimator in CLOSED_FORMS:
+                    compress(own)
                 own["data"] = np.array(own["data"], np.float64 if self.matrices_ else np.float32)
             else:
                 own["data"] = own["spans"] = None
@@ -326,10 +330,8 @@ class AnyMontage(Classifier):
             data, length = resample(data, trials.sfreq, self.sfreq_), self.trial_shape_[-1]
             if abs(data.shape[-1] - length) <= 2:  # the same window, rounded otherwise
                 data = data[..., np.minimum(np.arange(length), data.shape[-1] - 1)]
-        converted = copy.copy(trials)
-        converted.data, converted.sfreq = data, self.sfreq_
-        converted.ch_names, converted.positions = self._rows(match), match._positions
-        return converted
+        facts = {"positions": match._positions, "spans": trials.spans}
+        return Trials(data, trials.domains, self.sfreq_, self._rows(match), **facts)
 
     def _rows(self, match: Match) -> list[str] | None:
         if self.ch_names_ is None:
@@ -379,10 +381,14 @@ def _key(match: Match) -> str:
     return hashlib.sha256(b"".join([repr(match.datasets).encode(), *maps])).hexdigest()
 
 
+def _is_spatial(step: Any) -> bool:
+    return type(step) is Covariances and step.form == "spatial"
+
+
 def after_covariances(model: Any) -> Any:
     """The part of a model fitted on signals that takes their covariances."""
     first, *rest = wrapped.steps_of(model)
-    if type(first) is not Covariances or first.form != "spatial":
+    if not _is_spatial(first):
         raise ValueError(
             f"AnyMontage was fitted on signals, which its {type(first).__name__} needs, but got "
             "covariances. Pass the signals, or fit on covariances."

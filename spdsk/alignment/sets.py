@@ -10,6 +10,7 @@ from spdsk.alignment.levels import measure, unit_factor
 from spdsk.preprocessing.causal import resample
 from spdsk.trials.container import NO_ID, Trials, carries_description, domain_rows, is_epochs
 from spdsk.trials.domains import join_ids
+from spdsk.trials.validation import chunks
 
 TrainingSet = dict[str, Any]
 
@@ -73,6 +74,8 @@ def join_sets(
                 "names": trials.ch_names or [f"channel {i}" for i in range(data.shape[-2])],
                 "named": trials.ch_names is not None,
                 "positions": trials.positions,
+                "types": trials.ch_types,
+                "n_times": None,  # see `compress`
                 "amplitude": amplitude,
                 "shapes": np.stack([own.shape for own in levels]),
             }
@@ -107,6 +110,27 @@ def _one_length(arrays: list[np.ndarray]) -> list[np.ndarray]:
     return [data[..., : min(lengths)] for data in arrays]
 
 
+def compress(own: TrainingSet) -> None:
+    """Keep only a square root of each trial's covariance, which mixes as its signals do."""
+    signals = own["data"]
+    if signals.shape[-1] <= signals.shape[-2]:
+        return
+    roots = np.empty((*signals.shape[:2], signals.shape[1]))
+    for rows in chunks(signals):
+        centred = signals[rows] - signals[rows].mean(axis=-1, keepdims=True, dtype=np.float64)
+        values, vectors = np.linalg.eigh(centred @ centred.mT / signals.shape[-1])
+        roots[rows] = vectors * np.sqrt(np.maximum(values, 0))[:, None]
+    own["data"], own["n_times"] = roots, signals.shape[-1]
+
+
+def _expand(data: np.ndarray, n_times: int | None) -> np.ndarray:
+    """Signals of the recorded length and covariance, made of orthogonal cosines."""
+    if n_times is None:
+        return data
+    phases = np.outer(np.arange(1, data.shape[-1] + 1), np.arange(n_times) + 0.5) / n_times
+    return data @ (np.sqrt(2) * np.cos(np.pi * phases))
+
+
 def take_channels(
     sets: list[TrainingSet], match: Match, matrices: bool, sfreq: float | None
 ) -> tuple[Trials, np.ndarray, np.ndarray | None]:
@@ -118,7 +142,8 @@ def take_channels(
         return None if any(part is None for part in parts) else np.concatenate(parts)
 
     pairs = zip(match._trained, chosen, strict=True)
-    parts = [mix(weights, own["data"], matrices) for weights, own in pairs]
+    parts = [_expand(mix(weights, own["data"], matrices), own["n_times"]) for weights, own in pairs]
+    types = chosen[0]["types"]
     trials = Trials(
         np.concatenate(parts) if len(parts) > 1 else parts[0],
         joined("domains"),
@@ -126,6 +151,7 @@ def take_channels(
         match._rows if chosen[0]["named"] else None,
         subjects=joined("subjects"),
         positions=match._positions,
+        ch_types=types and [types[index] for index in abs(match._trained[0]).argmax(axis=1)],
         spans=chosen[0]["spans"] if len(chosen) == 1 else None,
     )
     return trials, joined("labels"), joined("weights")

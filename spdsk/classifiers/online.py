@@ -18,6 +18,7 @@ from spdsk.trials.stored import Stored
 from spdsk.trials.validation import check_number, holds_matrices
 
 _LONGEST_WINDOW = 300
+_ENOUGH_TO_RECOGNISE = 8
 
 
 class OnlineDecoder(Stored):
@@ -57,7 +58,7 @@ class OnlineDecoder(Stored):
     ((9, 2), 10)
     """
 
-    _stored_defaults: ClassVar = {"_follower": None}
+    _stored_defaults: ClassVar = {"_follower": None, "_alias": "", "_early": []}
     _needs_probabilities: ClassVar = True
 
     def __init__(self, model: Any, *, forgetting: float = 0.0) -> None:
@@ -83,6 +84,8 @@ class OnlineDecoder(Stored):
         self._means: list[RunningMean] = []
         self._window: list[np.ndarray] = []
         self._follower: Any = None
+        self._alias = ""  # the key of a stranger who came under a stored id
+        self._early: list[np.ndarray] = []
 
     def step(self, trial: Any, *, learn: bool = True) -> np.ndarray:
         """Take in one trial and give its probabilities, in the order of ``classes_``.
@@ -114,11 +117,39 @@ class OnlineDecoder(Stored):
                 f"This decoder follows the domain {self._domain!r}, but the trial is from "
                 f"{domain!r}. Call reset() first, or use one decoder for each."
             )
-        first, last = self._adaptive[0], self._adaptive[-1]
-        aligner = steps[first]
-        trials = _run(steps[:first], trials)
+        aligner = steps[self._adaptive[0]]
+        trials = _run(steps[: self._adaptive[0]], trials)
         if isinstance(aligner, Estimator):
             trials = aligner._conform(trials)
+            if learn and self.n_trials_ < _ENOUGH_TO_RECOGNISE:
+                self._check_identity(steps, trials, domain)
+        result = self._adapt(steps, trials, self._alias or domain, learn)
+        if learn:
+            self._domain = domain
+            self.n_trials_ += 1
+        return None if result is None else result.data[0]
+
+    def _check_identity(self, steps: list[Any], trials: Trials, domain: str) -> None:
+        """Start again if the first trials show that a stored id is another person's."""
+        aligner = steps[self._adaptive[0]]
+        if domain not in (aligner._sketches or ()):
+            return
+        self._early = [*self._early, np.array(trials.data[0], np.float64)]
+        if len(self._early) < _ENOUGH_TO_RECOGNISE:
+            return
+        data, self._early = np.stack(self._early), []
+        early = with_data(trials[np.zeros(len(data), int)], data, same_channels=True)
+        (key,) = domain_rows(aligner._separate_strangers(early))
+        if key != domain:
+            self._alias, self._means, self._window, self._follower = key, [], [], None
+            for row in range(len(early) - 1):
+                self._adapt(steps, early[row : row + 1], key, True)
+
+    def _adapt(self, steps: list[Any], trials: Trials, domain: str, learn: bool) -> Trials | None:
+        first, last = self._adaptive[0], self._adaptive[-1]
+        aligner = steps[first]
+        if self._alias:
+            trials = Trials(trials, self._alias)
         result: Trials | None
         if aligner is steps[-1] and hasattr(aligner, "_follow"):
             result = self._ask_follower(aligner, trials, domain, learn)
@@ -126,12 +157,7 @@ class OnlineDecoder(Stored):
             result = self._centre(aligner, trials, domain, learn)
         else:
             result = self._run_on_window(steps[first : last + 1], steps[-1], trials, domain, learn)
-        if result is not None:
-            result = _run(steps[last + 1 :], result, steps[-1])
-        if learn:
-            self._domain = domain
-            self.n_trials_ += 1
-        return None if result is None else result.data[0]
+        return None if result is None else _run(steps[last + 1 :], result, steps[-1])
 
     def replay(self, X: Any) -> np.ndarray:
         """`step` through trials in order. Returns shape (n_trials, n_classes).

@@ -16,7 +16,7 @@ from spdsk.preprocessing.faults import some
 _PATIENCE = 1.0  # seconds of silence before samples count as lost
 _SAME_CLOCK = 10.0  # a marker further than this from the EEG's present has a clock of its own
 _BEHIND = 3.0
-_POLL = 0.01
+_POLL, _CHUNK = 0.01, 1024
 
 
 def _lsl() -> Any:
@@ -61,6 +61,7 @@ class _Connection:
             found = [info for info in found if info.source_id == self.info.source_id]
         with suppress(RuntimeError, TimeoutError, IndexError):
             inlet = _lsl().StreamInlet(found[0], recover=False, processing_flags=["clocksync"])
+            inlet.open_stream(timeout=5.0)
             info = inlet.get_sinfo(timeout=2.0)
             inlet.time_correction(timeout=5.0)  # or the first pull would wait for it
             self._open = inlet, info
@@ -77,15 +78,30 @@ class _Connection:
         if (current := self._open) is None:
             return [], np.empty(0)
         inlet, self.info = current
+        chunks: list[tuple[np.ndarray, np.ndarray]] = []
         try:
-            samples, times = inlet.pull_chunk(max_samples=4096)
-        except (RuntimeError, TimeoutError, UnicodeDecodeError) as error:
-            if self._open is current and not isinstance(error, UnicodeDecodeError):
+            while not chunks or len(chunks[-1][1]) == _CHUNK:
+                samples, times = inlet.pull_chunk(max_samples=_CHUNK)
+                # Copies, since the inlet reuses its buffers.
+                chunks.append((np.array(samples).reshape(-1, inlet.n_channels), times.copy()))
+        except UnicodeDecodeError:  # a marker that is not UTF-8 can be none of the decoder's
+            pass
+        except (RuntimeError, TimeoutError):
+            if self._open is current:
                 self._open = None
+        if not (chunks := [chunk for chunk in chunks if len(chunk[1])]):
             return [], np.empty(0)
-        if len(times):
-            self.heard = time.monotonic()
-        return samples.copy(), times.copy()  # the inlet reuses its buffers
+        self.heard = time.monotonic()
+        samples, times = map(np.concatenate, zip(*chunks, strict=True))
+        return samples, times
+
+    def skip(self, unless_under: float = 0) -> bool:
+        """Drop the samples that are waiting, unless they are few. Returns whether it did."""
+        current = self._open
+        if current is None or current[0].samples_available < unless_under:
+            return False
+        current[0].flush()
+        return True
 
     def close(self) -> None:
         self._closed.set()
@@ -123,7 +139,8 @@ class LslSource:
             raise
         self._newest: float | None = None  # the stamp of the last real sample
         self._filled = -np.inf  # and of the last NaN after it
-        self._code, self._offset, self._behind = 0.0, np.inf, False
+        self._code, self._offset = 0.0, np.inf
+        self._started = self._behind = False
 
     def _describe(self, ch_names: Sequence[str] | None) -> None:
         info = self._info = self._eeg.info
@@ -156,6 +173,10 @@ class LslSource:
             )
 
     def pull(self) -> Chunk:
+        # What piled up while the decoder was fitted to this cap would give stale decisions.
+        if not self._started and self._eeg.skip(_BEHIND * self.sfreq) and self._markers:
+            self._markers.skip()
+        self._started = True
         samples, times = self._eeg.pull()
         if len(times):
             samples, times = self._real(samples, times)

@@ -71,6 +71,23 @@ def test_state_survives_a_refused_trial_and_saving(case, tmp_path):
     assert_array_equal(spdsk.load_model(tmp_path / "live").replay(X[15:20]), expected)
 
 
+def test_decoding_without_learning_leaves_no_trace(case):
+    model, X, _ = case
+    decoder, steps = OnlineDecoder(model), []
+    for row in range(8):
+        decoder.step(X[20:21], learn=False)
+        steps.append(decoder.step(X[row : row + 1]))
+    assert_array_equal(steps, OnlineDecoder(model).replay(X[:8]))
+
+
+def test_a_stranger_under_a_training_id_is_found_out(case):
+    model, X, _ = case
+    X = X[:12] * np.array([8, 1, 0.2, 1, 1])[:, None]
+    with pytest.warns(UserWarning, match="'1'"):
+        probabilities = OnlineDecoder(model).replay(spdsk.Trials(X, domains=1))
+    assert_allclose(probabilities[7:], OnlineDecoder(model).replay(X)[7:])
+
+
 @pytest.mark.parametrize("metric", ["riemann", "logeuclid", "euclid"])
 def test_running_mean_converges_and_forgets(metric):
     X = random_spd(200, 4)

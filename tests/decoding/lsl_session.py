@@ -1,6 +1,7 @@
 """Runs `spdsk live` against real liblsl. Only test_lsl.py starts it, in a network namespace."""
 
 import fcntl
+import io
 import os
 import signal
 import socket
@@ -8,6 +9,7 @@ import struct
 import sys
 import threading
 import time
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import mne
@@ -34,29 +36,37 @@ def eeg_outlet(lsl, names):
     return outlet
 
 
-def amplifier(lsl, raw, folder):
+def until(condition):
+    while not condition():
+        time.sleep(0.05)
+
+
+def amplifier(lsl, raw, folder, screen):
     """Send 42 s quickly, vanish, return with the channels reversed, send 42 s, press Ctrl-C."""
     try:
         cues = lsl.StreamOutlet(lsl.StreamInfo("cues", "Markers", 1, 0, "string", "cues 1"))
         outlet, data, marks = eeg_outlet(lsl, raw.ch_names), raw.get_data().T, raw.annotations
         listener = lsl.StreamInlet(lsl.resolve_streams(10, name="spdsk")[0])
         listener.open_stream(10)
+        until((folder / "cued.csv").exists)
+        time.sleep(0.3)
         zero, published = lsl.local_clock(), []
         for second in range(84):
             if second == 42:
-                time.sleep(0.5)
                 del outlet
-                gone = time.monotonic()
-                time.sleep(1.5)
+                until(lambda: "is silent" in screen.getvalue())
                 outlet, data = eeg_outlet(lsl, raw.ch_names[::-1]), data[:, ::-1]
-                zero += 0.5 + time.monotonic() - gone
+                zero += 60  # past whatever was given as lost in the meantime
+            for onset, name in zip(marks.onset, marks.description, strict=True):
+                if second - 1 <= onset < second:
+                    cues.push_sample([str(name)], zero + onset)
             rows = np.arange(128 * second, 128 * (second + 1))
             outlet.push_chunk(data[rows], zero + rows / 128)
-            for onset, name in zip(marks.onset, marks.description, strict=True):
-                if second <= onset < second + 1:
-                    cues.push_sample([str(name)], zero + onset)
-            if second % 6 == 5:  # a trial has ended
-                published.append(np.array(listener.pull_sample(timeout=20)[0]))
+            time.sleep(0.02)
+            if second == 42:
+                until(lambda: "is back" in screen.getvalue())
+            if second % 42 == 41:
+                published += [np.array(listener.pull_sample(timeout=30)[0]) for _ in range(7)]
         np.save(folder / "published.npy", published)
     finally:
         os.kill(os.getpid(), signal.SIGINT)
@@ -68,10 +78,14 @@ def session(model, recording, folder):
     from mne_lsl.player import PlayerLSL
 
     raw = mne.io.read_raw(recording, preload=True, verbose="error")
-    thread = threading.Thread(target=amplifier, args=(lsl, raw, folder), daemon=True)
+    screen = io.StringIO()
+    thread = threading.Thread(target=amplifier, args=(lsl, raw, folder, screen), daemon=True)
     thread.start()
     live = ["live", model, "--log"]
-    assert main([*live, f"{folder}/cued.csv", "--stream", "amp", "--markers", "cues"]) == 130
+    with redirect_stdout(screen):
+        code = main([*live, f"{folder}/cued.csv", "--stream", "amp", "--markers", "cues"])
+    print(screen.getvalue())
+    assert code == 130
     thread.join()
     with PlayerLSL(raw.copy().resample(200), chunk_size=10, name="player", annotations=False):
         assert main([*live, f"{folder}/slid.csv", "--stream", "player", "--duration", "3.6"]) == 0

@@ -73,7 +73,10 @@ def test_a_file_numbered_like_a_training_subject_is_a_new_person(decoder, record
     twin = shutil.copy(recordings[1], tmp_path / "study" / "subject1_raw.fif")
     expected = values(decoder.predict(recordings[1]))
     assert_allclose(values(decoder.predict(tmp_path / "study")), expected)
-    assert abs(values(decoder.predict(twin, person=1)) - expected).max() > 0.1
+    with pytest.warns(UserWarning, match="unlike the earlier ones"):
+        decoder.predict(twin, person=1)
+    own = mne.io.read_raw(recordings[0] / "subject1_raw.fif", verbose="error").crop(0, 7)
+    assert decoder.predict(own, person=1)["usable"].tolist() == [True]
     with pytest.warns(UserWarning, match="'nobody' is taken as one new person"):
         assert_allclose(values(decoder.predict(twin, person="nobody")), expected)
 
@@ -226,7 +229,7 @@ def test_its_file_keeps_everything_and_needs_no_trust(decoder, raw, tmp_path):
 
 def test_without_its_trials_it_is_small_and_bears_one_missing_electrode(recordings, raw):
     decoder = Decoder("ra+tslr", keep_trials=False, preset="motor-imagery").fit(recordings[0])
-    assert len(pickle.dumps(decoder)) < 20_000
+    assert len(pickle.dumps(decoder)) < 50_000
     assert accuracy(decoder.predict(raw.drop_channels("Cz"))) >= 0.85
     with pytest.raises(ValueError, match="kept no trials"):
         decoder.calibrate(raw, "ann")

@@ -73,6 +73,9 @@ def wires(monkeypatch):
         def __init__(self, name, wait):
             self.name, self.info, self.heard = name, info, 0.0
 
+        def skip(self, unless_under=0):
+            return False
+
         def pull(self):
             if not (queue := getattr(state, self.name)):
                 return [], np.empty(0)
