@@ -279,7 +279,7 @@ class Scored:
         )  # fmt: skip
         if not run.per_person:
             return found
-        marks = Scale("Absolute error", any_size=True) if run.continuous else Scale("Right", True)
+        marks = Scale("Absolute error", any_size=True) if run.continuous else Scale("Correct", True)
         return replace(found, person_scale=marks, test=name_of_test(self.metric))
 
     @property

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from spdsk.reporting.canvas import open_axes, plain, sized_figure
 
 _HEAD_RADIUS = 0.095
+_FADE = (0.028, 0.045)  # metres from the nearest electrode
 
 
 def _scalp(positions: np.ndarray) -> Any:
@@ -26,6 +28,16 @@ def _head(positions: np.ndarray) -> tuple[float, float, float, float]:
     radii = np.linalg.norm(positions, axis=1)
     polar = np.arccos(positions[:, 2] / np.maximum(radii, 1e-12))
     return 0.0, 0.0, 0.0, max(_HEAD_RADIUS, 1.04 * (radii * polar).max() / (np.pi / 2))
+
+
+def _nearness(image: Any, electrodes: np.ndarray) -> np.ndarray:
+    """An opacity for each pixel: colour fades where no electrode is near."""
+    (left, right, bottom, top), (rows, columns) = image.get_extent(), image.get_array().shape
+    pixels = np.stack(
+        np.meshgrid(np.linspace(left, right, columns), np.linspace(bottom, top, rows)), -1
+    )
+    distances = KDTree(electrodes).query(pixels)[0]
+    return np.interp(distances, _FADE, (1, 0))
 
 
 def patterns_size(n_classes: int) -> tuple[float, float]:
@@ -47,20 +59,14 @@ def draw_patterns(
     for (trend, code), ax in np.ndenumerate(grid):
         image, _ = plot_topomap(
             patterns[code, trend], info, axes=ax, show=False, vlim=(-1, 1), cmap="RdBu_r",
-            sphere=head, contours=0, res=128,
-            extrapolate="local",  # no colour far from any electrode
+            sphere=head, contours=0, res=128, extrapolate="head",
         )  # fmt: skip
-        # MNE clips to the electrodes' hull, which reaches past the outline.
-        values, (left, right, bottom, top) = image.get_array(), image.get_extent()
-        x, y = np.meshgrid(*map(np.linspace, (left, bottom), (right, top), values.shape[::-1]))
-        hull = image.get_clip_path().get_fully_transformed_path()
-        inside = hull.contains_points(ax.transData.transform(np.c_[x.ravel(), y.ravel()]))
-        image.set_data(np.ma.masked_where(~inside.reshape(values.shape), values))
-        image.set_clip_path(Circle((0, 0), head[3], transform=ax.transData))
+        image.set_alpha(_nearness(image, ax.collections[0].get_offsets()))
+        image.set_clip_path(Circle((0, 0), head[3], transform=ax.transData))  # MNE's is wider
         ax.set_title(f"{plain(classes[code], 20)}\npower {trends[trend]}", size="medium")
     # Inside the last map's axes, so that the figure's axes stay the maps.
     scale = grid[-1, -1].inset_axes((1.08, 0.1, 0.05, 0.75))
-    figure.colorbar(image, cax=scale, ticks=[-1, 0, 1], label="Amplitude, of the peak")
+    figure.colorbar(image, cax=scale, ticks=[-1, 0, 1], label="Relative amplitude")
     return figure
 
 

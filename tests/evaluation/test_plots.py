@@ -97,7 +97,7 @@ def test_patterns_need_electrode_positions():
 def test_scalp_maps_stay_inside_the_head_and_have_a_scale():
     names = ["Fp1", "Fp2", "T9", "T10", "Cz", "Iz"]  # some are below the equator
     figure = draw_patterns(np.ones((2, 2, 6)), positions_of(names), np.arange(2), Figure())
-    assert figure.axes[1].child_axes[0].get_ylabel() == "Amplitude, of the peak"
+    assert figure.axes[1].child_axes[0].get_ylabel() == "Relative amplitude"
     ax = figure.axes[0]
     radius = np.hypot(*ax.lines[0].get_data()).max()
     assert np.hypot(*ax.collections[0].get_offsets().T).max() < radius
