@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import spdsk
-from spdsk.cli import compare, live, methods, predict, simulate, train
+from spdsk.cli import check_device, compare, live, methods, predict, simulate, train
 
 # A command is a module with SUMMARY and run. It may have add_arguments and after_interruption.
 _COMMANDS: dict[str, Any] = {
@@ -18,6 +18,7 @@ _COMMANDS: dict[str, Any] = {
     "live": live,
     "simulate": simulate,
     "methods": methods,
+    "check-device": check_device,
 }
 _INTERRUPTED = 130
 
