@@ -72,8 +72,11 @@ def assemble(
         "subjects": [people[row] for row in rows],
         "sessions": None if days[0] is None else [days[row] for row in rows],
     }
-    if recipe.every is not None:
-        facts["spans"] = np.c_[numbers[wanted], onsets, onsets + data.shape[-1] / facts["sfreq"]]
+    if any(c.spans is not None for c in cuts.values()):
+        for number, c in enumerate(cuts.values(), 1):
+            if c.spans is None:  # trials at markers, as if laid end to end
+                c.spans = np.array([(-number, row, row + 1) for row in range(len(c.keys))])
+        facts["spans"] = _column(cuts, "spans")[wanted]
     channels: dict[str, Any] = {"ch_names": names, "positions": positions}
     types = [first.types.get(name) for name in names or ()]
     if len(set(types)) > 1 and all(types):  # so that estimators bring them to one scale
@@ -104,10 +107,11 @@ def _cut_one(part: Part, recipe: Recipe) -> Cut:
     with naming(part.name):
         result = cut(part.open(), recipe, part.label, part.n_alike)
     count = len(result.keys)
+    source = part.source if result.subjects is None else part.own_source or part.source
     if result.subjects is None:
         result.subjects = np.full(count, part.subject)
-    if part.source:
-        result.subjects = np.array([within(part.source, id_text(s)) for s in result.subjects])
+    if source:
+        result.subjects = np.array([within(source, id_text(s)) for s in result.subjects])
     if result.sessions is None:
         result.sessions = np.full(count, part.session)
     if result.onsets is None:

@@ -15,6 +15,7 @@ class Part(NamedTuple):
     path: Path | None = None
     label: str | None = None  # of the whole file, from its path
     source: str = ""  # its name, if there are several
+    own_source: str = ""  # if it is listed among other files, for the subjects that it names
     n_alike: float = 1  # the size of all parts together, in parts of this size
 
 

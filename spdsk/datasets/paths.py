@@ -43,6 +43,16 @@ def kind_of(path: Path) -> str | None:
     return next((k for k, ending in kinds.items() if re.search(ending, path.name.lower())), None)
 
 
+def is_sidecar(path: Path) -> bool:
+    """Whether a file only accompanies a recording."""
+    return bool(re.search(rf"{_SIDECAR}|\.(eeg|vmrk|fdt|eve|event|json)$", path.name.lower()))
+
+
+def names_a_session(name: str) -> bool:
+    """Whether a folder is called like ses-post or day2."""
+    return bool(_SESSION.fullmatch(name))
+
+
 def find_files(source: Path | list[Path], pattern: str | None) -> list[tuple[Path, Any, Any, Any]]:
     """Each file with its subject, session and label (None if unknown), in natural order."""
     if isinstance(source, list) or source.is_file():
@@ -109,7 +119,7 @@ def _walk(root: Path) -> Iterator[Path]:
             # MNE continues a large x_raw.fif in x_raw-1.fif, and reads that by itself.
             first_part = re.sub(r"(raw|epo|eeg|meg)-\d+\.fif$", r"\1.fif", name)
             continues = first_part != name and first_part in names
-            wanted = name[0] != "." and not continues and not re.search(_SIDECAR, name.lower())
+            wanted = name[0] != "." and not continues and not is_sidecar(Path(name))
             if wanted and kind_of(Path(name)):
                 yield Path(folder, name)
 

@@ -12,10 +12,18 @@ import numpy as np
 
 from spdsk.datasets.catalogue import find_dataset, is_dataset, subject_parts
 from spdsk.datasets.parts import Part, within
-from spdsk.datasets.paths import find_files, is_among, kind_of, study_folder
+from spdsk.datasets.paths import (
+    find_files,
+    is_among,
+    is_sidecar,
+    kind_of,
+    names_a_session,
+    study_folder,
+)
 from spdsk.datasets.readers.formats import read_file
 from spdsk.datasets.readers.hints import Hints
 from spdsk.preprocessing.cutting import Stored
+from spdsk.preprocessing.faults import some, warn
 from spdsk.trials import Trials
 from spdsk.trials.container import carries_description
 
@@ -30,25 +38,32 @@ class Source(NamedTuple):
 def list_sources(source: Any) -> list[Source]:
     """The sources in ``source``. A lone one needs no name."""
     several = isinstance(source, list | tuple) and not _is_pair(source)
-    if several and len(source) == 0:
-        raise ValueError("The list of sources is empty.")
     found: list[tuple[tuple[str, ...], Any]] = []
-    studies: dict[Path, list[Path]] = {}
+    studies: dict[tuple[Path, bool], list[Path]] = {}
     for number, item in enumerate(source if several else [source], 1):
         if _is_pair(item) or isinstance(item, mne.io.BaseRaw) or carries_description(item):
             found.append(((str(number),), item))
         elif (dataset := find_dataset(item)) is not None:
             found.append(((dataset.code,), dataset))
-        elif (path := Path(item).expanduser()).is_dir() or _may_hold_ids(path):
-            place = Path(os.path.abspath(path))
-            found.append(((place if path.is_dir() else place.with_suffix("")).parts, path))
-        else:  # as a shell lists them: S001R04.edf and S001R08.edf are one person's
-            if (folder := study_folder(path)) not in studies:
-                found.append((folder.parts, studies.setdefault(folder, [])))
-            studies[folder].append(path)
+        elif (path := Path(item).expanduser()).is_dir():
+            found.append((Path(os.path.abspath(path)).parts, path))
+        elif not (several and is_sidecar(path)):
+            # As a shell lists them: S001R04.edf and S001R08.edf are one person's.
+            if (key := (study_folder(path), _may_hold_ids(path))) not in studies:
+                found.append(
+                    (_place(path) if key[1] else key[0].parts, studies.setdefault(key, []))
+                )
+            studies[key].append(path)
+    if not found:
+        raise ValueError("The list of sources holds no recording.")
     if len(found) == 1:
         return [Source("", found[0][1])]
     places = [place for place, _ in found]
+    if days := [place[-1] for place in places if names_a_session(place[-1])]:
+        warn(
+            f"The subjects of {some(days, 3)} are taken as different people. If these are "
+            "sessions of the same people, name the folder above them instead."
+        )
     return [Source(_short_name(place, places), content) for place, content in found]
 
 
@@ -62,6 +77,10 @@ def _is_pair(source: Any) -> bool:
 
 def _may_hold_ids(path: Path | None) -> bool:
     return path is None or kind_of(path) in ("array", "epochs")
+
+
+def _place(file: Path) -> tuple[str, ...]:
+    return Path(os.path.abspath(file)).with_suffix("").parts
 
 
 def _short_name(place: tuple[str, ...], places: list[tuple[str, ...]]) -> str:
@@ -151,10 +170,15 @@ def _parts_of(content: Any, source: str, hints: Hints, pattern: str | None) -> l
     if isinstance(content, tuple) or carries_description(content):
         X, y = content if isinstance(content, tuple) else (content, None)
         return [_in_memory(f"X {source}".strip(), X, y, hints)]
+    listed = set(content) if isinstance(content, list) and _may_hold_ids(content[0]) else set()
+    places = {path: _place(path) for path in listed}
     parts = []
     for path, subject, session, label in find_files(content, pattern):
         read = partial(read_file, path.absolute(), hints)
-        parts.append(Part(str(path), subject, session, read, path.absolute(), label))
+        own = _short_name(places[path], list(places.values())) if len(listed) > 1 else ""
+        parts.append(
+            Part(str(path), subject, session, read, path.absolute(), label, own_source=own)
+        )
     return parts
 
 

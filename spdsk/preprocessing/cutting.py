@@ -1,5 +1,6 @@
 """Cut one recording into trials."""
 
+import hashlib
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -11,14 +12,14 @@ from spdsk.preprocessing.channels import brain_channels, find_channels, place, s
 from spdsk.preprocessing.faults import parsing, some
 from spdsk.preprocessing.filtering import bands_of, clean, clean_runs
 from spdsk.preprocessing.markers import Markers, find_markers, fold, match_markers, to_labels
-from spdsk.preprocessing.recipe import Recipe, check_room
+from spdsk.preprocessing.memory import check_filtering_fits, check_trials_fit
+from spdsk.preprocessing.recipe import Recipe
 from spdsk.preprocessing.recording import Recording, bridge_missing, prepare, rereference, tidy
 from spdsk.trials import Trials
 from spdsk.trials.domains import id_text
 from spdsk.trials.validation import holds_matrices
 
 _SIGNAL_OPTIONS = ("window", "band", "notch", "reference", "resample", "reject")
-_RESAMPLING_COPIES = 6  # MNE pads to a power of two, and transforms that there and back
 
 
 class Stored(NamedTuple):
@@ -42,6 +43,7 @@ class Cut:
     recorded_sfreq: float | None = None
     window: tuple[float, float] | None = None
     onsets: np.ndarray | None = None  # seconds into the recording
+    spans: np.ndarray | None = None  # of sliding windows, as in `Trials`
     subjects: np.ndarray | None = None
     sessions: np.ndarray | None = None
     matrices: bool = False
@@ -105,8 +107,7 @@ def _cut_continuous(content: Any, recipe: Recipe, label: str | None, n_alike: fl
     bridge_missing(recording)
     sfreq = recipe.resample or recording.sfreq
     ratio, bands = sfreq / recording.sfreq, bands_of(recipe, recording.sfreq)
-    working = recording.signals.size * max(1, ratio) * (2 if ratio == 1 else _RESAMPLING_COPIES)
-    check_room(working, recipe)
+    working = check_filtering_fits(recording.signals.size, recording.sfreq, n_alike, recipe)
     offset, length = span(recipe.window, sfreq)
     n_samples = round(recording.signals.shape[-1] * ratio)
     if recipe.every is None:
@@ -127,17 +128,27 @@ def _cut_continuous(content: Any, recipe: Recipe, label: str | None, n_alike: fl
     if len(keys) == 0:
         return Cut(markers.seen, keys, dropped=dropped)
     shape = (len(starts), len(bands), len(recording.names), length)
-    _check_trials_fit(shape, recording.signals.size, n_alike, working, recipe)
+    check_trials_fit(shape, recording.signals.size, n_alike, working, recipe)
     trials = np.empty(shape)
     for index, band in enumerate(bands):
         filtered = clean_runs(recording.signals, recording.sfreq, recording.joints, recipe, band)
         for trial, start in zip(trials, starts, strict=True):
             trial[index] = filtered[:, start : start + length]
+    spans = None
+    if recipe.every is not None:
+        spans = np.c_[np.full(len(keys), _number(recording)), onsets, onsets + length / sfreq]
     return Cut(
         markers.seen, keys, trials, recording.names, recording.positions, sfreq, recording.sfreq,
-        recipe.window, onsets, spread=spread(recording.signals), left_out=recording.left_out,
-        types=dict(zip(recording.names, recording.types or (), strict=False)), dropped=dropped,
+        recipe.window, onsets, spans, spread=spread(recording.signals),
+        left_out=recording.left_out, dropped=dropped,
+        types=dict(zip(recording.names, recording.types or (), strict=False)),
     )  # fmt: skip
+
+
+def _number(recording: Recording) -> int:
+    """From its samples, so that the recordings of two calls are told apart."""
+    samples = recording.signals[:, :: 1 + recording.signals.shape[1] // 1024].tobytes()
+    return int.from_bytes(hashlib.sha256(samples).digest()[:6])  # exact as a float
 
 
 def _markers(content: Any, recipe: Recipe, label: str | None) -> Markers:
@@ -153,15 +164,6 @@ def _markers(content: Any, recipe: Recipe, label: str | None) -> Markers:
         return content.markers
     with parsing("a recording"):
         return find_markers(content, recipe.events)
-
-
-def _check_trials_fit(
-    shape: tuple[int, ...], n_recorded: int, n_alike: float, working: float, recipe: Recipe
-) -> None:
-    """Options that multiply this file will multiply the others, so those count already."""
-    size = float(np.prod(shape, dtype=float))
-    copies = n_alike if size > 2 * n_recorded * shape[1] else 1
-    check_room(working + size * copies * (2 if n_alike > 1 else 1), recipe)  # joining copies them
 
 
 def _classes(markers: Markers, recipe: Recipe) -> np.ndarray:
@@ -222,7 +224,9 @@ def _cut_stored(
         matched = match_markers(texts, recipe.events)
         trials = trials[np.isin(texts, list(matched))]
         keys = np.array([matched[text] for text in texts if text in matched], dtype=str)
-    result = Cut(set(texts), keys, subjects=trials.subjects, sessions=trials.sessions)
+    result = Cut(
+        set(texts), keys, spans=trials.spans, subjects=trials.subjects, sessions=trials.sessions
+    )
     if len(keys) == 0:
         return result
     data, names = trials.data, spell(trials.ch_names or [])
@@ -264,10 +268,9 @@ def _filter_trials(
         raise ValueError("It has no sampling rate. Give the sfreq option, or save it as sfreq.")
     bands, result.sfreq = bands_of(recipe, sfreq), recipe.resample or sfreq
     ratio = result.sfreq / sfreq
-    working = data.size * max(1, ratio) * (2 if ratio == 1 else _RESAMPLING_COPIES)
-    check_room(working, recipe)
+    working = check_filtering_fits(data.size, sfreq, n_alike, recipe)
     shape = (len(data), len(bands), data.shape[1], round(data.shape[2] * ratio))
-    _check_trials_fit(shape, data.size, n_alike, working, recipe)
+    check_trials_fit(shape, data.size, n_alike, working, recipe)
     kept = slice(None)
     if recipe.window is not None:
         first, length = span((recipe.window[0] - tmin, recipe.window[1] - tmin), result.sfreq)

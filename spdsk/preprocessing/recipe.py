@@ -4,11 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from spdsk.preprocessing.presets import PRESETS
 from spdsk.trials.domains import id_text
-from spdsk.trials.validation import check_memory, check_number, check_option
+from spdsk.trials.validation import check_number, check_option
 
 Band = tuple[float | None, float | None]
 
@@ -32,17 +30,6 @@ class Recipe:
     causal: bool = False  # filter forward only, as a stream must
     labelled: bool = True  # if not, trials without a label are kept
     volts: bool = False  # bring what looks like microvolts to volts
-
-
-def check_room(n_values: float, recipe: Recipe) -> None:
-    """Refuse so many float64 values, naming the options that multiply them."""
-    causes = {"resample": recipe.resample, "every": recipe.every}
-    named = [f"{name}={value:g}" for name, value in causes.items() if value is not None]
-    named += [f"{len(recipe.bands)} bands"] * (len(recipe.bands) > 1)
-    fixes = ["lower resample"] * bool(recipe.resample) + ["raise every"] * bool(recipe.every)
-    fix = ", ".join([*fixes, "shorten the window, or choose fewer subjects or channels."])
-    request = f"Cutting it with {' and '.join(named or [f'window={recipe.window}'])}"
-    check_memory(8 * n_values, request, fix.capitalize())
 
 
 def make_recipe(
@@ -109,7 +96,7 @@ def _window(window: Any) -> tuple[float, float] | None:
         return None
     edges = as_list(window)
     for edge in edges:
-        check_number("Each edge of window", edge, -np.inf)
+        check_number("Each edge of window", edge, -(10**9), 10**9)
     if len(edges) != 2 or edges[0] >= edges[1]:
         raise ValueError(f"window must be (start, stop) in seconds, start first; got {window!r}.")
     return float(edges[0]), float(edges[1])

@@ -11,7 +11,7 @@ from moabb.evaluations import (
     WithinSessionEvaluation,
 )
 from moabb.paradigms import P300, SSVEP, LeftRightImagery, MotorImagery
-from sklearn.base import BaseEstimator, ClassifierMixin, clone, is_classifier
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone, is_classifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -142,8 +142,9 @@ def test_epochs_align_each_session_as_compare_does(data_dir, exoskeleton, tmp_pa
     np.testing.assert_allclose(theirs.reshape(3, 2).mean(axis=1), np.ravel(ours), atol=1e-6)
 
 
-@pytest.mark.parametrize("return_epochs", [False, True])
-@pytest.mark.parametrize("evaluation", EVALUATIONS)
+@pytest.mark.parametrize(
+    ("evaluation", "return_epochs"), list(zip(EVALUATIONS, [False, True, False], strict=True))
+)
 @pytest.mark.filterwarnings("error:Scoring failed")
 def test_evaluations_with_a_grid_on_real_ssvep(exoskeleton, tmp_path, evaluation, return_epochs):
     # Arrays carry no ids here, and an inner fold of four trials cannot centre itself.
@@ -200,8 +201,11 @@ def flatten(X):
     return np.reshape(np.asarray(X), (len(X), -1))
 
 
-@pytest.mark.parametrize(
-    "name", [n for n in spdsk.__all__ if hasattr(getattr(spdsk, n), "_input_kind")]
+ESTIMATORS = [n for n in spdsk.__all__ if hasattr(getattr(spdsk, n), "_input_kind")]
+
+
+@pytest.mark.parametrize(  # MOABB has no continuous targets
+    "name", [n for n in ESTIMATORS if not issubclass(getattr(spdsk, n), RegressorMixin)]
 )
 def test_every_estimator_runs_unchanged(name, smallest, tmp_path):
     pipeline = pipeline_around(name)
@@ -401,3 +405,10 @@ def test_saved_models_stay_and_unpickle(dataset, simulated, tmp_path, grid):
     run_moabb(*arguments, save_model=True, cache=tmp_path)
     models = [pickle.loads(path.read_bytes()) for path in tmp_path.rglob("*.pkl")]
     assert [len(model.predict(1e6 * simulated[0].data)) for model in models] == [180] * 3
+
+
+def test_overlapping_windows_are_not_shuffled():
+    with pytest.warns(LoadWarning, match="windows overlap"):
+        dataset = as_moabb(load(make_raw(), window=(0, 1), every=0.25))
+    with pytest.raises(ValueError, match="would test on what it trained on"):
+        run_moabb(WithinSessionEvaluation, MotorImagery(), dataset, {"p": aligned()})

@@ -155,6 +155,8 @@ def test_one_cue_gives_one_trial(tmp_path):
         ({"window": None}, "give a preset"),
         ({"window": (2, 1)}, "start first"),
         ({"window": (500, 3500)}, "4 ran outside the recording. Check the window"),
+        ({"window": (0, 1e18)}, "edge of window"),
+        ({"resample": 1e6}, "resample=1e\\+06 (is 7,812 times|needs)"),
         ({"window": (0, 0.001)}, "under 2 samples"),
         ({"preset": "p300"}, "preset must be one of"),
         ({"events": ["left", "rihgt"]}, r"\['rihgt'\]. They have \['left', 'right'\]"),

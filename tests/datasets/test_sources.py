@@ -32,7 +32,7 @@ def test_several_sources_keep_their_subjects_apart(labs):
     assert X.subjects[::4].tolist() == ["a:1", "a:1", "a:2", "b:1", "3:1"]
     np.testing.assert_array_equal(X[:12], second(labs / "a")[0])
     assert set(second(sources, subjects=["a:2", "3:1"])[0].subjects) == {"a:2", "3:1"}
-    assert set(second(sources, subjects=1)[0].subjects) == {"a:1", "3:1"}
+    assert set(second(sources, subjects=1)[0].subjects) == {"a:1", "b:1", "3:1"}
     with pytest.raises(ValueError, match="in two of the sources"):
         second([labs, labs / "a"])
 
@@ -50,6 +50,19 @@ def test_arrays_with_their_own_ids_and_units(tmp_path):
         X, _ = load([tmp_path / "a.npz", tmp_path / "b.npz"])
     np.testing.assert_allclose(X[4:], signals)
     assert X.subjects[::2].tolist() == ["a:1", "a:2", "b:1", "b:2"]
+
+
+def test_listed_arrays_without_ids_are_named_by_their_paths(tmp_path):
+    for name in ("A01T", "A01E", "A02T"):
+        np.savez(tmp_path / name, X=trials_of(make_raw()), y=LABELS)
+    (tmp_path / "notes.json").touch()
+    assert load(sorted(tmp_path.iterdir()))[0].subjects[::4].tolist() == [1, 1, 2]
+
+
+def test_sessions_listed_as_sources_get_a_warning(tmp_path):
+    days = [save(make_raw(), tmp_path / day / "ann_raw.fif").parent for day in ("day1", "day2")]
+    with pytest.warns(LoadWarning, match="name the folder above them"):
+        second(days)
 
 
 def test_the_record_says_what_was_read(labs):
@@ -82,7 +95,8 @@ def test_windows_labelled_by_their_path(tmp_path):
     assert (y[::25].tolist(), X.subjects[::25].tolist()) == (
         ["rest", "rest", "task"], ["ann", "bo", "ann"],
     )  # fmt: skip
-    assert X.spans[51].tolist() == [2, 0.5, 2.5]
+    assert (X.spans[51, 1:].tolist(), len(set(X.spans[:, 0]))) == ([0.5, 2.5], 3)
+    np.testing.assert_array_equal(load((X, y), events="task")[0].spans, X.spans[50:])
     with pytest.raises(ValueError, match="with the every option"):
         load(tmp_path, pattern="{label}/*.fif", window=(0, 2))
     with pytest.raises(ValueError, match=r"No markers were found.*every.*\{label\}"):

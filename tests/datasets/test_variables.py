@@ -185,3 +185,16 @@ def test_axes_in_doubt_are_stated(mat):
     with pytest.warns(LoadWarning, match="4 trials of 4 channels and 128 samples"):
         X, _ = load(mat(X=SIGNALS[:, :4].transpose(1, 2, 0), y=CODES))
     np.testing.assert_array_equal(X, SIGNALS[:, :4])
+
+
+def test_a_struct_names_its_own_likeliest_field(mat):
+    other = {"latency": SAMPLES, "type": [5] * 4}
+    path = mat(sig=RECORDING, Fs=128, keys=other, cues={"latency": SAMPLES + 1, "type": CODES})
+    X, y = second(path, variables={"X": "sig", "y": "cues"})
+    np.testing.assert_array_equal(X, SIGNALS)
+    assert y.tolist() == ["1", "-1", "-1", "1"]
+
+
+def test_label_may_number_the_channels(mat):
+    X, y = load(mat(s={"data": SIGNALS, "label": np.arange(6) + 1, "info": {"targets": CODES}}))
+    assert (X.shape, y.tolist()) == (SIGNALS.shape, CODES.tolist())

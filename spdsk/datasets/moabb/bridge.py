@@ -146,7 +146,13 @@ def run_moabb(
 def _suitable(evaluation: type, paradigm: Any, datasets: list, folder: str, options: dict) -> list:
     """The datasets that MOABB accepts, found before anything is run."""
     suitable, reasons = [], []
+    within = getattr(evaluation, "_eval_type", None) not in ("CrossSession", "CrossSubject")
     for dataset in datasets:
+        if within and getattr(dataset, "overlapping", False):
+            raise ValueError(
+                f"The windows of {dataset.code} overlap, and {evaluation.__name__} would test on "
+                "what it trained on. Use spdsk.compare, which keeps them apart."
+            )
         try:
             evaluation(
                 copy.deepcopy(paradigm), [dataset], hdf5_path=folder, **copy.deepcopy(options)

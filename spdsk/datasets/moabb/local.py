@@ -15,21 +15,25 @@ from spdsk.datasets.catalogue import PARADIGMS
 from spdsk.datasets.parts import Part, within
 from spdsk.preprocessing.channels import find_channels, shared_channels
 from spdsk.preprocessing.cutting import span
-from spdsk.preprocessing.faults import naming
+from spdsk.preprocessing.faults import naming, warn
 from spdsk.preprocessing.filtering import clean_runs
 from spdsk.preprocessing.markers import check_found, find_markers, fold, one_spelling, to_labels
+from spdsk.preprocessing.memory import check_filtering_fits
 from spdsk.preprocessing.presets import PRESETS
-from spdsk.preprocessing.recipe import Recipe, check_room, make_recipe
+from spdsk.preprocessing.recipe import Recipe, make_recipe
 from spdsk.preprocessing.recording import bridge_missing, prepare
 from spdsk.storage.fingerprint import fingerprint
 from spdsk.trials import Trials
 from spdsk.trials.container import domain_rows
 from spdsk.trials.domains import id_text
+from spdsk.trials.overlap import overlapping
 from spdsk.trials.validation import holds_matrices
 
 
 class Local(BaseDataset):
     """What `spdsk.datasets.as_moabb` returns. Recordings are read again when MOABB asks."""
+
+    overlapping = False
 
     def __init__(
         self, parts: list[Part], recipe: Recipe, preset: str, subjects: Any, sessions: Any
@@ -38,6 +42,9 @@ class Local(BaseDataset):
             already_cut = not isinstance(parts[0].open(), mne.io.BaseRaw)
         if already_cut:
             X, y = assemble(parts, recipe, subjects, sessions)[:2]
+            self.overlapping = overlapping(X)
+            if self.overlapping:
+                warn("The windows overlap, so MOABB's within-session scores would be too high.")
             parts = list(_end_to_end(X, y))
             sfreq = X.sfreq or 1.0
             recipe = make_recipe(
@@ -119,7 +126,7 @@ def _survey(
                 recording = prepare(raw, recipe, markers)
                 names[part.name] = recording.names
                 rates[part.name] = recipe.resample or recording.sfreq
-                check_room(recording.signals.size * rates[part.name] / recording.sfreq * 6, recipe)
+                check_filtering_fits(recording.signals.size, recording.sfreq, len(parts), recipe)
                 keys.append(markers.keys)
                 useful.append(part)
                 facts = [recording.signals, markers[:2], recording.bad, recording.joints]

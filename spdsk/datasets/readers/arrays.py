@@ -81,7 +81,9 @@ def _may_be_signals(variable: Variable) -> bool:
 
 
 def _is_near(variable: Variable, X: Variable) -> bool:
-    return variable.struct == X.struct or variable.name.count(".") < 2
+    """Whether it may describe X. FieldTrip's cfg describes the data of earlier steps."""
+    beside = variable.name.startswith(f"{X.struct}.") and ".cfg." not in variable.name
+    return beside or variable.name.count(".") < 2
 
 
 def _channel_names(roles: Roles, X: Variable) -> list[str] | None:
@@ -112,12 +114,25 @@ def _labels(roles: Roles, X: Variable, needed: bool) -> np.ndarray | None:
     def fits(variable: Variable) -> bool:
         if variable.field == "trialinfo" and len(variable.shape) == 2:
             return variable.shape[0] in lengths
-        return variable.is_vector and variable.size in lengths and _is_near(variable, X)
+        shaped = variable.is_vector and variable.size in lengths and _is_near(variable, X)
+        return shaped and not counts(variable)
+
+    def counts(variable: Variable) -> bool:
+        """Labels 1, 2, 3, ... along another axis than the first number the channels."""
+        if variable.field == "y" or variable.kind not in "fiu" or variable.size in (2, X.shape[0]):
+            return False
+        return bool((np.diff(vector(variable)) == 1).all())
 
     if (found := roles.find("y", X, fits)) is None:
         if not needed:
             return None
-        if not (named := [v for v in roles.candidates("y", X) if _is_near(v, X)]):
+        if not (
+            named := [
+                v
+                for v in roles.candidates("y", X)
+                if _is_near(v, X) and not (v.is_vector and counts(v))
+            ]
+        ):
             roles.refuse("It has no variable y")
         found = named[0]
     elif found.field == "trialinfo" and not found.is_vector:

@@ -31,10 +31,11 @@ class Roles:
 
     def __init__(self, variables: list[Variable], given: Mapping[str, str] | None) -> None:
         self.variables = variables
-        spellings = {role.lower(): role for role in ROLES}
+        spellings = {role.lower(): role for role in ROLES} | {"events": "y"}
         if unknown := [role for role in given or () if role.lower() not in spellings]:
             raise ValueError(f"The keys of variables are {ROLES}, as in X=P; not {unknown[0]!r}.")
-        self.given = {spellings[k.lower()]: self._named(v) for k, v in (given or {}).items()}
+        names = {spellings[role.lower()]: name for role, name in (given or {}).items()}
+        self.given = {role: self._named(self._within(name, role)) for role, name in names.items()}
         self.taken = {variable.name for variable in self.given.values()}
 
     def refuse(self, reason: str) -> NoReturn:
@@ -73,6 +74,11 @@ class Roles:
             self.refuse(f"Any of {some((tie.name for tie in ties), 4)} may be {role}")
         self.taken.add(found[0].name)
         return found[0]
+
+    def _within(self, name: str, role: str) -> str:
+        """If ``name`` is a struct, such as a table of events, its likeliest field for the role."""
+        fields = [v for v in self.variables if v.struct == name and v.field in _NAMES[role].split()]
+        return min(fields, key=lambda v: self._rank(v, role, None)).name if fields else name
 
     def _named(self, name: str) -> Variable:
         """By its whole name or its end. A last number, as in events.2, is a column of a table."""

@@ -1,1 +1,0 @@
-from spdsk.datasets.loading import paradigm_of as paradigm_of
