@@ -9,19 +9,21 @@ from spdsk.alignment.riemannian import DomainWarning, RiemannianAlignment, centr
 from spdsk.alignment.rotation import fit_rotation
 from spdsk.geometry import scalar, spectral
 from spdsk.geometry.functions import matrix_function
-from spdsk.geometry.means import frechet_mean
 from spdsk.trials.bands import join_bands, per_band, split_bands
 from spdsk.trials.container import Trials, domain_rows
 from spdsk.trials.domains import is_missing
-from spdsk.trials.estimator import as_trials
 from spdsk.trials.validation import check_number, encode_labels
 
 _LEAST_DISPERSION = 1e-6
 
 
-def _dispersion(logs: np.ndarray) -> np.ndarray:
+def _logs(matrices: np.ndarray, reference: Any) -> np.ndarray:
+    return matrix_function(centre(matrices, reference), scalar.LOG)
+
+
+def _dispersion(logs: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """The root mean squared distance from the identity, for each band."""
-    squares = np.square(logs).sum(axis=(-2, -1), keepdims=True).mean(axis=0)
+    squares = np.average(np.square(logs).sum(axis=(-2, -1), keepdims=True), 0, weights)
     return np.maximum(np.sqrt(squares), _LEAST_DISPERSION)
 
 
@@ -90,14 +92,17 @@ class ProcrustesAlignment(RiemannianAlignment):
         self.rotations_: dict[str, np.ndarray] = {}
         self.calibration_: dict[str, list[np.ndarray]] = {}
         logs, dispersions = np.empty(trials.shape), {}
+        weights = np.ones(len(y)) if trials._weights is None else trials._weights
         for key, rows in domain_rows(trials).items():
-            part = self._logs(key, trials.data[rows], known=key in self.training_domains_)
-            dispersions[key] = _dispersion(part)
+            part = _logs(trials.data[rows], self.references_.get(key, self.pooled_reference_))
+            dispersions[key] = _dispersion(part, weights[rows])
             logs[rows] = part / dispersions[key]
         self.dispersion_ = np.mean(list(dispersions.values()), axis=0)
         self.dispersions_ = {key: dispersions[key] for key in self.training_domains_}
         logs *= self.dispersion_
-        self.class_means_ = np.stack([logs[y == code].mean(axis=0) for code in np.unique(y)])
+        self.class_means_ = np.stack(
+            [np.average(logs[y == code], 0, weights[y == code]) for code in np.unique(y)]
+        )
         if calibration is not None:
             self._calibrate(*calibration)
         return matrix_function(logs, scalar.EXP)
@@ -118,8 +123,8 @@ class ProcrustesAlignment(RiemannianAlignment):
         """
         if not hasattr(self, "class_means_"):
             return self.fit(X, y, groups)
-        with self._all_or_nothing():
-            self._calibrate(self._conform(as_trials(X, groups)), y)
+        with self._all_or_nothing(), self._threads():
+            self._calibrate(self._check_calibration_input(X, groups), y)
         return self
 
     def _codes(self, y: Any, n_trials: int) -> np.ndarray:
@@ -155,7 +160,7 @@ class ProcrustesAlignment(RiemannianAlignment):
                 self._orient(key, *kept)
 
     def _orient(self, key: str, matrices: np.ndarray, codes: np.ndarray) -> None:
-        logs = self._logs(key, matrices, known=True)
+        logs = _logs(matrices, self.references_[key])
         self.dispersions_ = self.dispersions_ | {key: _dispersion(logs)}
         logs *= self.dispersion_ / self.dispersions_[key]
         present, counts = np.unique(codes[codes >= 0], return_counts=True)
@@ -173,16 +178,16 @@ class ProcrustesAlignment(RiemannianAlignment):
         rotations = [fit_rotation(*pair, counts / counts.sum()) for pair in pairs]
         self.rotations_ = self.rotations_ | {key: np.reshape(rotations, matrices.shape[1:])}
 
-    def _logs(self, key: str, matrices: np.ndarray, *, known: bool) -> np.ndarray:
-        reference = self.references_[key] if known else frechet_mean(matrices, self.metric)
-        return matrix_function(centre(matrices, reference), scalar.LOG)
-
     def _transform(self, trials: Trials) -> np.ndarray:
         aligned = np.empty(trials.shape)
         for key, rows in domain_rows(trials).items():
             matrices = trials.data[rows]
-            logs = matrix_function(centre(matrices, self._reference(key, matrices)), scalar.LOG)
-            own = self.dispersions_[key] if key in self.dispersions_ else _dispersion(logs)
+            reference = self._reference(key, matrices)
+            logs = _logs(matrices, reference)
+            if key in self.dispersions_:
+                own = self.dispersions_[key]
+            else:  # too few trials for a mean of their own are too few for a dispersion
+                own = self.dispersion_ if reference is self.pooled_reference_ else _dispersion(logs)
             matrices = matrix_function(logs * (self.dispersion_ / own), scalar.EXP)
             if key in self.rotations_:
                 pairs = zip(split_bands(matrices), per_band(self.rotations_[key]), strict=True)

@@ -85,3 +85,34 @@ def test_bad_calibration_is_refused_and_changes_nothing():
     assert "3" not in aligner.references_
     with pytest.warns(DomainWarning, match="id of their own"):
         aligner.partial_fit(X[:9], y[:9])
+
+
+def test_a_weight_counts_as_copies():
+    weights = np.arange(TRAIN.sum()) % 4
+    rows = np.repeat(np.arange(TRAIN.sum()), weights)
+    weighed = ProcrustesAlignment().fit(X[TRAIN], y[TRAIN], sample_weight=weights)
+    copied = ProcrustesAlignment().fit(X[TRAIN][rows], y[TRAIN][rows])
+    for aligner in (weighed, copied):
+        aligner.partial_fit(TARGET, LABELS)
+    for trials in (X[TRAIN], TARGET):
+        assert_allclose(weighed.transform(trials), copied.transform(trials), atol=1e-4)
+
+
+def test_a_few_trials_without_ids_are_treated_as_in_training():
+    aligner = ProcrustesAlignment()
+    with pytest.warns(DomainWarning, match="no domain ids"):
+        expected = aligner.fit_transform(TARGET.data, LABELS)
+    with pytest.warns(DomainWarning, match="training mean"):
+        assert_allclose(aligner.transform(TARGET.data[:2]), expected[:2], atol=1e-10)
+
+
+def test_a_stranger_with_a_training_id_is_rotated_as_a_new_domain():
+    mixing = np.random.default_rng(0).standard_normal((5, 5))
+    stranger = mixing @ TARGET.data @ mixing.T
+    aligner = ProcrustesAlignment().fit(X[TRAIN], y[TRAIN])
+    expected = aligner.partial_fit(Trials(stranger, domains=9), LABELS).transform(
+        Trials(stranger, domains=9)
+    )
+    with pytest.warns(DomainWarning):
+        aligner.partial_fit(Trials(stranger, domains=1), LABELS)
+    assert_allclose(aligner.transform(Trials(stranger, domains=1)), expected, atol=1e-8)

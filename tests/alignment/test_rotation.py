@@ -48,3 +48,18 @@ def test_two_classes_get_the_smallest_turn_that_fits():
 def test_classes_that_do_not_differ_give_no_turn():
     zeros = np.zeros((2, 3, 3))
     assert_allclose(fit_rotation(zeros, zeros, np.ones(2)), np.eye(3))
+
+
+@pytest.mark.parametrize("n_classes", [1, 2, 4])
+def test_no_small_turn_fits_better(n_classes):
+    rng = np.random.default_rng(0)
+    own, common = (class_means(rng, 5, size=22)[:n_classes] for _ in range(2))
+    Q = fit_rotation(own, common, np.ones(n_classes))
+    assert_allclose(Q @ Q.T, np.eye(22), atol=1e-12)
+
+    def cost(Q):
+        misfit = np.sum((Q @ own @ Q.T - common) ** 2) / np.sum(common**2)
+        return misfit + 0.01 * np.sum((Q - np.eye(22)) ** 2) / 22
+
+    for turn in 1e-6 * rng.standard_normal((20, 22, 22)):
+        assert cost(expm(turn - turn.T) @ Q) > cost(Q)
