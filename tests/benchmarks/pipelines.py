@@ -1,13 +1,17 @@
-"""Classical pipelines against pyriemann's, on real recordings."""
+"""Classical pipelines against pyriemann's. Name parts to run only those."""
 
 import sys
+from copy import copy
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
+from mne.filter import filter_data
 from pyriemann import classification, estimation, tangentspace
 from pyriemann.geometry.base import invsqrtm
 from pyriemann.geometry.geodesic import geodesic_riemann
 from pyriemann.geometry.mean import mean_riemann
+from scipy.signal import butter, sosfilt, sosfiltfilt
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import (
     GridSearchCV,
@@ -25,12 +29,17 @@ from spdsk import (
     AdaptiveClassifier,
     Covariances,
     FgMDM,
+    FilterBankCovariances,
     OnlineDecoder,
+    ProcrustesAlignment,
     RiemannianAlignment,
+    TangentSpace,
 )
 from spdsk.datasets import simulate
+from spdsk.preprocessing.filters import butterworth, causal, zero_phase
+from tests.benchmarks.scipy_rotation import rotation_by_scipy
 from tests.benchmarks.timing import best_times, data_dir, race
-from tests.support import load_2a, load_physionet
+from tests.support import load_2a, load_physionet, toy_signals
 
 PAIRS = {
     "MDM": (MDM, classification.MDM),
@@ -144,6 +153,75 @@ def live():
     )
 
 
+def bank():
+    """With plain covariances: pyriemann's shrinkage is slow, and would flatter the ratio."""
+    bands = [(low, low + 4) for low in range(4, 40, 4)]
+    ours, peer = FilterBankCovariances(bands, "scm", sfreq=160), estimation.Covariances("scm")
+
+    def peer_bank(signals):
+        reach = signals.shape[-1] - 1
+        for band in bands:
+            sos = butter(4, band, "bandpass", fs=160, output="sos")
+            peer.transform(sosfiltfilt(sos, signals, padtype="even", padlen=reach))
+
+    rng = np.random.default_rng(0)
+    for count, d in ((45, 64), (130, 22), (960, 3)):
+        signals = rng.standard_normal((count, d, 480))
+        runs = partial(ours.fit_transform, signals), partial(peer_bank, signals)
+        race(f"Nine bands, {count} trials of {d} x 480", *runs, 8, repeats=3)
+    sos = butterworth(250, 8, 30)
+    for d in (64, 3):
+        recording = rng.standard_normal((d, 150_000))
+        race(
+            f"Ten minutes of {d} channels, against MNE",
+            partial(zero_phase, sos, recording),
+            partial(filter_data, recording, 250, 8, 30, method="iir", verbose="error"),
+            repeats=3,
+        )
+    chunk = rng.standard_normal((22, 10))
+    state = causal(sos, chunk)[1]
+    runs = partial(causal, sos, chunk, state), partial(sosfilt, sos, chunk, zi=state)
+    race("A causal chunk of 22 x 10, against SciPy", *runs)
+
+
+def race_tangent_space(label, X):
+    runs = TangentSpace().fit_transform, tangentspace.TangentSpace().fit_transform
+    race(f"TangentSpace, {len(X)} x {X.shape[-1]}, {label}", *(partial(f, X) for f in runs), 6, 2)
+
+
+def tangent():
+    for size in (176, 256):
+        signals = toy_signals(n_domains=2, n_trials=32, n_channels=size, n_times=600)[0].data
+        race_tangent_space("simulated", estimation.Covariances("oas").transform(signals))
+
+
+def delays():
+    """Two people's PhysioNet trials, stacked with three delayed copies of themselves."""
+    signals = load_physionet(data_dir())[0].data[:90]
+    for channels in (44, 64):
+        copies = [signals[:, :channels, lag : 470 + lag] for lag in (0, 2, 4, 6)]
+        X = estimation.Covariances("oas").transform(np.concatenate(copies, axis=1))
+        race_tangent_space("PhysioNet", X)
+
+
+def procrustes():
+    """The peer is the same estimator, with SciPy's optimiser finding the rotation."""
+    X, y = load_2a(data_dir())
+    new = X.domains == 1
+    aligner = ProcrustesAlignment().fit(X[~new], y[~new]).partial_fit(X[new][:20], y[new][:20])
+
+    def ours():
+        calibrated = copy(aligner)
+        for row in range(20, 24):
+            calibrated.partial_fit(X[new][row : row + 1], y[new][row : row + 1])
+
+    def peer():
+        with patch("spdsk.alignment.procrustes.fit_rotation", rotation_by_scipy):
+            ours()
+
+    race("Procrustes, four labelled trials one by one", ours, peer, 10, repeats=2)
+
+
 def cores():
     X, y = load_2a(data_dir())
     run = partial(our_run, TSLR, X, y, LeavePGroupsOut(2))
@@ -156,5 +234,6 @@ def cores():
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("loso", "wide", "fits", "search", "live", "cores"):
+    parts = "loso wide fits search live bank tangent delays procrustes cores"
+    for name in sys.argv[1:] or parts.split():
         globals()[name]()
