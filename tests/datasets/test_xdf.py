@@ -129,3 +129,8 @@ def test_the_formats_own_examples(data_dir, recwarn):
     assert load(data_dir / "xdf/minimal.xdf", window=(0, 0.2))[0].shape[1:] == (3, 2)
     X, _ = load(data_dir / "xdf/empty_streams.xdf", window=(0, 2), pattern="{label}.xdf", every=2)
     assert X.shape == (5, 1, 2)
+
+
+def test_a_chunk_that_claims_too_much(xdf):
+    with pytest.raises(ValueError, match="claims more samples"):
+        second(xdf(eeg(), [*cues(), (3, b"\4" + struct.pack("<I", 2**31))]))

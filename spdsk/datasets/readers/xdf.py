@@ -86,7 +86,9 @@ def _filled_streams(path: Path) -> set[int]:
                 break
             head = file.read(15).ljust(15, b"\0")
             tag, number, digits = struct.unpack("<HIB", head[:7])
-            if tag == _SAMPLES and any(head[7 : 7 + digits]):
+            if tag == _SAMPLES and (count := int.from_bytes(head[7 : 7 + digits], "little")):
+                if count > size:  # pyxdf would make room for them first
+                    raise ValueError("a chunk claims more samples than the file can hold")
                 filled.add(number)
             file.seek(end)
     return filled
