@@ -15,7 +15,7 @@ from spdsk.alignment import wrapped
 from spdsk.alignment.caps import Cap, Channel, Match, combine, fill_in, key_of, listed, mix, pair_up
 from spdsk.alignment.levels import Levels, measure, other_reference, unit_factor
 from spdsk.alignment.riemannian import RiemannianAlignment
-from spdsk.alignment.sets import compress, join_sets, split_sets, take_channels
+from spdsk.alignment.sets import TrainingSet, compress, join_sets, split_sets, take_channels
 from spdsk.features.covariances import Covariances
 from spdsk.features.estimators import CLOSED_FORMS
 from spdsk.preprocessing.causal import resample
@@ -131,6 +131,7 @@ class AnyMontage(Classifier):
         check_number("min_channels", self.min_channels, 1, integer=True)
         check_number("max_distance", self.max_distance, 0, 0.1)
         with self._all_or_nothing():
+            self.sets_: list[TrainingSet] = []
             given = split_sets(X, y, groups, sample_weight)
             checked: list[tuple[Trials, np.ndarray]] = []
             for X_set, y_set, groups_set, weights in reversed(given):  # the first sets ch_names_
@@ -202,6 +203,8 @@ class AnyMontage(Classifier):
         return self._match_trials(trials, measure(trials.data, _are_matrices(trials)))
 
     def _conform(self, trials: Trials) -> Trials:
+        if not self.sets_:  # calibration trials that come with the training ones
+            return super()._conform(trials)
         trials, names = self._validate(trials)[0], self.sets_[0]["names"]
         if self.matrices_ and not _are_matrices(trials):
             raise ValueError(

@@ -15,7 +15,7 @@ from spdsk.decoding.people import Personal
 from spdsk.decoding.reading import Piece
 from spdsk.decoding.table import Row, tabulate
 from spdsk.decoding.training import are_matrices
-from spdsk.preprocessing.faults import some
+from spdsk.preprocessing.faults import some, warn
 from spdsk.trials.container import Trials, with_data
 
 _FEWEST = 5  # trials from which a new person's mean can be told
@@ -94,10 +94,22 @@ def _decode_session(
             levels, locked = measure(trials.data, are_matrices(trials)), not fitted.recipe.every
             personal = Personal(model, cap, levels, person, calibration, locked=locked)
             model._report(personal.match)
+            if personal.is_stranger and personal.adapts:
+                _warn_of_one_class(pieces, places)
         if len(batch) < _FEWEST and personal.is_stranger and personal.adapts:
             continue
         converted = personal.convert(trials, fitted.amplitude)
         yield from zip(batch, personal.probabilities(converted), strict=True)
+
+
+def _warn_of_one_class(pieces: list[Piece], places: list[Place]) -> None:
+    labels = {pieces[number].labels[row] for number, row in places}
+    if len(labels) == 1 and None not in labels and len(places) >= _FEWEST:
+        warn(
+            f"{pieces[places[0][0]].file} holds only the class {some(labels)}. Adapting to a "
+            "person needs a mix of classes, so its predictions mean little. Decode it together "
+            "with that person's other recordings."
+        )
 
 
 def _batches(fitted: Fitted, places: list[Place]) -> list[list[Place]]:

@@ -134,6 +134,11 @@ def test_too_few_trials_or_electrodes_give_no_answer(decoder, raw):
         decoder.predict(raw.pick(raw.ch_names[:2]))
 
 
+def test_a_recording_of_one_class_is_warned_of(decoder, raw):
+    with pytest.warns(UserWarning, match="holds only the class"):
+        decoder.predict(raw, events=["left_hand"])
+
+
 def test_trials_that_are_cut_must_cover_the_window(decoder, recordings):
     X, y = load(recordings[1], window=(0, 4))
     table = decoder.predict((X, y))
