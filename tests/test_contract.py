@@ -7,14 +7,16 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 import joblib
+import mne
 import numpy as np
 import pandas as pd
 import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.base import BaseEstimator, clone, is_classifier
+from sklearn.base import BaseEstimator, clone, is_classifier, is_regressor
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -77,18 +79,34 @@ def fitted(name):
 
 
 def output(estimator, X):
+    if is_regressor(estimator):
+        return estimator.predict(X)[:, None]
     return np.asarray(
         (estimator.predict_proba if is_classifier(estimator) else estimator.transform)(X)
     )
 
 
-def ending_in_classifier(name):
+def said(function, *arguments):
+    """What a call returns, and the text of its warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = function(*arguments)
+    ours = [warning for warning in caught if warning.category.__module__.startswith("spdsk")]
+    return result, " ".join(str(warning.message) for warning in ours)
+
+
+def ending_in_predictor(name):
     estimator = make(name)
-    if is_classifier(estimator):
+    if is_classifier(estimator) or is_regressor(estimator):
         return make_pipeline(estimator)
     if np.ndim(X := output(fitted(name), data(name)[2])) > 2 and X.shape[-1] == X.shape[-2]:
         return make_pipeline(estimator, spdsk.TSLR())
     return make_pipeline(estimator, FunctionTransformer(_flatten), LogisticRegression())
+
+
+@cache
+def fitted_pipeline(name):
+    return ending_in_predictor(name).fit(*data(name)[:2])
 
 
 def _flatten(X):
@@ -155,14 +173,16 @@ def test_survives_clone_pickle_joblib_and_saving(name, tmp_path):
 
 def test_grid_search(name):
     X, y, test, _ = data(name)
-    pipeline = ending_in_classifier(name)
+    pipeline = ending_in_predictor(name)
     step, estimator = pipeline.steps[0]
     grid = {f"{step}__{key}": [value] for key, value in estimator.get_params(deep=False).items()}
-    search = GridSearchCV(pipeline, grid, cv=GroupKFold(2), scoring="roc_auc", error_score="raise")
+    scoring = "r2" if is_regressor(estimator) else "roc_auc"
+    search = GridSearchCV(pipeline, grid, cv=GroupKFold(2), scoring=scoring, error_score="raise")
     search.fit(X, y, groups=X.domains)
     assert_array_equal(search.predict(test), pipeline.fit(X, y).predict(test))
 
 
+@pytest.mark.filterwarnings("ignore:.*(unit|unlike)")
 def test_prediction_changes_nothing_and_works_from_threads(name):
     estimator, test = fitted(name), data(name)[2]
     expected = output(estimator, test)
@@ -175,6 +195,7 @@ def test_prediction_changes_nothing_and_works_from_threads(name):
     assert all(value is attributes[key] for key, value in vars(estimator).items())
 
 
+@pytest.mark.filterwarnings("ignore:.*unit")
 def test_order_and_batch_mates_do_not_matter(name):
     estimator, (X, _, test, _) = fitted(name), data(name)
     expected = output(estimator, test)
@@ -191,9 +212,9 @@ def test_order_and_batch_mates_do_not_matter(name):
 def test_units_and_precision_do_not_matter(name, unit, dtype):
     X, y, test, _ = data(name)
     scale = unit if takes_signals(name) else unit**2
-    expected = ending_in_classifier(name).fit(X, y).predict_proba(test)
-    scaled = ending_in_classifier(name).fit((X * scale).astype(dtype), y)
-    assert_allclose(scaled.predict_proba((test * scale).astype(dtype)), expected, atol=5e-3)
+    scaled = ending_in_predictor(name).fit((X * scale).astype(dtype), y)
+    expected = output(fitted_pipeline(name), test)
+    assert_allclose(output(scaled, (test * scale).astype(dtype)), expected, atol=5e-3)
 
 
 @pytest.mark.parametrize("fault", ["average reference", "flat channel in one domain"])
@@ -209,8 +230,8 @@ def test_rank_deficient_data_works_and_is_reported_at_most_once(name, fault):
         warnings.simplefilter("always")
         result = output(make(name).fit(X, y), X)
     assert np.isfinite(result).all()
-    said = sum("rank-deficient" in str(warning.message) for warning in caught)
-    assert said == 1 or (said == 0 and make(name)._input_kind != "matrices")
+    count = sum("rank-deficient" in str(warning.message) for warning in caught)
+    assert count == 1 or (count == 0 and make(name)._input_kind != "matrices")
 
 
 def test_input_is_untouched_and_may_be_read_only_or_strided(name):
@@ -238,6 +259,9 @@ def test_channels_are_matched_by_name(name):
 
 def test_output_types(name):
     estimator, (X, y, test, y_test) = fitted(name), data(name)
+    if is_regressor(estimator):
+        assert estimator.score(test, y_test) == r2_score(y_test, estimator.predict(test))
+        return
     if not is_classifier(estimator):
         assert_array_equal(estimator.transform(test).domains, test.domains)
         assert type(estimator.transform(np.asarray(test))) is np.ndarray
@@ -273,15 +297,18 @@ def test_wrong_input_is_refused(name):
         output(estimator, np.asarray(test)[0])
     with pytest.raises(ValueError, match="no data"):
         output(estimator, test[:0])
-    if estimator._needs_labels():
+    if estimator._needs_labels() and not is_regressor(estimator):
         with pytest.raises(ValueError, match="single class"):
             make(name).fit(X, np.zeros_like(y))
+    if estimator._needs_labels():
         with pytest.raises(ValueError, match="one label per trial"):
             make(name).fit(X, y[:-1])
     if estimator._input_kind == "signals":
         with pytest.raises(ValueError, match="expects signals"):
             make(name).fit(*toy_covariances())
     if estimator._input_kind == "matrices":
+        with pytest.raises(ValueError, match=r"frequency axis.*moveaxis"):
+            make(name).fit(np.stack([X.data] * 5, axis=-1), y)
         with pytest.raises(ValueError, match="looks like signals"):
             make(name).fit(*toy_signals())
         with pytest.raises(ValueError, match="Trial 3 is not a symmetric"):
@@ -296,3 +323,114 @@ def test_a_failed_fit_keeps_the_fitted_model(name):
     with pytest.raises(ValueError, match="NaN"):
         estimator.fit(X * np.nan, y)
     assert_array_equal(output(estimator, test), output(fitted(name), test))
+
+
+def test_ordinary_use_is_quiet(name):
+    X, _, test, _ = data(name)
+    for batch in (X, X[:10], X[:1], test, np.asarray(test)):
+        assert said(output, fitted(name), batch)[1] == ""
+
+
+def test_several_people_without_ids_are_right_or_reported(name):
+    people = data(name, n_domains=6)[0][72:]
+    got, message = said(output, fitted(name), np.asarray(people))
+    assert "ids" in message or np.allclose(got, said(output, fitted(name), people)[0], atol=1e-4)
+
+
+def test_a_stranger_with_a_training_id_is_treated_as_new(name):
+    estimator, test = fitted(name), data(name)[2]
+    got, message = said(output, estimator, Trials(test, domains=1))
+    assert_allclose(got, output(estimator, test), atol=1e-4)
+    assert ("ids" in message) == estimator._is_transductive()
+
+
+@pytest.mark.parametrize("name", [n for n in ESTIMATORS if hasattr(make(n), "partial_fit")])
+def test_a_stranger_with_a_training_id_can_be_calibrated(name):
+    X, _, test, _ = data(name)
+    honest, clashing = (pickle.loads(pickle.dumps(fitted(name))) for _ in range(2))
+    honest.partial_fit(test[:20])
+    assert "ids" in said(clashing.partial_fit, Trials(test[:20], domains=1))[1]
+    assert_allclose(output(clashing, Trials(test[-1:], domains=1)), output(honest, test[-1:]))
+    assert_allclose(output(clashing, X[:24]), output(honest, X[:24]))
+
+
+def test_a_changed_unit_is_harmless_or_reported(name):
+    X, _, test, _ = data(name)
+    for batch, factor in ((test, 1e6), (X[:24], 1e-3), (X[:1], 1e3)):
+        changed = batch * (factor if takes_signals(name) else factor**2)
+        got, message = said(output, fitted_pipeline(name), changed)
+        assert "unit" in message or np.allclose(
+            got, output(fitted_pipeline(name), batch), atol=5e-3
+        )
+
+
+def test_one_label_per_person_is_not_erased_in_silence(name):
+    X, estimator = data(name)[0], make(name)
+    message = said(estimator.fit, X, X.domains)[1]
+    assert ("only one class" in message) == estimator._centres_domains()
+
+
+@pytest.mark.parametrize("name", [name for name in ESTIMATORS if takes_signals(name)])
+def test_sensor_types_share_one_scale_and_bad_channels_stay_out(name):
+    def epochs(X, units, bads=()):
+        names, types = [*X.ch_names, "Pz"], ["mag"] * 2 + ["eeg"] * 4
+        info = mne.create_info(names, 128, types)
+        info["bads"] = list(bads)
+        values = np.concatenate([X.data * np.array(units)[:, None], X.data[:, :1]], axis=1)
+        metadata = pd.DataFrame({"subject": X.domains})
+        return mne.EpochsArray(values, info, metadata=metadata, verbose="error")
+
+    X, y, test, _ = data(name)
+    results = []
+    for units in ([1.0] * 5, [1e-13] * 2 + [1e-5] * 3):
+        runs = [epochs(X[:24], units), epochs(X[24:], units, ["Pz"])]
+        model, message = said(ending_in_predictor(name).fit, runs, y)
+        assert "Pz (marked bad)" in message
+        results.append(output(model, epochs(test, units)))
+    assert_allclose(*results, atol=5e-3)
+
+
+def test_weights_act_like_repeated_trials(name):
+    X, y, _, _ = data(name)
+
+    def scores(rows, **options):
+        estimator = make(name)
+        if name == "DCT":
+            estimator.set_params(n_components=3)  # at full size it has nothing to learn
+        estimator.fit(X[rows], y[rows], **options)
+        return estimator.decision_function(X) if is_classifier(estimator) else output(estimator, X)
+
+    with pytest.raises(ValueError, match="one weight per trial"):
+        make(name).fit(X, y, sample_weight=np.ones(3))
+    weights = np.random.default_rng(0).integers(0, 4, len(y)) * (1 + 2 * y)
+    weighted = scores(slice(None), sample_weight=weights)
+    if not get_tags(make(name)).requires_fit:
+        return  # it learns nothing
+    change = abs(weighted - scores(weights > 0)).max()
+    assert change > 1e-6
+    if "max_epochs" not in make(name).get_params():  # a network's batches would differ
+        assert abs(weighted - scores(np.repeat(np.arange(len(y)), weights))).max() < change / 2
+
+
+@pytest.mark.parametrize("name", [n for n in ESTIMATORS if hasattr(make(n), "transform")])
+def test_output_has_names_and_vectors_become_tables(name):
+    estimator, test = pickle.loads(pickle.dumps(fitted(name))), data(name)[2]
+    plain, names = np.asarray(estimator.transform(test)), estimator.get_feature_names_out()
+    assert len(set(names)) == plain.shape[-1 if plain.ndim == 2 else -2]
+    table = estimator.set_output(transform="pandas").transform(test)
+    assert_array_equal(table, plain)
+    assert list(table.columns) == list(names) if plain.ndim == 2 else isinstance(table, Trials)
+
+
+@pytest.mark.parametrize("name", [name for name in ESTIMATORS if takes_signals(name)])
+def test_unequal_lengths_work_or_are_refused_with_the_way_out(name):
+    X, y, _, _ = data(name)
+    cut = [trial[:, : 128 - 9 * (row % 3)] for row, trial in enumerate(X)]
+    ragged = Trials(cut, X.domains, X.sfreq, X.ch_names)
+    if get_tags(make(name)).requires_fit:
+        with pytest.raises(ValueError, match=r"one length.*Covariances"):
+            make(name).fit(ragged, y)
+        return
+    result = make(name).fit_transform(ragged, y)
+    assert_array_equal(result.domains, X.domains)
+    assert_allclose(result[1::3], output(fitted(name), X[1::3, :, :119]))

@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from spdsk import MDM, TSLR, Covariances, RiemannianAlignment, Trials
 from spdsk.geometry import logm, threads
 from tests.support import load_physionet, random_spd, toy_covariances
-from tests.test_contract import ESTIMATORS, ending_in_classifier, takes_signals
+from tests.test_contract import ESTIMATORS, ending_in_predictor, output, takes_signals
 
 MOTOR = ["FC3", "FC4", "C5", "C3", "C1", "Cz", "C2", "C4", "C6", "CP3", "CP4"]
 
@@ -89,9 +89,9 @@ def every_fault(recordings):
 def test_every_estimator_takes_all_faults_at_once(every_fault, name):
     X, y = every_fault
     X = X if takes_signals(name) else Covariances("scm").fit_transform(X.astype(np.float32))
-    probabilities = ending_in_classifier(name).fit(X[:90], y[:90]).predict_proba(X[90:])
-    assert_allclose(probabilities.sum(axis=1), 1, atol=1e-6)
-    assert probabilities[:, 0].std() > 0
+    result = output(ending_in_predictor(name).fit(X[:90], y[:90] == "left"), X[90:])
+    assert np.isfinite(result).all()
+    assert result[:, 0].std() > 0
 
 
 def test_ctrl_c_leaves_the_fitted_model(monkeypatch):

@@ -114,3 +114,10 @@ assert not {"torch", "moabb"} & set(sys.modules)
 """
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize("metric", ["riemann", "logeuclid"])
+def test_mdm_distances_equal_pyriemanns(metric):
+    X, y = toy_covariances(n_classes=3)
+    expected = classification.MDM(metric).fit(X.data, y).transform(X.data)
+    assert_allclose(MDM(metric).fit_transform(X, y), expected, rtol=1e-5)

@@ -83,3 +83,21 @@ def test_filter_bank_matches_mne_filtering():
 def test_filter_bank_refuses_bad_settings(options, message):
     with pytest.raises(ValueError, match=message):
         FilterBankCovariances(**options).fit(toy_signals()[0].data)
+
+
+def test_a_callable_may_return_any_size_but_must_return_matrices():
+    X, _ = toy_signals()
+    small = Covariances(lambda trial: np.cov(trial[:2])).fit_transform(X)
+    assert (small.shape, small.ch_names) == ((72, 2, 2), None)
+    assert_allclose(small, Covariances("cov").transform(X)[:, :2, :2])
+    with pytest.raises(ValueError, match="square matrix"):
+        Covariances(lambda trial: trial).fit_transform(X)
+
+
+def test_a_bad_trial_of_unequal_length_is_named_by_its_own_number():
+    trials = [np.random.default_rng(0).random((2, length)) for length in (9, 8, 9, 7)]
+    expected = [np.cov(trial) for trial in trials]
+    assert_allclose(Covariances("cov").transform(trials), expected)
+    trials[3][0, 0] = np.nan
+    with pytest.raises(ValueError, match="Trial 3 holds NaN"):
+        Covariances().fit(trials)
