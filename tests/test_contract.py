@@ -59,7 +59,9 @@ def name(request):
 
 def make(name):
     estimator = getattr(spdsk, name)()
-    quick = {"max_epochs": 2, "random_state": 0}
+    quick = {"max_epochs": 2, "random_state": 0, "frequencies": [10, 15]}
+    if name == "AutoClassifier":
+        del quick["frequencies"]
     return estimator.set_params(**{k: v for k, v in quick.items() if k in estimator.get_params()})
 
 

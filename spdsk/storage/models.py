@@ -31,7 +31,12 @@ _LARGEST_BYTES = 2**34
 # out on purpose: scikit-learn follows their stored indices without checking bounds.
 _HELPER_TYPES = (
     "spdsk.alignment.running.RunningMean",
+    "spdsk.classifiers.follower.Follower",
     "spdsk.datasets.tuning.SubjectGridSearch",
+    "spdsk.features.views.base.Block",
+    "spdsk.features.views.evoked.EvokedView",
+    "spdsk.features.views.flicker.FlickerView",
+    "spdsk.features.views.rhythms.RhythmView",
     "numpy.asarray",
     "numpy.dtype",
     "sklearn.calibration._CalibratedClassifier",
