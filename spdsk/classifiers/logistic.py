@@ -1,10 +1,7 @@
 """Logistic regression on tangent vectors, and the choice of its C."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import log_softmax
-from sklearn.linear_model import LogisticRegression
 
 from spdsk.classifiers.inner_folds import enough_folds
 from spdsk.classifiers.inner_folds import inner_folds as inner_folds
@@ -14,18 +11,6 @@ from spdsk.trials.container import Trials
 C_GRID = np.logspace(-4, 1, 11)
 _FALLBACK_C = 1.0
 _TUNING_TOLERANCE = 1e-3
-
-
-def logistic_regression(C: float, class_weight: Any = None) -> LogisticRegression:
-    return LogisticRegression(C=C, class_weight=class_weight, max_iter=1000, warm_start=True)
-
-
-def linear_terms(model: LogisticRegression) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients and intercepts with one row per class, for two classes too."""
-    if len(model.coef_) > 1:
-        return model.coef_, model.intercept_
-    sides = np.array([-0.5, 0.5])
-    return sides[:, None] * model.coef_, sides * model.intercept_
 
 
 def fit_logistic(

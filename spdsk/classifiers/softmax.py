@@ -9,7 +9,8 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, helmert
+from scipy.linalg import cholesky, helmert
+from scipy.linalg.lapack import dpotrs
 from sklearn.exceptions import ConvergenceWarning
 
 from spdsk.trials.validation import chunks
@@ -53,6 +54,9 @@ class SoftmaxFits:
         else:
             power = float(np.vdot(self.vectors, self.vectors)) / n_trials
             self.variance = power / min(vectors.shape)
+        # BLAS copies a large operand before a thin product, but reads a small one in place.
+        thin = 1 < len(weights) * (n_classes - 1) <= 8 and n_features <= _WIDEST_PRECONDITIONED
+        self.blocks = list(chunks(vectors, _CACHED_VALUES)) if thin else [slice(None)]
         # (fits, contrasts, features + 1): the last is the intercept at the centre.
         self.terms = np.zeros((len(weights), n_classes - 1, n_features + 1))
         priors = np.log(np.maximum(self.targets.sum(axis=2), 1e-300))
@@ -108,7 +112,7 @@ class SoftmaxFits:
         residuals = self.contrasts @ self._residuals(point)
         rows = residuals.reshape(-1, len(self.vectors))
         factors, slopes = rows.astype(self.vectors.dtype), np.zeros((len(rows), len(self.centre)))
-        for part in self._blocks(len(rows)):
+        for part in self.blocks:
             slopes += factors[:, part] @ self.vectors[part]
         return np.hstack([slopes, rows.sum(axis=1, keepdims=True)]).reshape(self.terms.shape)
 
@@ -116,15 +120,10 @@ class SoftmaxFits:
         rows = terms.reshape(-1, terms.shape[-1])
         slopes = rows[:, :-1].astype(self.vectors.dtype)
         logits = np.empty((len(rows), len(self.vectors)))
-        for part in self._blocks(len(rows)):
+        for part in self.blocks:
             logits[:, part] = slopes @ self.vectors[part].T
         logits += rows[:, -1:]
         return self.contrasts.T @ logits.reshape(*terms.shape[:2], -1)
-
-    def _blocks(self, n_rows: int) -> list[slice]:
-        """BLAS copies a large operand before a thin product, but reads a small one in place."""
-        thin = 1 < n_rows <= 8 and self.vectors.shape[1] <= _WIDEST_PRECONDITIONED
-        return list(chunks(self.vectors, _CACHED_VALUES)) if thin else [slice(None)]
 
     def _precondition_at(self, point: _Point, penalty: float) -> None:
         """The Hessian is about curvature x covariance + penalty; sure trials add no curvature."""
@@ -138,14 +137,14 @@ class SoftmaxFits:
             return
         floor = 10 * np.finfo(self.vectors.dtype).eps * curvature * np.trace(self.covariance)
         hessian = curvature * self.covariance + (penalty + floor) * np.eye(len(self.centre))
-        self.factor = cho_factor(hessian, overwrite_a=True, check_finite=False)
+        self.factor = cholesky(hessian.T, overwrite_a=True, check_finite=False)
 
     def _precondition(self, gradient: np.ndarray) -> np.ndarray:
         rows = gradient.reshape(-1, gradient.shape[-1])
         if self.covariance is None:
             slopes = rows[:, :-1] / self.scale
         else:
-            slopes = cho_solve(self.factor, rows[:, :-1].T, check_finite=False).T
+            slopes = dpotrs(self.factor, rows[:, :-1].T)[0].T
         return np.hstack([slopes, rows[:, -1:] / self.curvature]).reshape(gradient.shape)
 
     def _inverse_hessian(self, gradient: np.ndarray, history: deque) -> np.ndarray:

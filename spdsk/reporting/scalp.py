@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from spdsk.reporting.canvas import open_axes, plain, sized_figure
 
 _HEAD_RADIUS = 0.095
-_FADE = (0.028, 0.045)  # metres from the nearest electrode
+_WIDEST_SPACING = 0.035  # metres on the map, about that of the 10-20 system
 
 
 def _scalp(positions: np.ndarray) -> Any:
@@ -36,8 +36,9 @@ def _nearness(image: Any, electrodes: np.ndarray) -> np.ndarray:
     pixels = np.stack(
         np.meshgrid(np.linspace(left, right, columns), np.linspace(bottom, top, rows)), -1
     )
-    distances = KDTree(electrodes).query(pixels)[0]
-    return np.interp(distances, _FADE, (1, 0))
+    tree = KDTree(electrodes)
+    spacing = min(np.median(tree.query(electrodes, 4)[0][:, -1]), _WIDEST_SPACING)
+    return np.interp(tree.query(pixels)[0], (0.85 * spacing, 1.4 * spacing), (1, 0))
 
 
 def patterns_size(n_classes: int) -> tuple[float, float]:
