@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from spdsk.alignment.riemannian import RiemannianAlignment as RiemannianAlignment
     from spdsk.alignment.signals import SignalAlignment as SignalAlignment
     from spdsk.classifiers.adaptive import AdaptiveClassifier as AdaptiveClassifier
+    from spdsk.classifiers.auto import AutoClassifier as AutoClassifier
+    from spdsk.classifiers.cca import CCAClassifier as CCAClassifier
     from spdsk.classifiers.congruence import DCTClassifier as DCTClassifier
     from spdsk.classifiers.congruence import DDCTUNetClassifier as DDCTUNetClassifier
     from spdsk.classifiers.congruence import DLDCTClassifier as DLDCTClassifier
@@ -42,6 +44,9 @@ if TYPE_CHECKING:
     from spdsk.features.tangent_space import TangentSpace as TangentSpace
     from spdsk.features.time_delay import TimeDelayCovariances as TimeDelayCovariances
     from spdsk.features.tokens import TokenEmbedding as TokenEmbedding
+    from spdsk.features.views.evoked import EvokedWaveform as EvokedWaveform
+    from spdsk.features.views.flicker import FlickerCorrelation as FlickerCorrelation
+    from spdsk.features.views.rhythms import BandTimeCovariances as BandTimeCovariances
     from spdsk.storage.models import load_model as load_model
     from spdsk.storage.models import save_model as save_model
     from spdsk.training import NetClassifier as NetClassifier
@@ -54,6 +59,9 @@ _HOMES = {
     "Covariances": "features.covariances",
     "FilterBankCovariances": "features.filter_bank",
     "TimeDelayCovariances": "features.time_delay",
+    "BandTimeCovariances": "features.views.rhythms",
+    "EvokedWaveform": "features.views.evoked",
+    "FlickerCorrelation": "features.views.flicker",
     "ArtefactGate": "features.artefacts",
     "TangentSpace": "features.tangent_space",
     "TokenEmbedding": "features.tokens",
@@ -70,6 +78,7 @@ _HOMES = {
     "TSLR": "classifiers.tangent",
     "TSRidge": "classifiers.ridge",
     "CSPLDA": "classifiers.csp",
+    "CCAClassifier": "classifiers.cca",
     "DCTClassifier": "classifiers.congruence",
     "DDCTUNetClassifier": "classifiers.congruence",
     "DLDCTClassifier": "classifiers.congruence",
@@ -79,6 +88,7 @@ _HOMES = {
     "StiefelGraphClassifier": "classifiers.stiefel_graph",
     "RepSPDClassifier": "classifiers.repspd",
     "AdaptiveClassifier": "classifiers.adaptive",
+    "AutoClassifier": "classifiers.auto",
     "OnlineDecoder": "classifiers.online",
     "Decoder": "decoding.decoder",
     "load_model": "storage.models",

@@ -12,6 +12,8 @@ from sklearn.pipeline import Pipeline
 
 import spdsk
 from spdsk.alignment.signals import SignalAlignment
+from spdsk.features.views.flicker import SLOWEST_FLICKER, frequencies_in
+from spdsk.features.views.paradigms import PARADIGMS as PARADIGMS
 from spdsk.trials.container import Trials
 from spdsk.trials.validation import sampling_rate
 
@@ -57,6 +59,10 @@ STEPS = {
     "spdnet": Step("classifier", "SPDNetClassifier", "BiMap, ReEig and LogEig layers"),
     "token-transformer": Step("classifier", "TokenTransformerClassifier", "SPD token transformer"),
     "token-mlp": Step("classifier", "TokenMLPClassifier", "A perceptron on the same tokens"),
+    "auto": Step(
+        "signal classifier", "AutoClassifier", "Chooses bands and times, and aligns; no ra"
+    ),
+    "cca": Step("signal classifier", "CCAClassifier", "Canonical correlation, for SSVEP"),
     "stiefel-graph": Step(
         "signal classifier", "StiefelGraphClassifier", "Attention over the scalp graph"
     ),
@@ -65,13 +71,11 @@ STEPS = {
 
 BASELINE = "ra+tslr-auto"
 DEFAULT_METHODS = ("mdm", "fgmdm", "tslr", "ra+mdm", "ra+fgmdm", "ra+tslr", "ra+dct+tslr", BASELINE)
-PARADIGMS = ("motor-imagery", "erp", "ssvep")
 BROAD_BAND = (0.5, 45.0)
 """What a method that chooses its own bands is loaded with, in Hz."""
 
 _STEP = re.compile(r"\s*([\w-]+)\s*(\(.*\))?\s*", re.DOTALL)
 _ORDER = re.compile(r"f?a*c|a?s")  # by the initials of the roles
-_SLOWEST_FLICKER = 2.0
 
 
 @dataclass(frozen=True)
@@ -178,11 +182,7 @@ def _parse_value(node: ast.expr) -> tuple[Any, bool]:
 
 def flicker_bands(labels: Iterable[Any], half_width: float = 0.5) -> list[tuple[float, float]]:
     """A band around each label that is a frequency, such as "13" or "17 Hz"."""
-    found = (re.fullmatch(r"(\d+(?:\.\d+)?)\s*(?:hz)?", str(c).strip().lower()) for c in labels)
-    frequencies = sorted({float(match[1]) for match in found if match})
-    # Event codes count from 0 or 1; nobody flickers a target that slowly.
-    if frequencies and frequencies[0] <= _SLOWEST_FLICKER:
-        return []
+    frequencies = sorted(set(frequencies_in(labels).values()))
     return [(frequency - half_width, frequency + half_width) for frequency in frequencies]
 
 
@@ -194,7 +194,7 @@ def feature_step(paradigm: str, classes: np.ndarray, trials: Trials) -> Any:
         return spdsk.Covariances(form="xdawn" if paradigm == "erp" else "spatial")
     # A filter that is narrow for the length of a trial does little but ring.
     seconds = trials.shape[-1] / sampling_rate(None, trials, "The ssvep paradigm")
-    bands = flicker_bands(classes, min(max(0.5, 2 / seconds), _SLOWEST_FLICKER))
+    bands = flicker_bands(classes, min(max(0.5, 2 / seconds), SLOWEST_FLICKER))
     if not bands:
         raise ValueError(
             f"SSVEP bands come from the labels, but {classes.tolist()} are not frequencies. Label "

@@ -1,29 +1,29 @@
-"""`AdaptiveClassifier`: decode a new person without labels."""
+"""`AdaptiveClassifier`: decode a new person's covariances without labels."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.linear_model import ridge_regression
 
-from spdsk.alignment.riemannian import centre, refuse_small_batch, warn_of_no_ids
-from spdsk.classifiers.confidence import fit_temperature, temperature
-from spdsk.classifiers.logistic import inner_folds
-from spdsk.classifiers.self_training import UNLABELLED, Adapted, Prior, match_prior, self_train
+from spdsk.alignment.riemannian import centre
+from spdsk.classifiers.adaptation import Adapting, Evidence, OnSharedWork
+from spdsk.classifiers.fold_ridge import FoldRidge, centred_targets
+from spdsk.classifiers.inner_folds import enough_folds
+from spdsk.classifiers.stacking import mirrored_classes, weigh_scores
 from spdsk.features.tangent_space import project, tangent_shape
+from spdsk.features.views.paradigms import mirror_order
+from spdsk.features.views.rhythms import mirrored_entries
 from spdsk.geometry import spectral, unvectorize, vectorize
+from spdsk.geometry.functions import roots
 from spdsk.geometry.means import frechet_mean
 from spdsk.trials.bands import per_band
-from spdsk.trials.container import Trials, domain_rows
-from spdsk.trials.estimator import Classifier
-from spdsk.trials.validation import check_number, chunks, encode_labels, refuse_huge_system
+from spdsk.trials.container import NO_ID, Trials, domain_rows, with_data
+from spdsk.trials.validation import check_number, chunks, refuse_huge_system
 
-_RAREST = 1e-6
-# Shares that are only assumed from training are enforced halfway, in case the target differs.
-_ASSUMED = 0.5
+Source = tuple[np.ndarray, np.ndarray]
 
 
-class AdaptiveClassifier(Classifier):
+class AdaptiveClassifier(Adapting):
     """Align, learn from the source domains, and adapt to each new domain without labels.
 
     Give it covariances as they are, with their domain ids: it does its own alignment. A ridge
@@ -34,14 +34,17 @@ class AdaptiveClassifier(Classifier):
 
     Parameters
     ----------
-    class_prior : dict or array of shape (n_classes,), optional
+    class_prior : dict, array of shape (n_classes,) or "estimate", optional
         The expected share of each class in a target, by label or in the order of
         ``classes_``. Zero rules a class out. Predictions are balanced to these shares. By
-        default they are drawn halfway toward the shares in training.
+        default they are drawn halfway toward the shares in training. "estimate" reads them
+        from each target's scores, which works only where the classes separate well.
     n_rounds : int
         Rounds of self-training; 0 leaves the source model alone.
-    target_weight : float
-        Weight of the target's votes against the source model's scores.
+    target_weight : float or "auto"
+        Weight of the target's votes against the source model's scores. "auto" learns it on
+        held-out source subjects, for targets of several sizes, and is zero unless it helps
+        them. It also learns a weight for the scores of left-right mirrored trials.
     source_penalty, target_penalty : float
         Ridge penalties, relative to the total variance of the features.
     subspace_focus : float
@@ -53,6 +56,8 @@ class AdaptiveClassifier(Classifier):
 
     Attributes
     ----------
+    trust_ : array of shape (n_sizes, 2)
+        Numbers of target trials, each with the weight that its votes get.
     filters_ : array of shape (n_bands, d, d)
         The weighted spatial axes, in rows, that act on the aligned matrices' logarithms.
 
@@ -65,15 +70,14 @@ class AdaptiveClassifier(Classifier):
     True
     """
 
-    _uses_calibration = True
-    __metadata_request__partial_fit: ClassVar = {"groups": True}
+    _stored_defaults: ClassVar = {"mirror_": None, "training_domains_": [], "pooled_": None}
 
     def __init__(
         self,
-        class_prior: dict | ArrayLike | None = None,
+        class_prior: dict | ArrayLike | str | None = None,
         *,
         n_rounds: int = 10,
-        target_weight: float = 1.0,
+        target_weight: float | str = "auto",
         source_penalty: float = 0.01,
         target_penalty: float = 0.01,
         subspace_focus: float = 0.2,
@@ -91,99 +95,89 @@ class AdaptiveClassifier(Classifier):
         self.single_domain = single_domain
         self.min_trials = min_trials
 
-    def _is_transductive(self) -> bool:
-        return True
+    def _self_training(self) -> tuple[float, int]:
+        return self.target_penalty, self.n_rounds
 
     def _check_parameters(self) -> None:
+        super()._check_parameters()
         check_number("n_rounds", self.n_rounds, integer=True)
-        check_number("target_weight", self.target_weight)
         check_number("source_penalty", self.source_penalty, above=True)
         check_number("target_penalty", self.target_penalty, above=True)
         check_number("subspace_focus", self.subspace_focus)
         check_number("power_share", self.power_share, 0, 1)
-        check_number("min_trials", self.min_trials, 2, integer=True)
 
     def _fit(self, trials: Trials, y: np.ndarray) -> None:
-        self._check_parameters()
+        self._start(trials, y)
         refuse_huge_system(*tangent_shape(trials.data))
-        self.source_prior_ = np.bincount(y) / len(y)
-        self._target_prior()
-        self.known_: dict[str, tuple[np.ndarray, np.ndarray]] = {}
-        if trials.domains is None and not self.single_domain:
-            warn_of_no_ids(type(self).__name__)
-        else:
+        self.pooled_ = None
+        if self._has_ids(trials):
             self._remember(trials, y)
+        else:
+            self.pooled_ = trials.data.copy()
+        self.training_domains_ = list(self.known_)
         if trials._calibration is not None:
             self._remember_target(*trials._calibration)
-
         domains = list(domain_rows(trials).values())
-        means = np.stack([frechet_mean(trials.data[rows], "riemann") for rows in domains])
-        self.grand_mean_ = frechet_mean(means, "riemann")
-        vectors = np.empty(tangent_shape(trials.data))
-        for rows, mean in zip(domains, means, strict=True):
-            vectors[rows] = self._align(trials.data[rows], mean)
-        self.confidence_ = self._calibrate(trials, vectors, y)
-        self.filters_, self.coef_ = self._fit_source(vectors, y)
+        self._learn(trials, y, [_centred(trials.data[rows]) for rows in domains])
 
-    def partial_fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
-        """Add calibration trials of a target to a fitted model, with or without labels.
+    def _learn(self, trials: Trials, y: np.ndarray, centred: list) -> None:
+        """Fit on each domain's `_centred` matrices."""
+        self.grand_mean_ = frechet_mean(np.stack([mean for mean, _ in centred]), "riemann")
+        vectors = np.empty((len(y), centred[0][1].shape[1]))
+        for rows, domain in zip(domain_rows(trials).values(), centred, strict=True):
+            vectors[rows] = self._carry(*domain)
+        weights, folds = trials._weights, enough_folds(trials, y)
+        sources = [
+            self._fit_source(vectors[train], y[train], None if weights is None else weights[train])
+            for train, _ in folds
+        ]
+        self.filters_, self.coef_ = self._fit_source(vectors, y, weights)
+        fold_of = np.zeros(len(y), dtype=int)
+        for number, (_, test) in enumerate(folds):
+            fold_of[test] = number
+        self.mirror_ = None
+        if self.target_weight == "auto" and folds:
+            self._learn_mirror(trials, y, vectors, folds, sources)
 
-        They join every later batch of their domain, which may then be a single trial.
+        def held_out(rows: np.ndarray) -> Evidence:
+            # Within one domain, the folds are its trials.
+            scores = np.empty((len(rows), len(self.classes_)))
+            for number in (numbers := np.unique(fold_of[rows])):
+                own = fold_of[rows] == number
+                scores[own] = self._scores(vectors[rows[own]], sources[number])
+            return scores, self._features(vectors[rows], sources[numbers[0]][0], target=True)
 
-        Parameters
-        ----------
-        X : array or Trials of shape (n_trials, [bands,] d, d)
-        y : array of shape (n_trials,), optional
-            Their labels, among ``classes_``.
-        groups : array of shape (n_trials,), optional
-            Domain ids, for an ``X`` that carries none.
-        """
-        self._remember_target(self._check_input(X, groups), y)
-        return self
+        self._learn_trust(trials, y, folds, held_out)
 
-    def _remember_target(self, trials: Trials, y: Any) -> None:
-        if y is None:
-            self._remember(trials, np.full(len(trials), UNLABELLED))
-        else:
-            self._remember(trials, encode_labels(y, len(trials), self.classes_))
+    def _learn_mirror(
+        self, trials: Trials, y: np.ndarray, vectors: np.ndarray, folds: list, sources: list[Source]
+    ) -> None:
+        size = self.grand_mean_.shape[-1]
+        entries = mirrored_entries(mirror_order(trials, size))
+        if entries is None:
+            return
+        entries = (np.arange(0, vectors.shape[1], len(entries))[:, None] + entries).ravel()
+        scores = np.zeros((2, len(y), len(self.classes_)))
+        for (_, test), source in zip(folds, sources, strict=True):
+            scores[0, test] = self._scores(vectors[test], source)
+            scores[1, test] = self._scores(vectors[test][:, entries], source)
+        targets = centred_targets(y, len(self.classes_), trials._weights)
+        order = mirrored_classes(scores[1], targets)
+        scores[1] = scores[1][:, order]
+        own, mirrored = weigh_scores(scores, targets, trials._weights, folds)[0]
+        self.mirror_ = (entries, order, min(float(mirrored / own), 1.0))
 
-    def _remember(self, trials: Trials, labels: np.ndarray) -> None:
-        self.known_ = self.known_ | {
-            key: self._with_known(key, trials.data[rows], labels[rows])
-            for key, rows in domain_rows(trials).items()
-        }
-
-    def _with_known(
-        self, key: str, matrices: np.ndarray, labels: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        if key not in self.known_:
-            return matrices, labels
-        earlier, earlier_labels = self.known_[key]
-        return np.concatenate([matrices, earlier]), np.concatenate([labels, earlier_labels])
-
-    def _target_prior(self) -> Prior:
-        given, classes = self.class_prior, self.classes_.tolist()
-        if given is None:
-            return Prior(self.source_prior_, _ASSUMED)
-        if isinstance(given, dict):
-            given = [given[label] for label in classes] if set(given) == set(classes) else []
-        prior = np.asarray(given, dtype=np.float64)
-        if prior.shape != (len(classes),) or not (prior.min() >= 0 and 0 < prior.sum() < np.inf):
-            raise ValueError(
-                f"class_prior needs a non-negative share for each of the classes {classes}, "
-                f"got {self.class_prior!r}."
-            )
-        prior = np.maximum(prior / prior.sum(), _RAREST)
-        return Prior(prior / prior.sum(), 1.0)
-
-    def _align(self, matrices: np.ndarray, mean: np.ndarray) -> np.ndarray:
-        """One domain's tangent vectors, carried in parallel to the grand mean and equalised."""
-        reference = centre(mean[None], self.grand_mean_)[0]
-        vectors = project(centre(matrices, self.grand_mean_), reference, "riemann")
-        # Unit length keeps a trial's direction, so an artefact counts no more than any other.
-        vectors /= np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-3)
-        vectors -= vectors.mean(axis=0)
-        return vectors / max(np.linalg.norm(vectors) / np.sqrt(len(vectors)), 1e-3)
+    def _carry(self, mean: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """One domain's vectors, carried in parallel to the grand mean and equalised."""
+        # Parallel transport only turns the re-centred matrices, so their logarithms serve.
+        means, grand = per_band(mean), per_band(self.grand_mean_)
+        turns = roots(centre(means[None], grand)[0])[1] @ roots(grand)[1] @ roots(means)[0]
+        carried = np.empty(vectors.shape)
+        for rows in chunks(vectors):
+            logs = self._logs(vectors[rows])
+            bands = [vectorize(spectral.congruence(logs[:, b], Q)) for b, Q in enumerate(turns)]
+            carried[rows] = np.hstack(bands)
+        return carried
 
     def _logs(self, vectors: np.ndarray) -> np.ndarray:
         return unvectorize(vectors.reshape(len(vectors), len(per_band(self.grand_mean_)), -1))
@@ -201,10 +195,12 @@ class AdaptiveClassifier(Classifier):
             features[rows] = np.hstack(parts if target else [*parts, power.reshape(len(logs), -1)])
         return features
 
-    def _fit_source(self, vectors: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        targets = np.eye(len(self.classes_))[y]
-        targets -= targets.mean(axis=0)
-        contrasts = self._logs(targets.T @ vectors)
+    def _fit_source(
+        self, vectors: np.ndarray, y: np.ndarray, weights: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        targets = centred_targets(y, len(self.classes_), weights)
+        weights = np.ones(len(y)) if weights is None else weights / weights.mean()
+        contrasts = self._logs(weights * targets.T @ vectors)
         strength, axes = np.linalg.eigh((contrasts @ contrasts).sum(axis=0))
         strength = np.maximum(strength / max(strength.max(), 1e-12), 1e-6)
         filters = axes.mT * strength[..., None] ** self.subspace_focus
@@ -218,50 +214,75 @@ class AdaptiveClassifier(Classifier):
             variance = np.einsum("ij,ij->", features[:, part], features[:, part]) / len(y)
             scale[part] = np.sqrt(share / max(variance, 1e-12))
         features *= scale
-        penalty = self.source_penalty * len(y)
-        return filters, ridge_regression(features, targets, penalty, solver="cholesky") * scale
+        ridge = FoldRidge(features, targets, weights, [])
+        return filters, ridge.coefficients(self.source_penalty)[0].T * scale
 
-    def _adapt(
-        self,
-        vectors: np.ndarray,
-        labels: np.ndarray,
-        prior: Prior,
-        source: tuple[np.ndarray, np.ndarray],
-    ) -> Adapted:
+    def _scores(self, vectors: np.ndarray, source: Source) -> np.ndarray:
         filters, coefficients = source
         scores = self._features(vectors, filters, target=False) @ coefficients.T
-        features = self._features(vectors, filters, target=True)
-        return self_train(
-            scores,
-            features,
-            labels,
-            prior,
-            penalty=self.target_penalty,
-            weight=self.target_weight,
-            n_rounds=self.n_rounds,
-        )
+        if self.mirror_ is not None:
+            entries, order, weight = self.mirror_
+            mirrored = self._features(vectors[:, entries], filters, target=False)
+            scores += weight * mirrored @ coefficients[order].T
+        return scores
 
-    def _calibrate(self, trials: Trials, vectors: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Calibrate on source subjects, each held out and treated as a new target."""
-        held_out, prior = [], Prior(self.source_prior_, _ASSUMED)
-        for train, test in inner_folds(trials, y):
-            source = self._fit_source(vectors[train], y[train])
-            for rows in domain_rows(trials[test]).values():
-                if len(rows) >= self.min_trials:
-                    no_labels = np.full(len(rows), UNLABELLED)
-                    adapted = self._adapt(vectors[test[rows]], no_labels, prior, source)
-                    held_out.append((adapted, y[test[rows]]))
-        return fit_temperature(held_out, prior)
+    def _evidence(self, data: np.ndarray) -> Evidence:
+        refuse_huge_system(*tangent_shape(data))
+        return self._evidence_of(*_centred(data))
 
-    def _logits(self, trials: Trials) -> np.ndarray:
-        logits, prior = np.empty((len(trials), len(self.classes_))), self._target_prior()
-        for key, rows in domain_rows(trials).items():
-            no_labels = np.full(len(rows), UNLABELLED)
-            matrices, labels = self._with_known(key, trials.data[rows], no_labels)
-            refuse_small_batch(key, len(matrices), self.min_trials)
-            refuse_huge_system(*tangent_shape(matrices))
-            vectors = self._align(matrices, frechet_mean(matrices, "riemann"))
-            adapted = self._adapt(vectors, labels, prior, (self.filters_, self.coef_))
-            scaled = temperature(self.confidence_, adapted) * adapted.scores
-            logits[rows] = match_prior(scaled, prior)[: len(rows)]
-        return logits
+    def _evidence_of(self, mean: np.ndarray, vectors: np.ndarray) -> Evidence:
+        vectors = self._carry(mean, vectors)
+        scores = self._scores(vectors, (self.filters_, self.coef_))
+        return scores, self._features(vectors, self.filters_, target=True)
+
+    def _domain_logits(self, key: str, data: np.ndarray) -> np.ndarray:
+        if self._needs_pooled(key, len(data)) and self.pooled_ is not None:
+            self._warn_of_pooled()
+            data, count = np.concatenate([data, self.pooled_]), len(data)
+            return super()._domain_logits(NO_ID, data)[:count]
+        return super()._domain_logits(key, data)
+
+    def _forget_training(self) -> None:
+        """Drop the training matrices. Their domains then count as new."""
+        self.known_ = {k: v for k, v in self.known_.items() if k not in self.training_domains_}
+        self.pooled_ = None
+
+    def _shared_work(self, trials: Trials, classes: np.ndarray) -> tuple[Trials, Any] | None:
+        """Each trial's re-centred vector and its domain's mean, with the classifier of those."""
+        if not self._can_share(trials, AdaptiveClassifier):
+            return None
+        self.rank_deficient_ = False
+        trials = self._validate(trials)[0]
+        data = np.empty((len(trials), 2 * tangent_shape(trials.data)[1]))
+        for rows in domain_rows(trials).values():
+            mean, vectors = _centred(trials.data[rows])
+            data[rows] = np.hstack([vectors, np.tile(vectorize(mean).ravel(), (len(rows), 1))])
+        like = with_data(trials[:1], trials.data[:1].copy(), same_channels=True)
+        return with_data(trials, data), _OnCentred(self, like)
+
+
+def _centred(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One domain's mean, and its equalised tangent vectors there."""
+    mean = frechet_mean(matrices, "riemann")
+    vectors = project(matrices, mean, "riemann")
+    # Unit length keeps a trial's direction, so an artefact counts no more than any other.
+    vectors /= np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-3)
+    vectors -= vectors.mean(axis=0)
+    return mean, vectors / max(np.linalg.norm(vectors) / np.sqrt(len(vectors)), 1e-3)
+
+
+class _OnCentred(OnSharedWork):
+    """`AdaptiveClassifier` from where its `_shared_work` ends."""
+
+    def _split(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        vectors, means = np.hsplit(data, 2)
+        return unvectorize(means[0].reshape(*self.like.shape[1:-2], -1)), vectors
+
+    def _learn(self, model: Any, trials: Trials, y: np.ndarray) -> None:
+        refuse_huge_system(len(trials), trials.shape[1] // 2)
+        centred = [self._split(trials.data[rows]) for rows in domain_rows(trials).values()]
+        trials.ch_names, trials.positions = self.like.ch_names, self.like.positions
+        model._learn(trials, y, centred)
+
+    def _evidence(self, data: np.ndarray) -> Evidence:
+        return self.model_._evidence_of(*self._split(data))

@@ -7,12 +7,15 @@ nobody. It is predicted for each domain from clues that need no labels.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.interpolate import CubicSpline
+from scipy.optimize import minimize, minimize_scalar
+from scipy.special import log_softmax
 
 from spdsk.classifiers.self_training import Adapted, Prior, match_prior
 
 # Shrinks the slopes, which a handful of subjects must determine.
 _SLOPE_PENALTY = 0.05
+_LOG_TEMPERATURES = np.linspace(-5, 4, 13)  # all that the bounds allow
 
 
 def fit_temperature(domains: Sequence[tuple[Adapted, np.ndarray]], prior: Prior) -> np.ndarray:
@@ -25,22 +28,45 @@ def fit_temperature(domains: Sequence[tuple[Adapted, np.ndarray]], prior: Prior)
     clues = np.array([adapted.clues for adapted, _ in domains])
     low, high = clues.min(axis=0), clues.max(axis=0)
 
-    def loss(slopes: np.ndarray) -> float:
-        total, table = 0.0, np.concatenate([low, high, slopes])
-        for adapted, truth in domains:
-            logs = match_prior(temperature(table, adapted) * adapted.scores, prior)
-            total -= logs[np.arange(len(truth)), truth].mean()
-        return total + _SLOPE_PENALTY * slopes[1:] @ slopes[1:]
+    places = _position(clues, low, high)
+    design, rows = np.column_stack([np.ones(len(clues)), places]), np.arange(len(clues))
+    # Each domain's loss is a smooth curve in one number, so a few points of it serve the search.
+    factors = np.exp(_LOG_TEMPERATURES)[:, None, None]
+    curves = [
+        -match_prior(factors * adapted.scores, prior)[:, np.arange(len(truth)), truth].mean(axis=1)
+        for adapted, truth in domains
+    ]
+    spline = CubicSpline(_LOG_TEMPERATURES, np.transpose(curves))
+
+    def loss(slopes: np.ndarray) -> tuple[float, np.ndarray]:
+        logs, penalised = design @ slopes, _SLOPE_PENALTY * slopes * [0, 1, 1]
+        value = spline(logs)[rows, rows].sum() + penalised @ slopes
+        return value, design.T @ spline(logs, 1)[rows, rows] + 2 * penalised
 
     bounds = [(-3, 2), (0, 2), (0, 2)]  # a better clue never means less confidence
-    options = {"ftol": 1e-7, "eps": 1e-5}
-    return np.concatenate(
-        [low, high, minimize(loss, np.zeros(3), bounds=bounds, options=options).x]
-    )
+    best = minimize(loss, np.zeros(3), jac=True, bounds=bounds, options={"ftol": 1e-12})
+    return np.concatenate([low, high, best.x])
+
+
+def _position(clues: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    return (np.clip(clues, low, high) - (low + high) / 2) / np.maximum(high - low, 0.05)
 
 
 def temperature(table: np.ndarray, adapted: Adapted) -> float:
     """The factor from a domain's scores to logits. Clues are never extrapolated."""
     low, high, slopes = np.split(table, [2, 4])
-    position = (np.clip(adapted.clues, low, high) - (low + high) / 2) / np.maximum(high - low, 0.05)
-    return float(np.exp(slopes[0] + slopes[1:] @ position))
+    return float(np.exp(slopes[0] + slopes[1:] @ _position(adapted.clues, low, high)))
+
+
+def fit_gain(
+    scores: np.ndarray, y: np.ndarray, shares: np.ndarray, weights: np.ndarray | None
+) -> float:
+    """The one factor that best turns held-out scores into logits, beside the log shares."""
+    spread = max(np.sqrt(np.average(scores**2, axis=0, weights=weights).mean()), 1e-9)
+
+    def loss(log_gain: float) -> float:
+        logs = log_softmax(np.exp(log_gain) / spread * scores + np.log(shares), axis=1)
+        return -np.average(logs[np.arange(len(y)), y], weights=weights)
+
+    best = minimize_scalar(loss, bounds=(-3, 2), method="bounded", options={"xatol": 1e-4})
+    return float(np.exp(best.x) / spread)

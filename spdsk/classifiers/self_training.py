@@ -1,11 +1,10 @@
 """Refine a source model's class scores with the structure of the target's own trials."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
-from scipy.special import log_softmax, softmax
 from sklearn.linear_model import ridge_regression
 
 UNLABELLED = -1
@@ -20,7 +19,11 @@ _FEW_LABELS_PENALTY = 0.3
 
 
 class Prior(NamedTuple):
-    """Expected class shares, and how far they are enforced: 1 exactly, 0 not at all."""
+    """Expected class shares, and how far they are enforced.
+
+    At 1 they hold exactly. At 0 the scores mean the same in any mix of classes, and stay as
+    they are.
+    """
 
     shares: np.ndarray
     firmness: float
@@ -37,19 +40,22 @@ class Adapted(NamedTuple):
     clues: np.ndarray
 
 
-def standardise(scores: np.ndarray) -> np.ndarray:
-    """Centre each class's scores, and give them all together unit variance."""
-    centred = scores - scores.mean(axis=0)
-    return centred / max(centred.std(), 1e-9)
+def standardise(scores: np.ndarray, prior: Prior) -> np.ndarray:
+    """Centre each class of (..., trials, classes) scores, and give them a mean square of one."""
+    if prior.firmness:
+        scores = scores - scores.mean(axis=-2, keepdims=True)
+    return scores / np.maximum(np.sqrt((scores**2).mean(axis=(-2, -1), keepdims=True)), 1e-9)
 
 
 def match_prior(logits: np.ndarray, prior: Prior) -> np.ndarray:
     """Log-probabilities, each class shifted to bring its mean probability toward its share."""
-    likelihood, weights = softmax(logits, axis=1) + 1e-100, prior.shares
+    logits = logits - logits.max(axis=-1, keepdims=True)
+    likelihood = np.exp(logits) + 1e-100
+    weights = shares = prior.shares[:, None]
     for _ in range(round(50 * prior.firmness**2)):  # a soft pull settles sooner
-        excess = (1 / (likelihood @ weights)) @ likelihood / len(likelihood)
-        weights = prior.shares / excess**prior.firmness
-    return log_softmax(logits + np.log(weights), axis=1)
+        excess = likelihood.mT @ (1 / likelihood.shape[-2] / (likelihood @ weights))
+        weights = shares / excess**prior.firmness
+    return logits + np.log(weights.mT) - np.log(likelihood @ weights)
 
 
 def leave_one_out_ridge(F: np.ndarray, penalty: float) -> Callable[[np.ndarray], np.ndarray]:
@@ -68,7 +74,9 @@ def leave_one_out_ridge(F: np.ndarray, penalty: float) -> Callable[[np.ndarray],
     leverage = (wide + sign * (B**2).sum(axis=0) + 1 / count)[:, None]
 
     def predict(targets: np.ndarray) -> np.ndarray:
-        fitted = wide * targets + sign * (B.T @ (B @ targets)) + targets.mean(axis=0)
+        fitted = (
+            wide * targets + sign * (B.T @ (B @ targets)) + targets.mean(axis=-2, keepdims=True)
+        )
         return (fitted - leverage * targets) / np.maximum(1 - leverage, 1e-9)
 
     return predict
@@ -81,28 +89,30 @@ def self_train(
     prior: Prior,
     *,
     penalty: float,
-    weight: float,
+    weights: Sequence[float],
     n_rounds: int,
-) -> Adapted:
-    """The source's scores, plus the votes of the other trials' labels and pseudo-labels."""
-    features = features - features.mean(axis=0)
+) -> list[Adapted]:
+    """The source's scores plus the votes of the other trials, at each weight of those votes."""
+    features = features - features.mean(axis=0, dtype=np.float64)
     features /= max(float(np.linalg.norm(features)), 1e-9)
-    spread, agreement = max(source_scores.std(), 1e-9), 0.0
-    anchor, known = standardise(source_scores), labels != UNLABELLED
+    spread, agreement = max(source_scores.std(), 1e-9), np.zeros(len(weights))
+    anchor, known = standardise(source_scores, prior), labels != UNLABELLED
     truth = np.eye(len(prior.shares))[labels[known]] - prior.shares
     if len(truth):
         # Fitted apart, so that the many pseudo-labels do not drown the few true ones.
         alpha = (penalty * len(truth) + _FEW_LABELS_PENALTY) / len(features)
         own = features @ ridge_regression(features[known], truth, alpha, solver="cholesky").T
-        anchor = standardise(
-            anchor
-            + np.sqrt(len(truth) / len(prior.shares) / _LABELS_TO_MATCH_SOURCE) * standardise(own)
-        )
-    scores, vote = anchor, leave_one_out_ridge(features, penalty)
-    for _ in range(n_rounds):
+        weight = np.sqrt(len(truth) / len(prior.shares) / _LABELS_TO_MATCH_SOURCE)
+        anchor = standardise(anchor + weight * standardise(own, prior), prior)
+    scores = np.stack([anchor] * len(weights))
+    vote = leave_one_out_ridge(features, penalty)
+    for _ in range(n_rounds if any(weights) else min(n_rounds, 1)):
         targets = np.exp(match_prior(_SHARPNESS * scores, prior)) - prior.shares
-        targets[known] = _LABEL_WEIGHT * truth
-        votes = standardise(vote(targets))
-        scores = standardise(anchor + weight * votes)
-        agreement = (votes * standardise(targets)).mean()
-    return Adapted(scores, np.array([np.log(spread), agreement]))
+        targets[:, known] = _LABEL_WEIGHT * truth
+        votes = standardise(vote(targets), prior)
+        scores = standardise(anchor + np.reshape(weights, (-1, 1, 1)) * votes, prior)
+        agreement = (votes * standardise(targets, prior)).mean(axis=(1, 2))
+    return [
+        Adapted(own, np.array([np.log(spread), clue]))
+        for own, clue in zip(scores, agreement, strict=True)
+    ]

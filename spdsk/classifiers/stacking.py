@@ -37,28 +37,39 @@ class _Proposal(NamedTuple):
     scores: np.ndarray
 
 
-def fit_stack(
+def fit_stacks(
     features: np.ndarray,
     blocks: Blocks,
     y: np.ndarray,
     labels: Sequence[str],
     weights: np.ndarray | None,
     folds: Folds,
-) -> Stack:
-    """Fit on (trials, features). ``labels`` are the classes' texts."""
+) -> tuple[Stack, Stack]:
+    """A stack of all blocks, and one of those that need no cue. ``labels`` name the classes."""
     targets = centred_targets(y, len(labels), weights)
     weighted = targets if weights is None else targets * (weights / weights.mean())[:, None]
     proposals = list(_propose(features, blocks, targets, weighted, labels, weights, folds))
-    proposals = _relabel_mirrored(proposals, weighted)
-    scores = np.stack([proposal.scores for proposal in proposals])
-    spreads = np.sqrt(np.einsum("vnc,vnc->v", scores, scores) / scores[0].size) + 1e-9
-    scores /= spreads[:, None, None]
-    trust, held_out = _weigh(scores, targets, weights, folds)
-    coefficients, shares = np.zeros((features.shape[1], len(labels))), np.zeros(len(blocks))
-    for proposal, weight, spread in zip(proposals, trust, spreads, strict=True):
-        coefficients[blocks[proposal.block][1]] += weight / spread * proposal.coefficients
-        shares[proposal.block] += weight / trust.sum()
-    return Stack(coefficients.astype(np.float32), shares, held_out)
+    if mirrored := [proposal.scores for proposal in proposals if proposal.mirrored]:
+        order = mirrored_classes(np.sum(mirrored, axis=0), weighted)
+        proposals = [
+            p._replace(coefficients=p.coefficients[:, order], scores=p.scores[:, order])
+            if p.mirrored
+            else p
+            for p in proposals
+        ]
+
+    def stack(chosen: list[_Proposal]) -> Stack:
+        scores = np.stack([proposal.scores for proposal in chosen])
+        spreads = np.sqrt(np.einsum("vnc,vnc->v", scores, scores) / scores[0].size) + 1e-9
+        scores /= spreads[:, None, None]
+        trust, held_out = weigh_scores(scores, targets, weights, folds)
+        coefficients, shares = np.zeros((features.shape[1], len(labels))), np.zeros(len(blocks))
+        for proposal, weight, spread in zip(chosen, trust, spreads, strict=True):
+            coefficients[blocks[proposal.block][1]] += weight / spread * proposal.coefficients
+            shares[proposal.block] += weight / trust.sum()
+        return Stack(coefficients.astype(np.float32), shares, held_out)
+
+    return stack(proposals), stack([p for p in proposals if not blocks[p.block][0].locked])
 
 
 def _held_out(features: np.ndarray, coefficients: np.ndarray, folds: Folds) -> np.ndarray:
@@ -112,21 +123,12 @@ def _propose(
             yield _Proposal(i, False, fixed, part @ fixed)
 
 
-def _relabel_mirrored(proposals: list[_Proposal], targets: np.ndarray) -> list[_Proposal]:
+def mirrored_classes(scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """A mirrored left hand is a right hand, while mirrored rest is rest. The data says which."""
-    mirrored = [proposal.scores for proposal in proposals if proposal.mirrored]
-    if not mirrored:
-        return proposals
-    order = linear_sum_assignment(targets.T @ np.sum(mirrored, axis=0), maximize=True)[1]
-    return [
-        p._replace(coefficients=p.coefficients[:, order], scores=p.scores[:, order])
-        if p.mirrored
-        else p
-        for p in proposals
-    ]
+    return linear_sum_assignment(targets.T @ scores, maximize=True)[1]
 
 
-def _weigh(
+def weigh_scores(
     scores: np.ndarray, targets: np.ndarray, weights: np.ndarray | None, folds: Folds
 ) -> tuple[np.ndarray, np.ndarray]:
     """The proposals' weights, and each fold's scores under weights from the other folds."""
@@ -139,7 +141,7 @@ def _weigh(
         flat = (scores[:, test] * roots[test, None]).reshape(len(scores), -1)
         sums.append((flat @ flat.T, flat @ (targets[test] * roots[test, None]).ravel()))
     gram, moments = map(sum, zip(*sums, strict=True))
-    shrinkage = _SHRINKAGE + _SHRINKAGE_TRIALS / len(targets)
+    shrinkage = _SHRINKAGE + _SHRINKAGE_TRIALS / sum(len(test) for _, test in folds)
     for (own_gram, own_moments), (_, test) in zip(sums, folds, strict=True):
         trust = _non_negative(gram - own_gram, moments - own_moments, shrinkage)
         held_out[test] = np.tensordot(trust, scores[:, test], 1)
@@ -160,4 +162,4 @@ def pooled(features: np.ndarray, blocks: Blocks, shares: np.ndarray) -> np.ndarr
     for (block, columns), share in zip(blocks, shares + 0.25 / len(shares), strict=True):
         key = (block.kind, block.band)
         pools[key] = pools.get(key, 0) + np.float32(share) * features[:, columns]
-    return np.hstack(list(pools.values()), dtype=np.float64)
+    return np.hstack(list(pools.values()))

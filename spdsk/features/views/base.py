@@ -31,6 +31,11 @@ class Block:
     mirror: np.ndarray | None = None
     pointers: Sequence[dict[str, int]] = ()
 
+    @property
+    def locked(self) -> bool:
+        """Whether it means something only in a trial that starts at the cue."""
+        return not self.whole or self.kind == "flicker phase"
+
 
 class View:
     """`summarise` sees each trial alone; `embed` aligns the summaries of one domain."""

@@ -90,7 +90,7 @@ class FlickerView(View):
     filters that carry the domain's responses ("filtered flicker"), and with its phase.
     """
 
-    def __init__(self, sfreq: float, n_times: int, flicker: dict[str, float]) -> None:
+    def __init__(self, sfreq: float, n_times: int, flicker: dict[str, float], rest: bool) -> None:
         harmonics = [
             {label: round(order * value, 6) for label, value in flicker.items()}
             for order in range(1, _HARMONICS + 1)
@@ -102,7 +102,7 @@ class FlickerView(View):
         ]
         tones = sorted({value for harmonic in harmonics for value in harmonic.values()})
         pointers = [{label: tones.index(f) for label, f in h.items()} for h in harmonics]
-        self.sfreq, self.tones = sfreq, np.array(tones)
+        self.sfreq, self.tones, self.rest = sfreq, np.array(tones), rest
         self.groups: list[tuple[int, int]] = []
         while (first := self.groups[-1][1] if self.groups else 0) < len(tones):
             self.groups.append((first, int(np.sum(self.tones <= tones[first] + _GROUP_SPAN))))
@@ -153,11 +153,27 @@ class FlickerView(View):
         ]
         alone, filtered, phases = (np.concatenate(part, -1) for part in zip(*groups, strict=True))
         amplitudes = np.concatenate([alone, filtered], axis=1)
-        amplitudes -= learned(frame, "centre", lambda: amplitudes.mean(axis=0))
-        amplitudes /= learned(frame, "spread", lambda: amplitudes.std(axis=(0, 2)) + 1e-6)[:, None]
-        phases /= learned(frame, "size", lambda: np.asarray(np.sqrt(np.mean(phases**2)) + 1e-6))
+        amplitudes -= learned(frame, "centre", lambda: self._centre(amplitudes))
+        amplitudes /= learned(frame, "spread", lambda: _size(amplitudes, (0, 2)))
+        phases /= learned(frame, "size", lambda: _size(phases, (0, 1)))
         blocks = [*amplitudes.swapaxes(0, 1), phases]
         return [block / np.sqrt(block.shape[1]) for block in blocks]
+
+    def _centre(self, amplitudes: np.ndarray) -> np.ndarray:
+        """With rest, the mean: it sets a threshold between this person's rest and response.
+
+        Without, each tone's level while another is stronger. That holds for any mix of
+        targets, such as the letters of one word.
+        """
+        if self.rest:
+            return amplitudes.mean(axis=0)
+        tones = np.array([list(pointer.values()) for pointer in self.blocks[0].pointers])
+        strongest = (amplitudes[:, 0][:, tones] ** 2).sum(axis=1).argmax(axis=1)
+        quiet = np.ones(amplitudes[:, 0].shape)
+        np.put_along_axis(quiet, tones.T[strongest], 0, axis=1)
+        sums, counts = np.einsum("nt,nbt->bt", quiet, amplitudes), quiet.sum(axis=0)
+        level = sums.sum(axis=1, keepdims=True) / max(counts.sum(), 1)
+        return (sums + 2 * level) / (counts + 2)  # a tone that always wins gets the others' level
 
     def _responses(
         self, noise: np.ndarray, tones: np.ndarray, frame: Frame, group: str
@@ -175,6 +191,10 @@ class FlickerView(View):
         filters = learned(frame, f"filters {group}", lambda: _response_filters(white[:, 0], W))
         filtered = filters @ white
         return _amplitude(white), _amplitude(filtered), filtered[:, 0, 0]
+
+
+def _size(values: np.ndarray, axes: tuple[int, int]) -> np.ndarray:
+    return np.sqrt(np.mean(values**2, axis=axes, keepdims=True)) + 1e-6
 
 
 def _amplitude(products: np.ndarray) -> np.ndarray:

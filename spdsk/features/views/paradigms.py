@@ -20,10 +20,13 @@ _MIRROR_TOLERANCE = 0.015  # metres
 
 
 def make_views(
-    paradigm: str, trials: Trials, sfreq: float, bands: Any, flicker: dict[str, float]
+    paradigm: str, trials: Trials, sfreq: float, bands: Any, flicker: dict[str, float], rest: bool
 ) -> list[View]:
-    """The views for trials like these. ``bands`` replaces the paradigm's own."""
-    n_times, mirror = trials.shape[-1], mirror_order(trials)
+    """The views for trials like these. ``bands`` replaces the paradigm's own.
+
+    ``flicker`` has the frequency of each label, and ``rest`` says that some class has none.
+    """
+    n_times, mirror = trials.shape[-1], mirror_order(trials, trials.shape[1])
     if bands is None:
         bands = [b for b in _SIDE_BANDS.get(paradigm, BANDS) if fits_under(sfreq, 1.25 * b[0])]
     else:
@@ -31,7 +34,7 @@ def make_views(
     views: list[View] = []
     windows = [(0, n_times)]
     if paradigm == "ssvep":
-        views.append(FlickerView(sfreq, n_times, flicker))
+        views.append(FlickerView(sfreq, n_times, flicker, rest))
     elif paradigm == "erp":
         views.append(EvokedView(sfreq, n_times, mirror))
         windows += overlapping_windows(n_times, max(2, n_times // 2))
@@ -43,9 +46,9 @@ def make_views(
     return views
 
 
-def mirror_order(trials: Trials) -> np.ndarray:
+def mirror_order(trials: Trials, n_channels: int) -> np.ndarray:
     """Each channel's partner across the midline; itself where none is known."""
-    order = np.arange(trials.shape[1])
+    order = np.arange(n_channels)
     placed = np.flatnonzero([is_electrode(name) for name in trials.ch_names or []])
     if trials.ch_names is not None and len(placed) > len(order) / 2:
         positions = positions_of([trials.ch_names[i] for i in placed])

@@ -39,6 +39,14 @@ def time_windows(n_times: int, sfreq: float, seconds: float | None) -> list[tupl
     return [(0, n_times), *parts]
 
 
+def mirrored_entries(mirror: np.ndarray) -> np.ndarray | None:
+    """The order of a vectorised matrix whose channels are in the order ``mirror``, if another."""
+    upper = np.triu_indices(len(mirror))
+    entry = np.empty((len(mirror),) * 2, dtype=np.int32)
+    entry[upper] = entry[upper[::-1]] = np.arange(len(upper[0]))
+    return entry[mirror][:, mirror][upper] if (np.diff(mirror) < 0).any() else None
+
+
 def _riemannian_whitener(covariances: np.ndarray, power: np.ndarray) -> np.ndarray:
     """One step from the arithmetic toward the Riemannian mean. More steps change no score."""
     W, size = whitener(covariances, _NOISE_FLOOR), covariances.shape[-1]
@@ -60,12 +68,9 @@ class RhythmView(View):
         mirror: np.ndarray,
     ) -> None:
         self.sections, self.windows = band_filter(sfreq, band), windows
-        upper = np.triu_indices(len(mirror))
-        entry = np.empty((len(mirror),) * 2, dtype=np.int32)
-        entry[upper] = entry[upper[::-1]] = np.arange(len(upper[0]))
-        swapped = entry[mirror][:, mirror][upper] if (np.diff(mirror) < 0).any() else None
+        width, swapped = len(mirror) * (len(mirror) + 1) // 2, mirrored_entries(mirror)
         self.blocks = [
-            Block("rhythm", band, (start / sfreq, stop / sfreq), len(upper[0]), i == 0, swapped)
+            Block("rhythm", band, (start / sfreq, stop / sfreq), width, i == 0, swapped)
             for i, (start, stop) in enumerate(windows)
         ]
 
