@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from spdsk.classifiers.tangent import TSLR as TSLR
     from spdsk.classifiers.tokens import TokenMLPClassifier as TokenMLPClassifier
     from spdsk.classifiers.tokens import TokenTransformerClassifier as TokenTransformerClassifier
+    from spdsk.classifiers.tsmnet import TSMNetClassifier as TSMNetClassifier
     from spdsk.decoding.decoder import Decoder as Decoder
     from spdsk.evaluation import audit as audit
     from spdsk.evaluation import compare as compare
@@ -87,6 +88,7 @@ _HOMES = {
     "TokenTransformerClassifier": "classifiers.tokens",
     "StiefelGraphClassifier": "classifiers.stiefel_graph",
     "RepSPDClassifier": "classifiers.repspd",
+    "TSMNetClassifier": "classifiers.tsmnet",
     "AdaptiveClassifier": "classifiers.adaptive",
     "AutoClassifier": "classifiers.auto",
     "OnlineDecoder": "classifiers.online",

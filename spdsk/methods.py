@@ -63,6 +63,9 @@ STEPS = {
         "signal classifier", "AutoClassifier", "Chooses bands and times, and aligns; no ra"
     ),
     "cca": Step("signal classifier", "CCAClassifier", "Canonical correlation, for SSVEP"),
+    "tsmnet": Step(
+        "signal classifier", "TSMNetClassifier", "Learned filters, normalised per domain; no ra"
+    ),
     "stiefel-graph": Step(
         "signal classifier", "StiefelGraphClassifier", "Attention over the scalp graph"
     ),
