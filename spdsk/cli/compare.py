@@ -31,13 +31,20 @@ COMPARE_FLAGS = {
     "--scheduler": flag("ADDRESS", "run the folds on this Dask scheduler"),
 }
 # Both sources are preprocessed alike. These say where the test source's files differ.
+_PREPROCESSING = (
+    "--preset",
+    "--every",
+    "--band",
+    "--notch",
+    "--reference",
+    "--resample",
+    "--reject",
+)
 TEST_FLAGS = {
-    f"--test-{name}": {**LOAD_FLAGS[f"--{name}"], "help": f"in place of --{name}"}
-    for name in (
-        "events", "window", "channels", "pattern", "subjects", "sessions", "sfreq", "marker",
-        "variables", "streams",
-    )
-}  # fmt: skip
+    f"--test{name[1:]}": {**options, "help": f"in place of {name}"}
+    for name, options in LOAD_FLAGS.items()
+    if name not in _PREPROCESSING
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

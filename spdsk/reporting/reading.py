@@ -44,8 +44,8 @@ def facts(reading: Reading, *, brief: bool) -> dict[str, str]:
         return f"{len(items)}: {_some(items, most)}"
 
     totals = reading.counts.sum()
-    by_class = _some([f"{n} {label}" for label, n in totals.items()], channels)
-    trials = str(totals.sum()) + f": {by_class}" * (len(totals) > 1)
+    by_class = _some([f"{label}: {n}" for label, n in totals.items()], channels)
+    trials = str(totals.sum()) + f" ({by_class})" * (len(totals) > 1)
     if record is None:
         return {"Subjects": listed(subjects, channels), "Trials": trials}
     files, rate, window = record["files"], record["sfreq"], record["window"]
