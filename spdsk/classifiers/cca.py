@@ -5,10 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from spdsk.alignment.riemannian import refuse_small_batch, warn_of_no_ids, warn_of_pooled_reference
 from spdsk.classifiers.confidence import fit_gain
 from spdsk.classifiers.logistic import fit_logistic
 from spdsk.features.views.flicker import canonical_correlations, flicker_of
-from spdsk.trials.container import Trials
+from spdsk.trials.container import NO_ID, Trials, domain_rows
 from spdsk.trials.domains import id_text
 from spdsk.trials.estimator import Classifier
 from spdsk.trials.validation import check_number, sampling_rate
@@ -19,9 +20,9 @@ _FLOOR = 1e-6
 class CCAClassifier(Classifier):
     """Canonical correlation with each flicker's sines: the baseline for SSVEP.
 
-    If every class flickers, the largest correlation wins, and training only sets how sure the
-    probabilities are. With a rest class, a logistic regression on the logarithms of the
-    correlations decides. Each trial is decoded on its own. Filter out slow drift first.
+    The logarithms of the correlations are standardised within each domain. If every class
+    flickers the largest wins, and training only sets how sure the probabilities are. With a
+    rest class a logistic regression decides. Filter out slow drift first.
 
     Parameters
     ----------
@@ -30,6 +31,11 @@ class CCAClassifier(Classifier):
         with none is rest. By default they are read from labels like "13" or "17 Hz".
     n_harmonics : int
         Multiples of each frequency, itself included.
+    align : bool
+        True standardises a new domain by its own trials, which is transductive. False decodes
+        each trial on its own, and so suits any mix of targets.
+    single_domain, min_trials
+        As in `RiemannianAlignment`.
     sfreq : float, optional
         Sampling rate in Hz. Needed only for plain arrays.
 
@@ -38,7 +44,8 @@ class CCAClassifier(Classifier):
     >>> y = np.array([10, 15] * 5)
     >>> signals = np.random.default_rng(0).standard_normal((10, 4, 256))
     >>> signals[:, 0] += np.sin(2 * np.pi * y[:, None] * np.arange(256) / 128)
-    >>> CCAClassifier(sfreq=128).fit(signals[:6], y[:6]).predict(signals[6:]).tolist()
+    >>> model = CCAClassifier(align=False, sfreq=128).fit(signals[:6], y[:6])
+    >>> model.predict(signals[6:]).tolist()
     [10, 15, 10, 15]
     """
 
@@ -50,11 +57,20 @@ class CCAClassifier(Classifier):
         frequencies: Mapping[Any, float] | Sequence[float | None] | None = None,
         n_harmonics: int = 2,
         *,
+        align: bool = True,
+        single_domain: bool = False,
+        min_trials: int = 5,
         sfreq: float | None = None,
     ) -> None:
         self.frequencies = frequencies
         self.n_harmonics = n_harmonics
+        self.align = align
+        self.single_domain = single_domain
+        self.min_trials = min_trials
         self.sfreq = sfreq
+
+    def _is_transductive(self) -> bool:
+        return bool(self.align)
 
     def _ignores_unit(self) -> bool:
         return True
@@ -68,20 +84,50 @@ class CCAClassifier(Classifier):
         name = type(self).__name__
         self.sfreq_ = sampling_rate(self.sfreq, trials, name)
         check_number("n_harmonics", self.n_harmonics, 1, 100, integer=True)
+        check_number("min_trials", self.min_trials, 2, integer=True)
         flicker = flicker_of(self.classes_, self.frequencies, self.sfreq_, name)
         labels = [id_text(label) for label in self.classes_.tolist()]
         self.frequencies_ = np.array([flicker[label] for label in labels if label in flicker])
-        features, n_classes = self._features(trials), len(labels)
-        if len(self.frequencies_) == n_classes:
-            features -= features.mean(axis=1, keepdims=True)
-            gain = fit_gain(features, y, np.full(n_classes, 1 / n_classes), trials._weights)
-            self.coef_, self.intercept_ = gain * np.eye(n_classes), np.zeros(n_classes)
-            return
-        mean = np.average(features, axis=0, weights=trials._weights)
-        spread = np.sqrt(np.average((features - mean) ** 2, axis=0, weights=trials._weights)) + 1e-9
-        coefficients, intercept = fit_logistic((features - mean) / spread, y, 1.0, trials._weights)
-        self.coef_ = coefficients / spread
-        self.intercept_ = intercept - self.coef_ @ mean
+        features, weights = self._features(trials), trials._weights
+        self.pooled_ = _standard(features, weights)
+        self.standards_: dict[str, np.ndarray] = {}
+        if self.align:
+            for key, rows in domain_rows(trials).items():
+                own = None if weights is None else weights[rows]
+                self.standards_[key] = _standard(features[rows], own)
+        features = self._standardised(features, trials)
+        self.lacks_ids_ = trials.domains is None and not self.single_domain
+        if self.align and self.lacks_ids_:
+            warn_of_no_ids(name)
+            self.standards_ = {}
+        if (count := len(labels)) == len(self.frequencies_):
+            contrasts = features - features.mean(axis=1, keepdims=True)
+            gain = fit_gain(contrasts, y, np.full(count, 1 / count), weights)
+            self.coef_, self.intercept_ = gain * np.eye(count), np.zeros(count)
+        else:
+            self.coef_, self.intercept_ = fit_logistic(features, y, 1.0, weights)
+
+    def _standardised(self, features: np.ndarray, trials: Trials) -> np.ndarray:
+        for key, rows in domain_rows(trials).items():
+            if not self.align:
+                standard = self.pooled_
+            elif key in self.standards_:
+                standard = self.standards_[key]
+            elif key == NO_ID and self.lacks_ids_ and len(rows) < self.min_trials:
+                warn_of_pooled_reference(type(self).__name__, self.min_trials)
+                standard = self.pooled_
+            else:
+                refuse_small_batch(key, len(rows), self.min_trials)
+                standard = _standard(features[rows], None)
+            features[rows] = (features[rows] - standard[:-1]) / standard[-1]
+        return features
 
     def _logits(self, trials: Trials) -> np.ndarray:
-        return self._features(trials) @ self.coef_.T + self.intercept_
+        return self._standardised(self._features(trials), trials) @ self.coef_.T + self.intercept_
+
+
+def _standard(features: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """Each column's mean, then one spread for them all."""
+    mean = np.average(features, axis=0, weights=weights)
+    variance = np.average((features - mean) ** 2, axis=0, weights=weights).mean()
+    return np.append(mean, np.sqrt(variance) + _FLOOR)

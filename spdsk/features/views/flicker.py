@@ -31,6 +31,7 @@ _FASTEST_HARMONIC = 90.0
 _GROUP_SPAN = 8.0  # Hz. Neighbouring frequencies share a band, and so an estimate of the noise
 _MARGIN = 4.0
 _SHRINKAGE = 0.3
+_DOMINANT = 0.7
 
 
 def frequencies_in(labels: Any) -> dict[str, float]:
@@ -160,20 +161,21 @@ class FlickerView(View):
         return [block / np.sqrt(block.shape[1]) for block in blocks]
 
     def _centre(self, amplitudes: np.ndarray) -> np.ndarray:
-        """With rest, the mean: it sets a threshold between this person's rest and response.
+        """Each tone's mean, which holds this person's own rhythms.
 
-        Without, each tone's level while another is stronger. That holds for any mix of
-        targets, such as the letters of one word.
+        If one target plainly fills the batch, its mean is its response: it wins at its second
+        harmonic too, which a rhythm seldom does. Its tones then get the others' level.
         """
-        if self.rest:
-            return amplitudes.mean(axis=0)
-        tones = np.array([list(pointer.values()) for pointer in self.blocks[0].pointers])
-        strongest = (amplitudes[:, 0][:, tones] ** 2).sum(axis=1).argmax(axis=1)
-        quiet = np.ones(amplitudes[:, 0].shape)
-        np.put_along_axis(quiet, tones.T[strongest], 0, axis=1)
-        sums, counts = np.einsum("nt,nbt->bt", quiet, amplitudes), quiet.sum(axis=0)
-        level = sums.sum(axis=1, keepdims=True) / max(counts.sum(), 1)
-        return (sums + 2 * level) / (counts + 2)  # a tone that always wins gets the others' level
+        centre, pointers = amplitudes.mean(axis=0), self.blocks[0].pointers
+        tones = np.array([list(pointer.values()) for pointer in pointers])
+        if self.rest or min(tones.shape) < 2:
+            return centre
+        winners = amplitudes[:, 0][:, tones[:2]].argmax(axis=-1)
+        top = np.bincount(winners[:, 0]).argmax()
+        if (winners == top).mean(axis=0).min() > _DOMINANT:
+            others = centre[:, np.delete(tones, top, axis=1)]
+            centre[:, tones[:, top]] = np.median(others, axis=-1)
+        return centre
 
     def _responses(
         self, noise: np.ndarray, tones: np.ndarray, frame: Frame, group: str
