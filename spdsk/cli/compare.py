@@ -99,8 +99,10 @@ def run(arguments: argparse.Namespace) -> int:
         name = next(iter(options), "test-on")
         raise ValueError(f"--{name} needs a file, folder or dataset before it.")
     source = _one_or_all(arguments.source)
+    X, y = (source, None) if source else spdsk.datasets.simulate()
     result = spdsk.compare(
-        *([source] if source else spdsk.datasets.simulate()),
+        X,
+        y,
         test_on=test_on,
         checkpoint=None if arguments.out is None else Path(arguments.out, "folds"),
         progress=not arguments.quiet and sys.stderr.isatty(),

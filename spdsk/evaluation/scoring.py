@@ -342,7 +342,7 @@ def count_trials(trials: Trials, classes: np.ndarray, truth: np.ndarray) -> pd.D
     """The number of trials of each subject (rows) in each class."""
     subjects, person = np.unique(subjects_of(trials), return_inverse=True)
     counts = np.zeros((len(subjects), max(len(classes), 1)), dtype=int)
-    np.add.at(counts, (person, truth if len(classes) else 0), 1)
+    np.add.at(counts, (person, truth if len(classes) else 0 * person), 1)
     table = pd.DataFrame(counts, subjects, classes if len(classes) else ["trials"])
     return table.loc[_natural(table.index)]
 

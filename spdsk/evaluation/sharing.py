@@ -174,7 +174,7 @@ def _smallest_whole_domain(tasks: list[Task], truth: np.ndarray) -> int:
     """The size of the smallest domain, or 0 if work on whole domains cannot be shared."""
     trials = tasks[0].trials
     _, first, domain, sizes = np.unique(
-        trials.domains, return_index=True, return_inverse=True, return_counts=True
+        np.asarray(trials.domains), return_index=True, return_inverse=True, return_counts=True
     )
     # An aligner must see the labels to warn that it erases what a whole domain shares.
     if sizes[np.unique(domain[truth != truth[first][domain]])].sum() < 0.7 * len(truth):

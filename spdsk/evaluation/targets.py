@@ -8,6 +8,7 @@ from spdsk.classifiers.inner_folds import is_per_subject
 from spdsk.evaluation.data_checks import check_classes, check_X
 from spdsk.evaluation.estimators import kind_of
 from spdsk.evaluation.metrics import METRICS
+from spdsk.evaluation.protocols import subjects_of
 from spdsk.methods import BASELINE, DEFAULT_METHODS, parse_method
 from spdsk.trials.container import Trials
 from spdsk.trials.validation import check_targets
@@ -93,5 +94,5 @@ def _looks_continuous(trials: Trials, y: Any) -> bool:
         values = check_targets(y, len(trials), "compare")
     except ValueError:
         return False
-    units = trials.subjects if is_per_subject(trials, values) else np.arange(len(values))
+    units = subjects_of(trials) if is_per_subject(trials, values) else np.arange(len(values))
     return len(np.unique(values)) > max(_MOST_PLAIN_CLASSES, len(np.unique(units)) / 2)

@@ -49,6 +49,10 @@ def test_shared_work_changes_no_prediction(steps):
     assert_equals_scikit_learn(make_pipeline(Covariances(), *steps), X, y)
 
 
+def test_the_views_of_auto_are_shared_exactly():
+    assert_equals_scikit_learn(spdsk.AutoClassifier(), *toy_signals(n_trials=12, n_channels=3))
+
+
 def test_bands_are_projected_side_by_side():
     bank = spdsk.FilterBankCovariances([(8, 14), (14, 30)])
     assert_equals_scikit_learn(make_pipeline(bank, RiemannianAlignment(), TSLR()), *toy_signals())
