@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spdsk.geometry import scalar, unvectorize, vectorize
-from spdsk.geometry.functions import matrix_function
+from spdsk.geometry.functions import eigvalsh, matrix_function
 
 STORED = 40
 """How many sketches of a domain a model keeps."""
@@ -18,6 +18,7 @@ _JUDGED = 96
 _CHANNELS = 16
 _MOST_DOMAINS = 8
 _FEWEST = 5
+_TOO_FEW_CHANNELS = 4
 _LEAST_SPREAD = 0.05
 # Overall power drifts within one person. Up to this factor it is no evidence of another.
 _POWER_DRIFT = np.log(9)
@@ -58,8 +59,8 @@ class _Cloud(NamedTuple):
     def centre(self) -> "_Cloud":
         return _Cloud(np.median(self.levels), np.median(self.shapes, axis=0))
 
-    def mean_of(self, rows: np.ndarray) -> "_Cloud":
-        return _Cloud(self.levels[rows].mean(), self.shapes[rows].mean(axis=0))
+    def means_of(self, clusters: list[np.ndarray]) -> "_Cloud":
+        return _Cloud(*(np.array([part[rows].mean(axis=0) for rows in clusters]) for part in self))
 
 
 def _cloud(sketches: np.ndarray) -> _Cloud:
@@ -90,7 +91,7 @@ def strangeness(batch: np.ndarray, stored: np.ndarray, known: list[np.ndarray]) 
         return float(level)
     residuals, shift = own.shapes - centre.shapes, new.shapes - centre.shapes
     _, lengths, axes = np.linalg.svd(residuals, full_matrices=False)
-    main = np.s_[: min(3, len(shift) // 3)]
+    main = np.s_[: min(3, len(shift) // 5)]
     reach = 1.5 * lengths[main] / np.sqrt(len(residuals))
     gap = np.linalg.norm(shift - np.clip(axes[main] @ shift, -reach, reach) @ axes[main])
 
@@ -103,7 +104,7 @@ def strangeness(batch: np.ndarray, stored: np.ndarray, known: list[np.ndarray]) 
     if gap > limit and len(known) > 1:  # the other domains can only widen it
         clouds = _some_clouds(known)
         pairs = combinations([cloud.centre().shapes for cloud in clouds], 2)
-        between = np.median([np.linalg.norm(a - b) for a, b in pairs])
+        between = float(np.median([np.linalg.norm(a - b) for a, b in pairs]))
         limit = tolerance(max(_spread(own), np.median([_spread(c) for c in clouds])), between)
     return float(max(level, gap / limit))
 
@@ -122,17 +123,26 @@ def holds_several(batch: np.ndarray, known: list[np.ndarray], *, suspected: bool
     They must also be further apart than the groups, such as classes, within those domains.
     Less evidence is enough if there is already a reason to suspect it.
     """
+    if suspected and unvectorize(batch[0]).shape[-1] <= _TOO_FEW_CHANNELS:
+        return True  # people look too much alike to clear the suspicion
     gap = _widest_gap(_cloud(batch), (2, 3, 4) if suspected else (2,))
     if not gap:
         return False
-    clouds = _some_clouds(known)
-    between = np.median(_gaps(list(combinations([cloud.centre() for cloud in clouds], 2))))
+    # One logarithm per domain, not per sketch: most batches get no further than this.
+    means = _cloud(np.stack([_typical(known[i]) for i in _evenly(len(known), _MOST_DOMAINS)]))
+    between = np.median(_gaps(means, list(combinations(range(len(means.levels)), 2))))
     if gap <= (0.5 if suspected else 0.7) * between:
         return False
-    within = [_widest_gap(cloud, (2,)) for cloud in clouds]
+    within = [_widest_gap(cloud, (2,)) for cloud in _some_clouds(known)]
     if between < np.median(within) / 2:
         return False  # the domains look alike, as they do after an alignment
-    return suspected or gap > 1.3 * np.percentile(within, 75)
+    return suspected or bool(gap > 1.3 * np.percentile(within, 75))
+
+
+def _typical(sketches: np.ndarray) -> np.ndarray:
+    """Their mean shape at their median size, so that an artefact counts like any other."""
+    sizes = np.maximum(np.linalg.norm(sketches, axis=1), 1e-300)
+    return (np.median(sizes) / sizes) @ sketches / len(sketches)
 
 
 def _widest_gap(cloud: _Cloud, counts: tuple[int, ...]) -> float:
@@ -145,23 +155,27 @@ def _widest_gap(cloud: _Cloud, counts: tuple[int, ...]) -> float:
     fewest = max(_FEWEST, 0.15 * len(rows))
     if len(rows) < 2 * fewest:
         return 0.0
-    tree, pairs = linkage(points[rows], "ward"), []
+    tree = linkage(points[rows], "ward")
+    clusters: list[np.ndarray] = []
+    pairs: list[tuple[int, int]] = []
     for count in counts:
         labels = fcluster(tree, count, "maxclust")
-        clusters = [rows[labels == label] for label in np.unique(labels)]
-        pairs += combinations([cloud.mean_of(c) for c in clusters if len(c) >= fewest], 2)
-    return float(_gaps(pairs).max()) if pairs else 0.0
+        found = [rows[labels == label] for label in np.flatnonzero(np.bincount(labels) >= fewest)]
+        pairs += combinations(range(len(clusters), len(clusters) + len(found)), 2)
+        clusters += found
+    return float(_gaps(cloud.means_of(clusters), pairs).max()) if pairs else 0.0
 
 
-def _gaps(pairs: list[tuple[_Cloud, _Cloud]]) -> np.ndarray:
+def _gaps(centres: _Cloud, pairs: list[tuple[int, int]]) -> np.ndarray:
     """The median change in log-power over all directions.
 
     A class changes a few sources, which the median ignores. Another head changes them all.
     """
-    first, second = (unvectorize([pair[side].shapes for pair in pairs]) for side in (0, 1))
-    whitener = matrix_function(-first / 2, scalar.EXP)
-    ratios = np.linalg.eigvalsh(whitener @ matrix_function(second, scalar.EXP) @ whitener)
+    first, second = np.transpose(pairs)
+    shapes = unvectorize(centres.shapes)
+    inverse_roots, matrices = matrix_function(np.stack([-shapes / 2, shapes]), scalar.EXP)
+    ratios = eigvalsh(inverse_roots[first] @ matrices[second] @ inverse_roots[first])
     logs = np.log(np.maximum(ratios, 1e-12))
-    levels = np.array([abs(a.levels - b.levels) for a, b in pairs])
-    shapes = np.median(abs(logs - np.median(logs, axis=1, keepdims=True)), axis=1)
-    return shapes + np.maximum(levels - _POWER_DRIFT, 0)
+    levels = abs(centres.levels[first] - centres.levels[second])
+    changes = np.median(abs(logs - np.median(logs, axis=1, keepdims=True)), axis=1)
+    return changes + np.maximum(levels - _POWER_DRIFT, 0)
