@@ -34,6 +34,7 @@ LOAD_FLAGS = {
     "--sfreq": flag("HZ", "the sampling rate of arrays and CSV files", float),
     "--marker": flag("COLUMN", "the marker column of CSV files"),
     "--variables": flag("ROLE=NAME", "of .mat and .npz files, such as X=run.P y=Label", many=True),
+    "--ch-names": flag("NAME", "a name for each channel, in place of the file's own", many=True),
     "--streams": flag("NAME", "the EEG and marker streams of XDF files", many=True),
 }
 _SINGULARS = {"--subjects": ["--subject"], "--sessions": ["--session"]}

@@ -46,6 +46,7 @@ def load(
     every: float | None = None,
     variables: Mapping[str, str] | Sequence[str] | None = None,
     streams: str | Sequence[str] | None = None,
+    ch_names: Sequence[str] | None = None,
 ) -> tuple[Trials, np.ndarray]:
     """Read recordings, filter them and cut them into labelled trials.
 
@@ -97,6 +98,8 @@ def load(
         The keys are X, y, onsets, subject, session, sfreq, ch_names and tmin.
     streams : str or list of str, optional
         The EEG stream and the marker streams of XDF files, by name or number.
+    ch_names : list of str, optional
+        A name for each of a file's channels, in its order, in place of what it says.
 
     Returns
     -------
@@ -155,6 +158,7 @@ def plan(
     marker: str | None = None,
     variables: Any = None,
     streams: Any = None,
+    ch_names: Any = None,
     **preprocessing: Any,
 ) -> tuple[Parts, Recipe, str | None]:
     """What to read, how to cut it, and the preset. Every option is checked; nothing is read."""
@@ -172,6 +176,7 @@ def plan(
         marker,
         pairs(variables),
         tuple(map(str, as_list(streams))),
+        tuple(map(str, as_list(ch_names))),
         columns=recipe.channels + recipe.reference if recipe.channels else (),
         labelled=recipe.labelled and not any(f in (pattern or "") for f in ("{label}", "<label>")),
     )

@@ -166,7 +166,7 @@ def _parts_of(content: Any, source: str, hints: Hints, pattern: str | None) -> l
     if isinstance(content, mne.io.BaseRaw | mne.BaseEpochs):
         hints.check_rate(content.info["sfreq"])
         kind = "Raw" if isinstance(content, mne.io.BaseRaw) else "Epochs"
-        return [Part(f"{kind} {source}".strip(), 1, None, content.copy)]
+        return [Part(f"{kind} {source}".strip(), 1, None, partial(_copy, content, hints))]
     if isinstance(content, tuple) or carries_description(content):
         X, y = content if isinstance(content, tuple) else (content, None)
         return [_in_memory(f"X {source}".strip(), X, y, hints)]
@@ -182,8 +182,12 @@ def _parts_of(content: Any, source: str, hints: Hints, pattern: str | None) -> l
     return parts
 
 
+def _copy(recording: Any, hints: Hints) -> Any:
+    return hints.describe(recording.copy())
+
+
 def _in_memory(name: str, X: Any, y: Any, hints: Hints) -> Part:
-    trials = Trials(X, sfreq=hints.sfreq)
+    trials = Trials(X, sfreq=hints.sfreq, ch_names=hints.ch_names or None)
     labels = np.full(len(trials), "") if y is None and not hints.labelled else np.asarray(y)
     if labels.shape != (len(trials),):
         raise ValueError(

@@ -143,3 +143,10 @@ def test_openbci_markers_lost_packets_and_railed_channels(tmp_path):
     assert "['EXG Channel 7'] never change" in str(caught[0].message)
     assert (X.shape, y.tolist()) == ((3, 7, 125), list("112"))
     assert abs(X.data).max() < 100e-6
+
+
+def test_openbci_channels_get_names(tmp_path):
+    (tmp_path / "a.txt").write_text(openbci(6))
+    names = ["Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2"]
+    X, _ = load(tmp_path, window=(0, 0.5), ch_names=names, channels=["c4", "c3"])
+    np.testing.assert_allclose(X, EXPECTED[:, [3, 2]])

@@ -198,3 +198,12 @@ def test_a_struct_names_its_own_likeliest_field(mat):
 def test_label_may_number_the_channels(mat):
     X, y = load(mat(s={"data": SIGNALS, "label": np.arange(6) + 1, "info": {"targets": CODES}}))
     assert (X.shape, y.tolist()) == (SIGNALS.shape, CODES.tolist())
+
+
+def test_the_user_names_the_channels(mat):
+    assert load(mat(X=random_spd(4, 6), y=CODES), ch_names=NAMES)[0].ch_names == NAMES
+    for source in (mat(data=fieldtrip(time=[])), make_raw()):
+        X, _ = second(source, ch_names=NAMES[::-1], channels=NAMES[0])
+        np.testing.assert_array_equal(X, SIGNALS[:, -1:])
+        with pytest.raises(ValueError, match="ch_names has 2 names"):
+            second(source, ch_names=NAMES[:2])

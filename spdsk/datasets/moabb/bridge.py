@@ -19,7 +19,16 @@ from spdsk.preprocessing.recipe import as_list
 from spdsk.storage.fingerprint import fingerprint, software_digest
 
 _PREPROCESSING = ("events", "window", "notch", "channels", "reference", "resample")
-_SELECTION = ("pattern", "subjects", "sessions", "sfreq", "marker", "variables", "streams")
+_SELECTION = (
+    "pattern",
+    "subjects",
+    "sessions",
+    "sfreq",
+    "marker",
+    "variables",
+    "streams",
+    "ch_names",
+)
 
 
 def as_moabb(source: Any, *, preset: str = "motor-imagery", **options: Any) -> Any:

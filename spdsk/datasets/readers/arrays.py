@@ -43,7 +43,10 @@ def _read(roles: Roles, hints: Hints, matlab: bool) -> Any:
             f"{X.name} must hold real numbers, as (trials, channels, times), (trials, d, d) or "
             "(channels, times)"
         )
-    names = _channel_names(roles, X)
+    stored = _channel_names(roles, X)  # even if they are replaced, they are no classes
+    names = list(hints.ch_names) or stored
+    if hints.ch_names and len(hints.ch_names) not in X.shape:
+        raise ValueError(f"ch_names has {len(hints.ch_names)} names, which fits no axis of {X}.")
     rate = None if hints.sfreq else roles.find("sfreq", X, lambda v: v.size > 0)
     sfreq = hints.sfreq or (None if rate is None else number(rate))
     if X.cells and len(X.shape) == 2 and names is not None and len(names) == 1:

@@ -20,7 +20,7 @@ def read_file(path: Path, hints: Hints) -> Any:
     if kind_of(path) == "array":
         return read_arrays(path, hints)
     if path.suffix.lower() == ".xdf":
-        return read_xdf(path, hints)
+        return hints.describe(read_xdf(path, hints))
     recording = read_recording(path)
     hints.check_rate(recording.info["sfreq"])
-    return recording
+    return hints.describe(recording)

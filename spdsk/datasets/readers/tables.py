@@ -50,7 +50,11 @@ def read_table(path: Path, hints: Hints) -> Any:
         counted = board and names[0].lower() == openbci.COUNTER
         clocks = ([] if time is None else [time]) + [0] * counted
         usable = ["" if i in (*clocks, header.marker) else name for i, name in enumerate(names)]
-        columns = _choose_columns(usable, hints.columns, board)
+        if hints.ch_names:
+            eeg = _choose_columns(usable, (), board)
+            for i, name in zip(eeg, hints.renamed([names[i] for i in eeg]).values(), strict=True):
+                names[i] = usable[i] = name
+        columns = _choose_columns(usable, hints.columns or hints.ch_names, board)
         table = _parse(_rows(chain(top[header.line :], file), header), header, columns, clocks)
     kept = [names[i] for i in columns]
     foreign = sorted(text for text in {*kept, *table.markers} if not text.isascii())
