@@ -167,12 +167,11 @@ def test_a_second_process_does_not_compile():
 
 
 def test_works_with_nowhere_to_cache():
-    # Numba's only locator is then the one for notebook cells, which takes no file.
     run_python(
+        "from numba.core.caching import CacheImpl; CacheImpl._locator_classes = []\n"
         "import numpy as np; from spdsk.geometry.lanes import batch, kernels\n"
         "assert batch.screen(np.eye(3)[None], 0.0, 0.0, 0.0).all()\n"
-        "assert kernels.screen.stats.cache_path is None",
-        NUMBA_CACHE_LOCATOR_CLASSES="IPythonCacheLocator",
+        "assert kernels.screen.stats.cache_path is None"
     )
 
 
