@@ -10,6 +10,7 @@ from spdsk.methods import BROAD_BAND, flicker_bands
 from spdsk.trials.container import Trials, carries_description
 
 _OWN_TO_A_SOURCE = ("subjects", "sessions")
+_FOR_CUT_TRIALS = ("preset", "band", "notch", "channels", "reference", "resample", "reject")
 
 
 class Data(NamedTuple):
@@ -34,19 +35,22 @@ def gather(X: Any, y: Any, options: dict[str, Any], paradigm: str | None, broad:
     return _read(X if y is None else (X, y), dict(options), paradigm, broad)
 
 
-def gather_test(test_on: Any, options: dict[str, Any], paradigm: str, broad: bool) -> Data:
+def gather_test(
+    test_on: Any, options: dict[str, Any], paradigm: str, broad: bool, *, from_files: bool
+) -> Data:
     """The source to test on, read like the training source unless it says otherwise."""
-    options = {name: value for name, value in options.items() if name not in _OWN_TO_A_SOURCE}
-    if isinstance(test_on, Mapping):
-        if "source" not in test_on:
-            raise ValueError("As a dict, test_on needs a 'source' beside its options for load.")
-        options |= test_on
-        test_on = options.pop("source")
-    if isinstance(test_on, tuple) and len(test_on) == 2 and _is_trials(test_on[0]):
-        return gather(*test_on, options, paradigm, broad)
-    if hasattr(test_on, "shape"):
+    own = dict(test_on) if isinstance(test_on, Mapping) else {"source": test_on}
+    if "source" not in own:
+        raise ValueError("As a dict, test_on needs a 'source' beside its options for load.")
+    source = own.pop("source")
+    if hasattr(source, "shape"):
         raise ValueError("test_on needs the labels too. Pass test_on=(X, y).")
-    return _read(test_on, options, paradigm, broad)
+    options = {name: value for name, value in options.items() if name not in _OWN_TO_A_SOURCE}
+    if not (isinstance(source, tuple) and len(source) == 2 and _is_trials(source[0])):
+        return _read(source, options | own, paradigm, broad)
+    if from_files:  # the other options are about those files and their markers
+        options = {name: value for name, value in options.items() if name in _FOR_CUT_TRIALS}
+    return gather(source[0], source[1], options | own, paradigm, broad)
 
 
 def _is_trials(value: Any) -> bool:

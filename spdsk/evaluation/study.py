@@ -48,7 +48,7 @@ class Study:
         trials, target = check_target(data.X, data.y, kinds, metric)
         if test_on is None:
             return cls(trials, target, data.broad, data.record, paradigm)
-        other = gather_test(test_on, options, paradigm, wanted)
+        other = gather_test(test_on, options, paradigm, wanted, from_files=y is None)
         tested = data_checks.check_X(other.X, "test_on")
         truth = transfer.target_of_test(tested, other.y, target)
         test = cls(tested, truth, other.broad, other.record, paradigm)
@@ -100,6 +100,7 @@ class Study:
         found = [data_checks.find_duplicates(trials), self._find_narrow_band(methods)]
         if self.test is not None:
             found.append(transfer.find_shared_trials(self.trials, trials))
+            found.append(transfer.find_other_bands(self.record, self.test.record))
         elif target.per_person:
             found.append(data_checks.find_split_people(trials, splits))
         if not (target.continuous or target.per_person):

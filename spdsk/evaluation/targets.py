@@ -63,8 +63,10 @@ def check_target(
         continuous = METRICS[metric].continuous
     else:
         continuous = not classifiers and (looks_continuous or "regressor" in kinds.values())
-    # With a class per person there is nothing to learn; with many classes of trials there may be.
-    hopeless = looks_continuous and is_per_subject(trials, np.asarray(y).ravel())
+    # Whole numbers may still be many classes of trials, but not a class for each person.
+    hopeless = looks_continuous and (
+        is_per_subject(trials, values := np.ravel(y).astype(float)) or (values % 1).any()
+    )
     if classifiers and (continuous or hopeless):
         raise ValueError(
             f"The target is continuous, but {classifiers[0]!r} is a classifier. Use a regressor, "

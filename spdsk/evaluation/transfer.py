@@ -11,6 +11,7 @@ from spdsk.evaluation.data_checks import trial_keys
 from spdsk.evaluation.planning import Method
 from spdsk.evaluation.protocols import subjects_of
 from spdsk.evaluation.targets import Target, as_numbers
+from spdsk.reporting.reading import hertz
 from spdsk.trials.container import Trials, domain_rows
 from spdsk.trials.domains import id_text, join_ids
 from spdsk.trials.validation import encode_labels, holds_matrices
@@ -53,6 +54,19 @@ def find_shared_trials(train: Trials, test: Trials) -> str | None:
     return (
         f"{shared} of the {len(test)} test trials are in the training source too, which inflates "
         "the scores. Leave those recordings out of one source."
+    )
+
+
+def find_other_bands(trained: dict[str, Any] | None, tested: dict[str, Any] | None) -> str | None:
+    """Describe a difference in how the two sources' signals were filtered, if one is known."""
+    if not (trained and tested and trained["window"] and tested["window"]):
+        return None
+    ours, theirs = (", ".join(map(hertz, r["bands"])) or "no band" for r in (trained, tested))
+    if ours == theirs:
+        return None
+    return (
+        f"The training source was filtered to {ours} and the test source to {theirs}. Unless it "
+        "was stored so, read both with the same preset or band."
     )
 
 

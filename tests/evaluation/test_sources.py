@@ -82,6 +82,21 @@ def test_testing_on_training_trials_is_noted():
         compare(X, y, "mdm", test_on=(X[:24], y[:24]))
 
 
+def test_trials_to_test_on_are_filtered_like_the_files(source, tmp_path):
+    other, labels = toy_signals(n_times=256, seed=1)
+    file, options = (
+        save(tmp_path / "b.npz", other, labels),
+        {"band": (8, 30), "events": ["0=a", "1=b"]},
+    )
+    read, given = (
+        compare(source, methods="mdm", test_on=test_on, **options).predictions
+        for test_on in (file, (other, np.array(["a", "b"])[labels]))
+    )
+    assert read.equals(given)
+    with pytest.warns(ComparisonWarning, match="8-30 Hz and the test source to no band"):
+        compare(*load(source, band=(8, 30)), "mdm", test_on=file)
+
+
 def test_sources_that_cannot_be_paired_are_refused(source):
     X, y = toy_signals()
     other = toy_signals(seed=1)[0]
