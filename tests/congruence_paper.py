@@ -81,6 +81,17 @@ def dct(C, y, A, gamma, delta, alpha, beta):
     return exp(L), delta * W / (B + 1e-8) + centering + penalty
 
 
+def diagonal_dct(C, y, subjects, A, gamma, class_weight=1, subject_weight=1):
+    """The authors' code: the output, and the loss without its penalties."""
+    R, L = torch.matrix_exp(A - A.T), log(C)
+    for subject in subjects.unique():
+        L[subjects == subject] /= L[subjects == subject].square().sum((1, 2)).mean().sqrt()
+    L = R.T @ (gamma * L) @ R
+    on = torch.diag_embed(L.diagonal(0, 1, 2))
+    action, subject = (scatters(on, g)[1] / scatters(L - on, g)[0] for g in (y, subjects))
+    return exp(L), subject_weight * subject.log() - class_weight * action.log()
+
+
 def head(C, weight, bias):
     """Eqs. 116 and 117, for the batch of one domain."""
     whitener = spectral(exp(log(C).mean(0)), torch.rsqrt)

@@ -1,6 +1,7 @@
 """Simulated trials whose class only one learned part of a network can find."""
 
 import numpy as np
+from scipy.linalg import expm
 
 from spdsk import Trials
 
@@ -32,7 +33,7 @@ def one_marked_segment(n_trials, n_segments=6):
 def cued_segment(n_trials):
     """The class is the loud side of the first or the second segment, and a tone says which.
 
-    Its two frequencies have the same power, and lie above the band of the temporal filters.
+    Only a spectrum can tell its two frequencies apart.
     """
     rng = np.random.default_rng(0)
     sources, sides = _noise_with_sides(rng, n_trials, 2)
@@ -41,3 +42,30 @@ def cued_segment(n_trials):
     cycles = np.where(cues, 24, 29)[:, None, None] * np.arange(SFREQ) / SFREQ
     sources[:, :, 3] += 3 * np.sin(2 * np.pi * cycles)
     return _segments(sources), sides[np.arange(n_trials), cues]
+
+
+def hidden_axes(n_trials=120, size=4, nuisance=0.0):
+    """Matrices whose classes differ only in the entry (2, 3) of their logarithms.
+
+    Their first two channels are noise, ``nuisance`` more than the rest. There are two domains.
+    """
+    rng = np.random.default_rng(0)
+    y, logs = np.arange(n_trials) % 2, 0.1 * rng.standard_normal((n_trials, size, size))
+    logs[:, :2, :2] += nuisance * rng.standard_normal((n_trials, 2, 2))
+    logs[:, 2, 3] += 0.6 * (y - 0.5)
+    return Trials(expm(logs + logs.mT), np.arange(n_trials) // (n_trials // 2)), y
+
+
+def related_bands(n_trials, size=8):
+    """Three matrices a trial, of which the first equals the second or the third.
+
+    Each trial has its own random axes, so that only the distances tell its class.
+    """
+    rng = np.random.default_rng(0)
+    y, axes = (
+        np.arange(n_trials) % 2,
+        np.linalg.qr(rng.standard_normal((n_trials, 3, size, size)))[0],
+    )
+    X = axes * np.geomspace(0.01, 10, size) @ axes.mT
+    X[:, 0] = X[np.arange(n_trials), 1 + y]
+    return X, y

@@ -139,7 +139,7 @@ class DCT(HasPresets, Transformer):
         logs, self.dispersions_ = matrix_function(trials.data, scalar.LOG), None
         loss: Any = FisherLoss
         if self.criterion == "diagonal":
-            self.dispersions_ = domain_dispersions(logs, domain_rows(trials), trials._weights)
+            self.dispersions_ = domain_dispersions(logs, domain_rows(trials), weights)
             logs = scaled_logs(logs, domain_rows(trials), self.dispersions_)
             loss = partial(DiagonalLoss, domains=trials.domains)
         fitted = [self._descend(loss(self, band, y, weights)) for band in split_bands(logs)]

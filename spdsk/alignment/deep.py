@@ -71,7 +71,10 @@ class CongruenceNetwork(MatrixNetwork):
 
     def _inputs(self, trials: Trials) -> dict[str, np.ndarray]:
         inputs = super()._inputs(trials)
-        return inputs | {"logs": matrix_function(inputs["X"], _FLOORED_LOG)}
+        return inputs | {"logs": self._logs(inputs["X"])}
+
+    def _logs(self, matrices: np.ndarray) -> np.ndarray:
+        return matrix_function(matrices, _FLOORED_LOG)
 
     def _terms(
         self, aligner: Any, logs: Tensor, inputs: Any, y: Tensor, weights: Tensor | None

@@ -89,8 +89,8 @@ class _EndToEnd(CongruenceNetwork, NetworkClassifier):
     def _is_transductive(self) -> bool:
         return self.reference == "domain"
 
-    def _trial_weights(self, trials: Trials, y: np.ndarray) -> np.ndarray | None:
-        weights = super()._trial_weights(trials, y)
+    def _learn_weights(self, trials: Trials, y: np.ndarray) -> np.ndarray | None:
+        weights = super()._learn_weights(trials, y)
         self.n_trials_ = len(trials)
         self.mean_weight_ = 1.0 if weights is None else float(weights.mean())
         return weights
@@ -116,7 +116,8 @@ class _EndToEnd(CongruenceNetwork, NetworkClassifier):
     def _build(self, architecture: dict[str, Any]) -> EndToEnd:
         aligner = self._aligner(**architecture["aligner"])
         head = TangentHead(**architecture["head"])
-        return EndToEnd(**architecture | {"aligner": aligner, "head": head})
+        centred = architecture.get("centred", True)  # version 1 had no identity head
+        return EndToEnd(aligner, head, pooled=architecture["pooled"], centred=centred)
 
     def _own_callbacks(self) -> list[Any]:
         start = [] if self.C is None else [_StartOnFittedHead(self.C, self.mean_weight_)]
@@ -212,13 +213,15 @@ class DCTClassifier(_EndToEnd):
         check_option("criterion", self.criterion, CRITERIA)
         architecture = super()._architecture(trials)
         architecture["aligner"]["size"] = trials.shape[-1]
+        return architecture
+
+    def _learn_weights(self, trials: Trials, y: np.ndarray) -> np.ndarray | None:
+        weights = super()._learn_weights(trials, y)
         self.dispersions_: dict[str, Any] | None = None
         if self.criterion == "diagonal":
-            logs = super()._inputs(trials)["logs"]
-            self.dispersions_ = domain_dispersions(
-                logs, self._scaled_together(trials), trials._weights
-            )
-        return architecture
+            logs = self._logs(self._unit_free(trials.data))
+            self.dispersions_ = domain_dispersions(logs, self._scaled_together(trials), weights)
+        return weights
 
     def _scaled_together(self, trials: Trials) -> dict[str, np.ndarray]:
         return domain_rows(trials) if self._is_transductive() else {NO_ID: np.arange(len(trials))}

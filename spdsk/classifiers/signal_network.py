@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
-from torch.optim.swa_utils import update_bn
 
+from spdsk.training.batches import refresh_batch_norms
 from spdsk.training.classifier import NetworkClassifier
 from spdsk.training.parameters import flat_parameters
 from spdsk.trials.container import Trials
@@ -140,7 +140,4 @@ class GraphNetworkClassifier(SignalNetworkClassifier):
         )
 
     def _finish(self, module: Any, inputs: Any) -> None:
-        # Running statistics trail the weights, badly so after the few steps of a small data set.
-        n_batches = max(1, len(inputs) // max(2, self.batch_size))
-        batches = (inputs[start::n_batches] for start in range(n_batches))
-        update_bn(batches, module, next(module.parameters()).device)
+        refresh_batch_norms(module, inputs, self.batch_size)

@@ -8,6 +8,7 @@ import numpy as np
 from spdsk.features.tokens import check_embedding, token_distances, tokenize, typical_power
 from spdsk.nn.token_mlp import TokenMLP
 from spdsk.nn.token_transformer import TokenTransformer
+from spdsk.training.batches import refresh_batch_norms
 from spdsk.training.classifier import NetworkClassifier
 from spdsk.training.parameters import flat_parameters
 from spdsk.trials.container import Trials
@@ -56,6 +57,9 @@ class _TokenClassifier(NetworkClassifier):
 
     def _initialize(self, module: Any, inputs: Any) -> None:
         module.input.centre.copy_(inputs["tokens"].mean(dim=0))
+
+    def _finish(self, module: Any, inputs: Any) -> None:
+        refresh_batch_norms(module, inputs, self.batch_size)
 
     def _architecture(self, trials: Trials) -> dict[str, Any]:
         check_number("width", self.width, 1, integer=True)

@@ -54,10 +54,11 @@ class TSMNetClassifier(DomainNetwork, SignalNetworkClassifier):
     rank: int = 20
     floor: float = 1e-4
     kernel_duration: float = 0.25
-    initial_band: Sequence[float] | None = (4, 32)
+    initial_band: Sequence[float] | None = None
     mixed_precision: bool = False
     max_epochs: int = 20
     batch_size: int = 64
+    learning_rate: float = 1e-2
 
     def _is_transductive(self) -> bool:
         return True

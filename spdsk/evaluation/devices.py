@@ -13,7 +13,7 @@ from spdsk.training.network import Network
 from spdsk.training.state import has_bfloat16, pick_device
 
 # Dropout is off because each device has its own random numbers.
-_SETTINGS = {
+_SETTINGS: dict[str, Any] = {
     "max_epochs": 3,
     "random_state": 0,
     "dropout": 0.0,

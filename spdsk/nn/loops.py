@@ -44,7 +44,8 @@ def _centred_sums(a: Any, centre: Any, b: Any, offset: Any) -> tuple[float, floa
         for i in range(len(u)):
             part += u[i] - centre
             part_products += (u[i] - centre) * (v[i] - offset)
-        total, products = total + part, products + part_products
+        total += np.float64(part)
+        products += np.float64(part_products)
     return total, products
 
 

@@ -17,7 +17,7 @@ QUERIES = ("node", "edge", "node+edge", "node+signal")
 _RECTIFICATION = 1e-5  # below ε, so that no eigenvalue sits on the kink
 _INITIAL_BANDS = 8
 _QUERY_RIDGE = 0.1
-_FIRST_TEMPERATURE = 0.05
+_FIRST_TEMPERATURE = 0.25
 _PACE = 10  # Adam moves a weight by about its rate a step: too little for these in a short fit
 
 

@@ -146,7 +146,7 @@ class _Transformable(torch.autograd.Function):
 
     generate_vmap_rule = True
     setup_context = staticmethod(_save)
-    backward = staticmethod(_differentiate)  # type: ignore[assignment]
+    backward = staticmethod(_differentiate)
 
     @staticmethod
     def forward(X: Tensor, kind: int, exponent: float, floor: float | None) -> Any:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -48,7 +49,9 @@ class ElectrodeEncoder(nn.Module):
             n_filters, n_filters, _SEPARABLE_LENGTH, padding="same", groups=n_filters, bias=False
         )
         nn.init.kaiming_normal_(depthwise.weight, nonlinearity="relu")
-        self.separable = nn.Sequential(depthwise, temporal_convolution(n_filters, n_features, 1, 1))
+        self.separable: Any = nn.Sequential(
+            depthwise, temporal_convolution(n_filters, n_features, 1, 1)
+        )
         self.activations = nn.ModuleList(
             nn.Sequential(nn.BatchNorm1d(size), ACTIVATIONS[activation](inplace=True))
             for size in (n_filters, n_filters, n_features)

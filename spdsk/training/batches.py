@@ -1,11 +1,13 @@
 """Training data as tensors, its mini-batches, and the validation split."""
 
 from collections.abc import Callable, Iterator
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.optim.swa_utils import update_bn
 
 from spdsk.trials.container import Trials
 from spdsk.trials.domains import rows_by_id
@@ -175,3 +177,21 @@ def split_rows(
                 "class in training. Set validation_fraction=0."
             )
     return training, np.flatnonzero(held)
+
+
+class _Caller(nn.Module):
+    def __init__(self, module: nn.Module) -> None:
+        super().__init__()
+        self.module = module
+
+    def forward(self, inputs: Inputs) -> Any:
+        device = next(self.parameters()).device
+        return call(self.module, each(inputs, lambda values: values.to(device)))
+
+
+def refresh_batch_norms(module: nn.Module, inputs: Inputs, batch_size: int) -> None:
+    """Measure the statistics anew. Running ones trail the weights, badly so after a short fit."""
+    n_trials = len(next(iter(inputs.values())) if isinstance(inputs, dict) else inputs)
+    count = max(1, n_trials // max(2, batch_size))
+    batches = (each(inputs, itemgetter(slice(start, None, count))) for start in range(count))
+    update_bn(batches, _Caller(module).eval())

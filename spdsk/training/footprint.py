@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 
-from spdsk.training.batches import as_tensors, call, each
+from spdsk.training.batches import as_tensors, each
 from spdsk.trials.container import Trials
 
 _COPIES = 4  # a weight, its gradient, and Adam's two moments
@@ -30,10 +30,12 @@ class _Largest(TorchFunctionMode):
         return result
 
 
-def training_bytes(build: Callable[[], nn.Module], sample: Any, batch_size: int) -> float:
+def training_bytes(
+    build: Callable[[], nn.Module], run: Callable[[Any, Any], Any], sample: Any, batch_size: int
+) -> float:
     """The weights' copies, what one batch keeps for its gradient, and its largest temporary.
 
-    ``sample`` is the module's input for one trial.
+    ``run`` takes the module and a batch, and ``sample`` is the module's input for one trial.
     """
     weights, kept, largest = 0, {}, _Largest()
 
@@ -53,7 +55,7 @@ def training_bytes(build: Callable[[], nn.Module], sample: Any, batch_size: int)
         if batch_size:
             inputs = each(as_tensors(sample, module, "meta"), stretch)
             with largest, torch.autograd.graph.saved_tensors_hooks(keep, lambda _: _):
-                call(module.to("meta"), inputs)
+                run(module.to("meta"), inputs)
     except Exception as error:
         # A module may need real values. Any true fault comes again when the fit builds it.
         if "overflow" in str(error).lower():

@@ -70,8 +70,8 @@ class Network(HasPresets, Estimator):
     verbose: int = 0
     random_state: int | None = None
 
-    def _trial_weights(self, trials: Trials, y: np.ndarray) -> np.ndarray | None:
-        """What each trial counts for in the loss."""
+    def _learn_weights(self, trials: Trials, y: np.ndarray) -> np.ndarray | None:
+        """What each trial counts for in the loss. An override may store what depends on that."""
         return merge_weights(self.class_weight, y, self.classes_, trials._weights)
 
     def _learn_inputs(self, trials: Trials) -> None:
@@ -173,12 +173,12 @@ class Network(HasPresets, Estimator):
     def _fit(self, trials: Trials, y: np.ndarray) -> None:
         check_training_parameters(self)
         device, resumes = pick_device(self.device), self._resumes()
-        weights = self._trial_weights(trials, y)
         if self._decomposes:
             check_device(device)
         if not resumes:
             self.seed_ = draw_seed(self.random_state)
             self._learn_inputs(trials)
+        weights = self._learn_weights(trials, y)
         kept, held = split_rows(trials, y, self.validation_fraction, self.seed_)
         architecture = self._architecture(trials)
         self._check_size(trials, architecture, device)
@@ -210,7 +210,8 @@ class Network(HasPresets, Estimator):
         if ours and batch_size * trials.data[0].size < _SMALL_BATCH and not raised_sizes(self):
             return  # the rehearsal would take longer than many such fits
         sample = self._inputs(trials[:1])
-        needed = training_bytes(lambda: self._build(architecture), sample, batch_size)
+        run = partial(self._objective, y=torch.zeros(batch_size).long().to("meta"), weights=None)
+        needed = training_bytes(lambda: self._build(architecture), run, sample, batch_size)
         check_memory(needed, *blame(self, trials))
 
     def _trainer(self, module: nn.Module, device: torch.device) -> Trainer:

@@ -1,6 +1,6 @@
 """Speed and memory of the token, Stiefel graph and RepSPD networks, on simulated data.
 
-python -m tests.benchmarks.paper_networks [attention] [inference] [fits]
+python -m tests.benchmarks.paper_networks [attention] [inference] [training] [fits] [sizes]
 """
 
 import resource
@@ -17,6 +17,7 @@ from spdsk.datasets import simulate
 from spdsk.nn.scalp_graph import nearest_neighbors
 from tests.benchmarks.timing import best_times, race
 from tests.nn import naive_stiefel_graph as naive
+from tests.nn.stock_layers import stock_layers
 from tests.support import random_spd
 
 
@@ -42,10 +43,40 @@ def inference():
     network, trial = model.fit(X, y).module_, torch.tensor(X.data[0] / X.data[0].std()).float()
     adjacency = nearest_neighbors(torch.tensor(model.positions_), 4)
     with torch.no_grad():
-        calls = lambda: network(trial[None])[0][0], lambda: naive.logits(network, trial, adjacency)
+        weights = network.state_dict()
+        calls = (
+            lambda: network(trial[None])[0][0],
+            lambda: naive.logits(weights, trial, adjacency, 1e-5, phi=torch.relu),
+        )
         torch.testing.assert_close(calls[0](), calls[1](), atol=0.1, rtol=0.01)
         race("Stiefel graph, printed size, one trial", *calls, target=2.5, repeats=30)
     print(f"  predict_proba: {best_times(lambda: model.predict_proba(X[:1]))[0] * 1e3:.1f} ms")
+
+
+def training():
+    """Fits against the same networks on torch's stock layers, which must give the same losses."""
+    X, y = simulate(1, 1, 96, 22, sfreq=250, duration=2)
+    for cls in (spdsk.StiefelGraphClassifier, spdsk.RepSPDClassifier):
+        ours, peer = cls(max_epochs=2, random_state=0), cls(max_epochs=2, random_state=0)
+
+        def stock_fit(peer=peer):
+            with stock_layers():
+                peer.fit(X, y)
+
+        race(f"{cls.__name__} / stock layers", lambda m=ours: m.fit(X, y), stock_fit, 2, repeats=4)
+        losses = (model.history_[:, "train_loss"] for model in (ours, peer))
+        np.testing.assert_allclose(*losses, rtol=1e-3)
+
+
+def sizes():
+    """The weights of the Stiefel graph network at its printed size, by part."""
+    for n_classes in (2, 4):
+        X, y = simulate(1, 1, 4, 64, n_classes=n_classes, sfreq=250, duration=1)
+        module = spdsk.StiefelGraphClassifier.from_preset("paper", max_epochs=1).fit(X, y).module_
+        parts = {
+            n: sum(w.numel() for w in part.parameters()) for n, part in module.named_children()
+        }
+        print(f"64 channels, {n_classes} classes: {sum(parts.values()):,}", parts)
 
 
 def _fit_alone(name):
@@ -58,13 +89,13 @@ def _fit_alone(name):
 
 
 def fits():
-    for name in ("StiefelGraphClassifier", "RepSPDClassifier"):
+    for name in ("StiefelGraphClassifier", "RepSPDClassifier", "TSMNetClassifier"):
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:  # for a peak of its own
             seconds, peak = pool.submit(_fit_alone, name).result()
         print(f"{name}, 400 x 22 x 500: {seconds:.0f} s on one thread, peak {peak:.2f} GB")
 
 
 if __name__ == "__main__":
-    for part in (attention, inference, fits):
+    for part in (attention, inference, training, fits, sizes):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

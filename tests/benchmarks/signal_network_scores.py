@@ -14,7 +14,6 @@ from sklearn.pipeline import make_pipeline
 
 import spdsk
 from spdsk import SignalAlignment
-from spdsk.classifiers.tsmnet import TSMNetClassifier
 from spdsk.methods import BROAD_BAND, feature_step, parse_method
 from spdsk.trials.electrodes import positions_of
 from tests.benchmarks import paper_data
@@ -55,7 +54,7 @@ def real_set(title, methods):
             model = make_pipeline(features, parse_method(name).pipeline)
         else:
             networks = {"ra+stiefel-graph": stiefel(), "ra+repspd": repspd()}
-            model = networks.get(name, TSMNetClassifier(random_state=0))
+            model = networks.get(name, spdsk.TSMNetClassifier(random_state=0))
         paper_data.across_subjects(f"{title}: {name}", model, trials, y)
 
 

@@ -113,3 +113,43 @@ def test_real_eeg_across_subjects(bci_2a):
     test = np.isin(C.domains, [1, 2, 3])
     estimator = DDCTUNetClassifier(random_state=0).fit(C[~test], labels[~test])
     assert estimator.score(C[test], labels[test]) > 0.55
+
+
+def test_the_diagonal_criterion_end_to_end_equals_the_authors_loss():
+    raw = toy_covariances(n_classes=3)[0]  # not centred, so that the subject term counts
+    estimator = DCTClassifier.from_preset("authors-code", max_epochs=3, random_state=0)
+    estimator.set_params(learning_rate=0.02, warm_start=True).fit(raw, y)
+    A, log_gamma = (W.detach().double() for W in estimator.module_.aligner.parameters())
+    C, labels, subjects = map(torch.tensor, (raw.data / estimator.scale_, y, raw.domains))
+    output, loss = paper.diagonal_dct(C, labels, subjects, A, log_gamma.exp().item())
+    head = [W.detach().double() for W in estimator.module_.head.linear.parameters()]
+    logits = torch.cat([paper.head(output[subjects == s], *head) for s in (1, 2, 3)])
+    for trials in (raw, Trials(raw.data, raw.domains + 10)):
+        assert_allclose(estimator.decision_function(trials), logits, atol=1e-4)
+    row = estimator.set_params(max_epochs=1).fit(raw, y).history_[-1]
+    assert row["train_action_loss"] + row["train_subject_loss"] == pytest.approx(
+        loss.item(), abs=1e-3
+    )
+
+
+def test_the_authors_dldct_has_unit_traces_an_identity_head_and_no_reconstruction():
+    estimator = DLDCTClassifier.from_preset("authors-code", max_epochs=3, random_state=0)
+    estimator.set_params(learning_rate=0.02, warm_start=True).fit(X, y)
+    C = torch.tensor(X.data / np.trace(X.data, axis1=1, axis2=2)[:, None, None])
+    *weights, coefficients, bias = (W.detach().double() for W in estimator.module_.parameters())
+    output, (rows, columns) = paper.dldct(C, weights), np.triu_indices(5)
+    vectors = paper.log(output)[:, rows, columns] * torch.tensor(1.0 + (rows != columns)).sqrt()
+    logits = vectors @ coefficients.T + bias
+    assert_allclose(estimator.decision_function(X.data[:1] * 7), logits[:1], atol=1e-4)
+    loss = paper.deep_loss(output, C, torch.tensor(y), torch.tensor(X.domains), rec=0) / 25
+    row = estimator.set_params(max_epochs=1).fit(X, y).history_[-1]
+    expected = loss + cross_entropy(logits, torch.tensor(y))
+    assert row["train_loss"] == pytest.approx(expected.item(), rel=1e-4)
+
+
+def test_the_printed_ratio_stays_out_of_the_loss_that_chooses_the_best_epoch():
+    light, heavy = (
+        DCTClassifier(fisher_weight=weight, batch_size=16, max_epochs=2, random_state=0).fit(X, y)
+        for weight in (0, 100)
+    )
+    assert light.history_[:, "train_loss"] == heavy.history_[:, "train_loss"]

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from sklearn.metrics import f1_score, roc_auc_score
@@ -9,6 +11,7 @@ from tests.support import toy_signals
 X, Y = toy_signals(n_domains=1, n_trials=60)
 
 
+@cache
 def quick(**parameters):
     return RepSPDClassifier(max_epochs=4, random_state=0, **parameters).fit(X[:40], Y[:40])
 
@@ -30,6 +33,9 @@ def test_finds_rare_simulated_seizures_in_twelve_second_clips():
         {"query": "node+edge"},
         {"query": "node+signal"},
         {"attention_metric": "euclid"},
+        {"fusion": "qr"},
+        {"fusion": "svd", "geotop_weight": 0},
+        {"temperature": 0.1},
         {"orthonormal": False},
         {"geotop_weight": 0},
         {"n_neighbors": 1},

@@ -5,11 +5,12 @@ from numpy.testing import assert_allclose
 from scipy import linalg, signal
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
+from scipy.stats import zscore
 from torch.testing import assert_close
 
 from spdsk.nn import RepSPD
 from spdsk.nn.dynamic_graph import GramLift, GraphEncoder, log_spectra, strongest_links
-from spdsk.nn.repspd import QUERIES, ManifoldCrossAttention, geotop_loss
+from spdsk.nn.repspd import QUERIES, GraphProjector, ManifoldCrossAttention, geotop_loss
 from spdsk.nn.signals import split_segments
 from spdsk.training.state import seeded
 from tests.support import random_spd
@@ -129,3 +130,29 @@ def test_every_weight_gets_a_gradient(query):
     logits, terms = network(noise(4, 5, 256).float())
     (logits.square().mean() + terms["geotop_loss"]).backward()
     assert [name for name, weight in network.named_parameters() if not weight.grad.any()] == []
+
+
+def test_learned_attention_is_equation_1_on_standardised_logarithms():
+    layer = (
+        ManifoldCrossAttention(5, 3, "logeuclid", "learned", True).double().requires_grad_(False)
+    )
+    offset, cooling = (weight.normal_(std=0.05).numpy() for weight in layer.scores.parameters())
+    C, S = random_spd(8, 5, dof=2).reshape(2, 4, 5, 5)
+    Wq, Wk = layer.query.weight.numpy(), layer.key.weight.numpy()
+    Q, K = (
+        zscore([linalg.logm(W.T @ M @ W).ravel() for M in view])
+        for W, view in ((Wq, C + 0.1 * np.eye(5)), (Wk, S))
+    )
+    distances = np.sqrt(2 * cdist(Q + 10 * offset, K, "cosine"))
+    expected = softmax(4 * np.exp(10 * cooling) / (1 + np.log1p(distances)), axis=1)
+    assert_allclose(layer(torch.tensor(C)[None], torch.tensor(S)[None])[1][0], expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["qr", "svd"])
+def test_a_projector_sees_the_covariance_on_its_graphs_basis(kind):
+    layer, (C, S) = GraphProjector(5, 3, kind, True).double(), random_spd(2, 5, dof=2)
+    spanning = (C + np.eye(5)) @ layer.query.weight.detach().numpy()
+    (Q, R), (U, _, Vt) = np.linalg.qr(spanning), np.linalg.svd(spanning, full_matrices=False)
+    basis = Q * np.sign(np.diag(R)) if kind == "qr" else U @ Vt
+    found = layer(torch.tensor(C), torch.tensor(S))[0].detach()
+    assert_allclose(found, linalg.logm(basis.T @ S @ basis), atol=1e-10)

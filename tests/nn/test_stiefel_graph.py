@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import correlate
 from sklearn.neighbors import kneighbors_graph
+from torch.nn import functional as F
 from torch.optim.swa_utils import update_bn
 from torch.testing import assert_close
 
@@ -54,7 +55,7 @@ def test_ties_between_neighbours_do_not_depend_on_the_unit():
 def test_the_layer_and_its_gradients_equal_a_loop_over_nodes():
     layer, nodes = make_layer(), make_nodes().requires_grad_()
     ours = layer(nodes)
-    loops = [naive.graph_layer(trial, ADJACENCY, layer.score) for trial in nodes]
+    loops = [naive.graph_layer(trial, ADJACENCY, *layer.parameters()) for trial in nodes]
     theirs = tuple(torch.stack(part) for part in zip(*loops, strict=True))
     assert_close(ours, theirs)
     (by_nodes, *by_weights), (expected, *expected_by_weights) = (
@@ -76,10 +77,14 @@ def test_lemma_4_outputs_are_spd_and_a_node_like_its_neighbours_is_fixed(seed):
     assert torch.autograd.grad(updated.sum(), nodes)[0].isfinite().all()
 
 
-def test_the_network_equals_the_naive_one():
-    network = make_network()
-    expected = torch.stack([naive.logits(network, trial, ADJACENCY) for trial in SIGNALS])
-    assert_close(network(SIGNALS)[0], expected)
+@pytest.mark.parametrize(("activation", "phi"), [("elu", F.elu), ("relu", F.relu)])
+def test_the_network_equals_the_naive_one(activation, phi):
+    network = make_network(stride=3, activation=activation)
+    with seeded(0):
+        update_bn([SIGNALS], network)
+    weights = network.state_dict()
+    expected = [naive.logits(weights, trial, ADJACENCY, 1e-3, 3, phi) for trial in SIGNALS]
+    assert_close(network(SIGNALS)[0], torch.stack(expected))
 
 
 def test_the_encoder_equals_equations_1_to_6():

@@ -50,3 +50,15 @@ def test_only_the_learned_positions_tell_tokens_apart():
 def test_geometric_attention_needs_distances():
     with pytest.raises(ValueError, match="needs the distances"):
         TokenTransformer(6, 2, 3, geometry_weight=0.5)(torch.randn(4, 3, 6))
+
+
+@pytest.mark.parametrize("n_tokens", [1, 4])
+def test_dropout_reaches_the_attention_weights(n_tokens):
+    block, averages = TokenBlock(4, 1, 4, 0.5, 0.0), []
+    nn.init.zeros_(block.query_key_value.weight)
+    nn.init.ones_(block.query_key_value.bias)  # equal weights on values of one
+    block.output.register_forward_pre_hook(lambda _, inputs: averages.append(inputs[0].detach()))
+    for training in (True, False):
+        block.train(training)(torch.zeros(2000, n_tokens, 4))
+    assert averages[0].var() == pytest.approx(1 / n_tokens, rel=0.1)
+    assert (averages[1] == 1).all()

@@ -6,7 +6,6 @@ from torch.testing import assert_close
 
 import spdsk
 from spdsk import nn
-from spdsk.classifiers.tsmnet import TSMNetClassifier
 from spdsk.geometry import scalar
 from spdsk.nn import spectral
 from spdsk.training.batches import as_tensors, each
@@ -25,7 +24,7 @@ OTHERS = [
     spdsk.DLDCTClassifier(),
     spdsk.DDCTUNetClassifier(reference="identity"),
     spdsk.TokenTransformerClassifier(depth=1),
-    TSMNetClassifier(rank=4),
+    spdsk.TSMNetClassifier(rank=4),
 ]
 
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spdsk import Trials
-from spdsk.training.batches import Batches, Rows, validation_mask
+from spdsk.training.batches import Batches, Rows, split_rows, validation_mask
 
 
 def rows_of(domains):
@@ -49,3 +49,11 @@ def test_validation_falls_back_to_sessions_then_to_trials():
     assert np.bincount(y[validation_mask(Trials(data), y, 0.2, 0)]).tolist() == [6, 2]
     with pytest.raises(ValueError, match="validation_fraction=0"):
         validation_mask(Trials(data[:2]), np.arange(2), 0.2, 0)
+
+
+def test_overlapping_windows_are_never_on_both_sides_of_the_validation_split():
+    y, starts = np.arange(80) // 40, np.arange(80) % 40
+    trials = Trials(np.zeros((80, 1)), spans=np.c_[y, starts, starts + 4])
+    training, validation = split_rows(trials, y, 0.2, 0)
+    assert (len(training), len(validation)) == (58, 16)
+    assert starts[training].max() + 4 <= starts[validation].min()
