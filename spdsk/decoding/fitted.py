@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -64,9 +65,13 @@ class Fitted:
     def amplitude(self) -> float:
         return self.model.sets_[0]["amplitude"]
 
+    @cached_property
+    def _caps(self) -> list[Cap]:
+        return [Cap(own["names"]) for own in self.model.sets_]
+
     @property
     def electrodes(self) -> list[str]:
-        return Cap(self.model.sets_[0]["names"]).names
+        return self._caps[0].names
 
     def cap(self, names: Sequence[str], positions: np.ndarray | None) -> Cap:
         """If training had no names, the channels are taken in its order."""
@@ -85,13 +90,11 @@ class Fitted:
 
     def rows(self, names: Sequence[str]) -> list[str]:
         """The names of the model's rows: one per electrode, or per electrode and band."""
-        bands = Cap(self.model.sets_[0]["names"]).bands
-        return [f"{name}{band}" for band in bands for name in names]
+        return self._caps[0].rows(names)
 
     def knows(self, name: str) -> bool:
         """Whether a channel was used in training, or is the reference."""
-        known = [own for found in self.model.sets_ for own in Cap(found["names"]).names]
-        return Cap([*known, *self.recipe.reference]).find(name) is not None
+        return any(cap.find(name) is not None for cap in (*self._caps, Cap(self.recipe.reference)))
 
     def trials(self, data: np.ndarray, names: Sequence[str], positions: Any) -> Trials:
         """Filtered (trials, bands, channels, times) as the rows that the model takes."""

@@ -185,4 +185,4 @@ class Stream:
         return self._follower._decide(trials, window.fresh or not self._follower.n_trials_)
 
     def _table(self, rows: list[Row]) -> pd.DataFrame:
-        return tabulate(rows, self.classes_) if rows else self._empty.copy()
+        return tabulate(rows, self.classes_) if rows else self._empty.copy(deep=False)

@@ -28,14 +28,17 @@ def tabulate(
     """An unusable row has no prediction and no probabilities."""
     usable = np.array([row.probabilities is not None for row in rows], dtype=bool)
     values, labels = np.full((len(rows), len(classes)), np.nan), classes.tolist()
-    for index in np.flatnonzero(usable).tolist():
-        values[index] = rows[index].probabilities
+    for number in np.flatnonzero(usable).tolist():
+        values[number] = rows[number].probabilities
     best = [
         labels[own.argmax()] if good else None for own, good in zip(values, usable, strict=True)
     ]
 
+    index = pd.RangeIndex(len(rows))
+
     def objects(items: Sequence[Any]) -> pd.Series:
-        return pd.Series(items, dtype=object)
+        """One type for a column in every table, whatever it happens to hold."""
+        return pd.Series(np.array(items, dtype=object), index, object, copy=False)
 
     return pd.DataFrame(
         {
@@ -46,7 +49,9 @@ def tabulate(
             **dict(zip(class_columns(classes), values.T, strict=True)),
             "usable": usable,
             "problem": objects([row.problem for row in rows]),
-        }
+        },
+        index,
+        copy=False,
     )
 
 
