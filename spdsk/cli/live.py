@@ -5,6 +5,7 @@ import shutil
 import signal
 import sys
 import threading
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -62,6 +63,7 @@ def after_interruption(arguments: argparse.Namespace) -> str:
 
 def run(arguments: argparse.Namespace) -> int:
     _check(arguments)
+    warnings.filterwarnings("ignore", "The electrodes differ")  # the match is shown below
     decoder, options = open_decoder(arguments)
     options["every"] = _step(arguments, decoder, options.get("every"))
     screen = _Screen(decoder.classes_)

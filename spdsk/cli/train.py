@@ -55,26 +55,20 @@ def after_interruption(arguments: argparse.Namespace) -> str:
 
 
 def _describe(study: Any) -> str:
-    from collections import Counter
+    import pandas as pd
 
-    from spdsk.reporting.text import count, printable
+    from spdsk.reporting.reading import Reading, as_text
 
-    lines = []
-    for X, y, record in zip(study.sets, study.labels, study.records, strict=False):
-        classes = ", ".join(f"{n} {printable(name)}" for name, n in sorted(Counter(y).items()))
-        files = count(len({entry["name"] for entry in record["files"]}), "file")
-        rate = f" at {X.sfreq:g} Hz" if X.sfreq else ""
-        lines.append(
-            f"Read {count(len(set(X.subjects.tolist())), 'subject')} from {files}: {classes}; "
-            f"{count(len(record['channels'] or range(X.shape[-2])), 'channel')}{rate}."
-        )
-    recipe = study.recipe
-    bands = [recipe.broad] if recipe.broad else study.records[0]["bands"]
-    if recipe.window is not None:
-        edges = ", ".join(f"{low or 0:g}-{high or float('inf'):g} Hz" for low, high in bands)
-        filters = f"causal filters of {edges}" if bands else "no band-pass filter"
-        lines.append(f"Window {recipe.window[0]:g} to {recipe.window[1]:g} s; {filters}.")
-    return "\n".join(lines)
+    titles = [f"Source {number}" for number in range(1, len(study.sets) + 1)]
+    parts = zip(
+        titles if len(titles) > 1 else ["Data"],
+        study.sets,
+        study.labels,
+        study.records,
+        strict=True,
+    )
+    readings = [Reading(title, record, pd.crosstab(X.subjects, y)) for title, X, y, record in parts]
+    return "".join(f"{as_text(reading)}\n\n" for reading in readings) + "Training..."
 
 
 def _describe_file(path: Path, decoder: Any) -> str:

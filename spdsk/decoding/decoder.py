@@ -91,7 +91,7 @@ class Decoder(Stored):
 
     def _fit(self, study: Study) -> Self:
         model = build_model(self.method, study, self.keep_trials).fit(study.sets, study.labels)
-        self.settings_ = settings_of(study.recipe, model)
+        self.settings_ = settings_of(study.recipe, model, self.options)
         self.model_, self.classes_, self.paradigm_ = model, model.classes_, study.paradigm
         self.calibrations_: dict[str, dict[str, Any]] = {}
         return self

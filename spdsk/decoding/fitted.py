@@ -17,8 +17,10 @@ from spdsk.trials.container import Trials
 from spdsk.trials.domains import id_text
 from spdsk.trials.validation import check_number
 
+_LAYOUT = ("sfreq", "marker", "variables", "streams")
 
-def settings_of(recipe: Recipe, model: AnyMontage) -> dict[str, Any]:
+
+def settings_of(recipe: Recipe, model: AnyMontage, options: dict[str, Any]) -> dict[str, Any]:
     """The recipe in plain values with no preset, so that a later release cannot change it."""
     window = recipe.window
     if window is not None and model.sfreq_ and not model.matrices_:
@@ -35,7 +37,8 @@ def settings_of(recipe: Recipe, model: AnyMontage) -> dict[str, Any]:
         "resample": model.sfreq_,
         "reject": recipe.reject,
     }
-    return {"events": recipe.events, **({} if model.matrices_ else signals)}
+    reading = {name: options[name] for name in _LAYOUT if options.get(name) is not None}
+    return {"events": recipe.events, "reading": reading, **({} if model.matrices_ else signals)}
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Fitted:
 
     model: AnyMontage
     recipe: Recipe
+    reading: dict[str, Any]  # how the training files were laid out
 
     @classmethod
     def of(cls, model: AnyMontage, settings: dict[str, Any], every: Any, events: Any) -> "Fitted":
@@ -56,10 +60,11 @@ class Fitted:
                 "Use one of them, or name the marker alone if its class is unknown."
             )
         options = settings | {"events": chosen}
+        reading = options.pop("reading")
         if every is not None or events is not None:
             options["every"] = None if every is False else every
         recipe = make_recipe(None, **options, causal=True, labelled=False, volts=True)
-        return cls(model, replace(recipe, explicit=()))
+        return cls(model, replace(recipe, explicit=()), reading)
 
     @property
     def amplitude(self) -> float:

@@ -1,7 +1,9 @@
 """The windows of the recordings that a fitted decoder is asked about."""
 
+import warnings
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,10 +13,11 @@ import numpy as np
 from spdsk.datasets.loading import plan
 from spdsk.datasets.parts import Part, within
 from spdsk.datasets.paths import is_among
+from spdsk.datasets.sources import Parts
 from spdsk.decoding.fitted import Fitted
 from spdsk.decoding.quality import Sizes
 from spdsk.decoding.windows import Window
-from spdsk.preprocessing.cutting import Cut, cut
+from spdsk.preprocessing.cutting import Cut, Stored, cut
 from spdsk.preprocessing.faults import naming, some, warn
 from spdsk.preprocessing.recording import Recording, prepare
 from spdsk.trials.container import Trials
@@ -54,7 +57,7 @@ def open_parts(fitted: Fitted, source: Any, options: dict[str, Any]) -> Iterator
             f"There is no option {unknown[0]!r} here: preprocessing is fixed in training. A "
             f"source is read with {list(READING_OPTIONS)}."
         )
-    parts = plan(source, labelled=False, **options)[0]
+    parts = _list_parts(source, options, fitted.reading)
     people = list(dict.fromkeys((part.source, part.subject) for part in parts.listed))
     parts.listed.sort(key=lambda part: people.index((part.source, part.subject)))
     for part in parts:
@@ -64,6 +67,28 @@ def open_parts(fitted: Fitted, source: Any, options: dict[str, Any]) -> Iterator
                 recipe = replace(fitted.recipe, reference=(), channels=_channels(fitted, content))
                 content = prepare(content, recipe)
         yield part, content
+
+
+def _list_parts(source: Any, options: dict[str, Any], trained: dict[str, Any]) -> Parts:
+    """Read as the training files were, if that works. A rate is borrowed only for want of one."""
+    if isinstance(source, np.ndarray):
+        raise ValueError(
+            "An array does not say its rate and channels. Pass mne.io.RawArray(samples, info), or "
+            "spdsk.Trials(X, sfreq=..., ch_names=...) for trials that are cut."
+        )
+    borrowed = {name: value for name, value in trained.items() if options.get(name) is None}
+    layout = {name: value for name, value in borrowed.items() if name != "sfreq"}
+    for extra in (layout, borrowed) if borrowed else ():
+        with suppress(ValueError):
+            parts = plan(source, labelled=False, **options | extra)[0]
+            with warnings.catch_warnings(action="ignore"):
+                first = next(iter(parts)).open()
+            if isinstance(first, Stored) and first.trials.sfreq is None and extra != borrowed:
+                continue
+            if "sfreq" in extra:
+                warn(f"It states no rate, so that of training, {extra['sfreq']:g} Hz, is used.")
+            return parts
+    return plan(source, labelled=False, **options)[0]
 
 
 def _channels(fitted: Fitted, raw: Any) -> tuple[str, ...]:

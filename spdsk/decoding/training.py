@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import clone, is_regressor
 from sklearn.pipeline import Pipeline
 
 from spdsk import methods
@@ -44,7 +44,7 @@ def read_study(source: Any, method: Any, options: dict[str, Any]) -> Study:
         own = replace(recipe, labelled=recipe.every is not None)  # each lab has its own markers
         groups = ([part for part in parts.listed if part.source == name] for name in names)
         every = [assemble(replace(parts, listed=group), own) for group in groups]
-    sets, labels = [], []
+    sets, labels, records = [], [], []
     for loaded in every:
         X, wanted = _model_input(loaded), np.ones(len(loaded.y), dtype=bool)
         if len(every) > 1:
@@ -54,6 +54,7 @@ def read_study(source: Any, method: Any, options: dict[str, Any]) -> Study:
         if wanted.any():
             sets.append(_without_dead(X if wanted.all() else X[wanted]))
             labels.append(loaded.y[wanted])
+            records.append(loaded.record)
     found = {label for own in labels for label in own.tolist()}
     if not found:
         raise ValueError("None of those subjects has any of those sessions.")
@@ -61,7 +62,7 @@ def read_study(source: Any, method: Any, options: dict[str, Any]) -> Study:
         raise ValueError(f"No trial of the classes {some(lost)} is left. Check the events option.")
     slowest = min(every, key=lambda loaded: loaded.X.sfreq or np.inf).record
     recipe = replace(recipe, window=slowest["window"], broad=slowest["broad"])
-    return Study(sets, labels, recipe, paradigm_of(source, preset), [own.record for own in every])
+    return Study(sets, labels, recipe, paradigm_of(source, preset), records)
 
 
 def _wants_broad_band(method: Any, options: dict[str, Any]) -> bool:
@@ -95,9 +96,9 @@ def are_matrices(X: Trials) -> bool:
 
 def check_method(method: Any) -> None:
     """Refuse a mistake before any file is read."""
-    if isinstance(method, str):
-        methods.parse_method(method)
-    elif isinstance(method, type) or not all(hasattr(method, n) for n in ("fit", "predict")):
+    model = methods.parse_method(method).pipeline if isinstance(method, str) else method
+    able = not isinstance(model, type) and all(hasattr(model, n) for n in ("fit", "predict"))
+    if not able or (hasattr(model, "__sklearn_tags__") and is_regressor(model)):
         raise ValueError(
             "method must be a name such as 'auto' or 'ra+tslr', or a scikit-learn classifier such "
             f"as spdsk.MDM(). Got {method!r}."

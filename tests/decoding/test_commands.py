@@ -63,6 +63,17 @@ def test_training_without_an_estimate(flags, said, recordings, tmp_path, capsys)
     assert (code, said in text, "accuracy" in text) == (0, True, False)
 
 
+def test_a_moabb_name_is_a_source(tmp_path, capsys, monkeypatch):
+    from tests.datasets.test_catalogue import Mock2020, utils
+
+    monkeypatch.setattr(utils, "dataset_dict", {"Mock2020": Mock2020})
+    monkeypatch.setenv("MNE_DATA", str(tmp_path))
+    flags = ["--method", "mdm", "--no-estimate", "--subjects", 1, "--out", tmp_path / "m"]
+    assert run(capsys, "train", "Mock2020", *flags)[0] == 0
+    table = Decoder.load(tmp_path / "m").predict("Mock2020", subjects=2)
+    assert set(table["label"]) == set(CLASSES)
+
+
 def test_names_stay_text_in_a_spreadsheet_and_a_terminal(recordings, tmp_path, capsys):
     events = {"left_hand": "=cmd()", "right_hand": "onset"}
     Decoder("ra+mdm", preset="motor-imagery", events=events).fit(recordings[0]).save(tmp_path / "m")

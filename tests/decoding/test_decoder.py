@@ -4,6 +4,7 @@ import shutil
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
@@ -212,6 +213,29 @@ def test_reject_marks_the_trials_that_load_would_drop(recordings, raw):
     assert decoder.predict(micro)["usable"].tolist() == (swings <= limit).tolist()
 
 
+def test_a_table_is_read_as_in_training_and_other_formats_by_themselves(raw, tmp_path):
+    table = pd.DataFrame(raw.get_data().T * 1e6, columns=raw.ch_names).assign(Cue=0)
+    codes = [CLASSES.index(name) + 1 for name in raw.annotations.description]
+    table.loc[np.round(raw.annotations.onset * 128).astype(int), "Cue"] = codes
+    table.round(2).to_csv(path := tmp_path / "ann.csv", index=False)
+    events = dict(enumerate(CLASSES, 1))
+    decoder = Decoder("ra+tslr", preset="motor-imagery", events=events, marker="Cue", sfreq=128)
+    with pytest.warns(UserWarning, match="that of training, 128 Hz"):
+        expected = decoder.fit(path).predict(path)
+    assert_allclose(values(decoder.predict(raw.resample(200))), values(expected), atol=0.02)
+
+
+def test_auto_gets_a_broad_band_and_streams_with_its_own_follower(recordings, raw):
+    decoder = Decoder(preset="motor-imagery").fit(recordings[0])
+    assert decoder.settings_["broad"] == [0.5, 45]
+    assert accuracy(decoder.predict(raw)) >= 0.9
+    assert accuracy(decoder.predict(raw, every=1).dropna()) >= 0.85
+    marks = zip(raw.annotations.onset, raw.annotations.description, strict=True)
+    table = decoder.stream(raw.ch_names, 128).push(raw.get_data(), marks)
+    assert table["problem"].tolist() == ["warming up"] * 4 + [""] * 16
+    assert accuracy(table[4:]) >= 0.85
+
+
 def test_any_classifier_even_without_probabilities(recordings, raw):
     method = make_pipeline(RiemannianAlignment(), TangentSpace(), SVC())
     decoder = Decoder(method, preset="motor-imagery").fit(recordings[0])
@@ -245,6 +269,10 @@ def test_mistakes_are_named(decoder, raw):
         Decoder(bands=(8, 30))
     with pytest.raises(ValueError, match="Unknown step"):
         Decoder("tslrr").fit("nowhere")
+    with pytest.raises(ValueError, match="classifier"):
+        Decoder("ra+ridge").fit("nowhere")
+    with pytest.raises(ValueError, match="RawArray"):
+        decoder.predict(raw.get_data())
     with pytest.raises(NotFittedError):
         Decoder().predict(raw)
     with pytest.raises(TypeError, match="preprocessing is fixed"):
