@@ -96,9 +96,10 @@ def _pooled(pools: list[dict[str, Any]], folder: str, most: int | None) -> str:
 
 
 def count_table(reading: Reading) -> pd.DataFrame:
-    """Trials per class and subject, with the longer side across."""
+    """Trials per class and subject, with the subjects across if that is more compact."""
     table = reading.counts.rename_axis(index="subject", columns=None)
-    return table.T if len(table) >= table.shape[1] else table
+    width = sum(len(str(subject)) + 2 for subject in table.index)
+    return table.T if len(table) >= table.shape[1] and width < 2 * _WIDTH else table
 
 
 def as_text(reading: Reading) -> str:
