@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from spdsk.geometry import spectral
 from spdsk.geometry.arguments import refuse_indefinite
@@ -41,13 +42,14 @@ def karcher_mean(
     root, norm, step = estimate, np.inf, np.zeros_like(estimate)
     sketched = False
     for _ in range(_MAX_STEPS):
-        new_root, whitener = roots(estimate)
+        keeps_logs = confirm and precision < tolerance
+        new_root, whitener = roots(estimate) if keeps_logs else _factors(estimate)
         spectrum = logs = None  # free the last pass's eigenvectors first
         decompose = spectral.sketch if precision == _ROUGH else spectral.decompose
         spectrum = decompose(X, whitener, precision)
         if not spectrum.values.min() > 0:  # far quicker than the minimum of each row
             refuse_indefinite(~(spectrum.values.min(axis=1) > 0))
-        if confirm and precision < tolerance:
+        if keeps_logs:
             logs = spectrum.compose(np.log(spectrum.values), packed=True)
             gradient = unvectorize(weights @ logs)
         else:
@@ -59,7 +61,7 @@ def karcher_mean(
             norm = np.inf  # rounding may have misled the first step, so start again from here
         elif new_norm >= norm:
             if norm < 1e-4:
-                return root @ root, None  # rounding in ill-conditioned matrices allows no better
+                return root @ root.T, None  # rounding in ill-conditioned matrices allows no better
             step /= 2
             estimate = _move(root, step)
             continue
@@ -88,6 +90,12 @@ def karcher_mean(
         stacklevel=2,
     )
     return estimate, None
+
+
+def _factors(estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A Cholesky factor and its inverse, which cost far less than symmetric roots."""
+    factor, failed = dpotrf(estimate, lower=1)
+    return roots(estimate) if failed else (factor, dtrtri(factor, lower=1)[0])
 
 
 def _toward_harmonic_mean(

@@ -1,4 +1,4 @@
-"""Spectral operations through LAPACK, which wins for few or large matrices."""
+"""Spectral operations through LAPACK, which wins for few or very large matrices."""
 
 from collections.abc import Callable
 

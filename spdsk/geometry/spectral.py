@@ -1,4 +1,4 @@
-"""Spectral operations on a flat batch ``(n, d, d)``, by the lane kernels or by LAPACK.
+"""Spectral operations on a flat batch ``(n, d, d)``, by the compiled kernels or by LAPACK.
 
 Nothing is checked here: a bad matrix gives NaN in its own place and nowhere else.
 """

@@ -14,6 +14,7 @@ from spdsk.geometry.threads import run_in_threads
 
 ORDER = 4
 _CHUNK_SAMPLES = 2**17
+_LONGEST_FUSED = 2**13  # longer trials overflow the cache, and their edge weights would fill memory
 
 
 def butterworth(sfreq: float, low: float | None, high: float | None) -> np.ndarray:
@@ -117,7 +118,8 @@ def band_scatters(
     scatters = np.empty((n_trials, len(sections), len(spans), d, d))
     if scatters.size == 0:
         return scatters
-    if can_compile() and n_times > 1 and max(map(len, sections)) <= _kernels().SECTIONS:
+    fits = 1 < n_times <= _LONGEST_FUSED and can_compile()
+    if fits and max(map(len, sections)) <= _kernels().SECTIONS:
         fused = _kernels().Scatterer(
             sections, [_edge_weights(sos.tobytes(), n_times) for sos in sections], spans, d
         )
