@@ -20,10 +20,11 @@ from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
-from sklearn.utils import estimator_checks, get_tags
+from sklearn.utils import get_tags
 
 import spdsk
 from spdsk import Trials
+from spdsk.storage.compatibility import import_skops
 from spdsk.trials.container import with_data
 from tests.support import toy_covariances, toy_signals
 
@@ -122,6 +123,9 @@ def edited(X, edit):
 
 
 def test_scikit_learn_checks(name):
+    import_skops()  # on scikit-learn 1.6, the next import fails without its detour
+    from sklearn.utils import estimator_checks
+
     for check in SKLEARN_CHECKS:
         getattr(estimator_checks, check)(name, getattr(spdsk, name)())
 
@@ -406,11 +410,15 @@ def test_weights_act_like_repeated_trials(name):
         make(name).fit(X, y, sample_weight=np.ones(3))
     weights = np.random.default_rng(0).integers(0, 4, len(y)) * (1 + 2 * y)
     weighted = scores(slice(None), sample_weight=weights)
-    if not get_tags(make(name)).requires_fit:
-        return  # it learns nothing
+    if not get_tags(make(name)).requires_fit or name in ("BandTimeCovariances", "EvokedWaveform"):
+        return  # it learns nothing from the trials' values
     change = abs(weighted - scores(weights > 0)).max()
     assert change > 1e-6
-    if "max_epochs" not in make(name).get_params():  # a network's batches would differ
+    # A network's batches would differ, and in self-training copies would vote for each other.
+    if not hasattr(make(name), "max_epochs") and name not in (
+        "AdaptiveClassifier",
+        "AutoClassifier",
+    ):
         assert abs(weighted - scores(np.repeat(np.arange(len(y)), weights))).max() < change / 2
 
 

@@ -17,7 +17,7 @@ from sklearn.decomposition import PCA
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.feature_selection import SelectKBest
-from sklearn.linear_model import LogisticRegressionCV
+from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
@@ -173,6 +173,8 @@ def released_pickle(name):
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("*.spdsk")), ids=lambda path: path.stem)
 def test_version_1_files_and_their_pickles_still_predict(path):
     """Each was fitted on simulated data. Never regenerate them: they stand for users' files."""
+    if path.stem in ("tangent", "tokens") and "multi_class" in LogisticRegression().get_params():
+        pytest.skip("it holds a LogisticRegression that is newer than this scikit-learn")
     with np.load(FIXTURES / "expected.npz") as stored:
         X, expected = Trials(stored["signals"], "new", 128), stored[path.stem]
     for model in (load_model(path), released_pickle(path.stem)):

@@ -15,11 +15,13 @@ from typing import Any
 
 import sklearn.metrics
 import sklearn.model_selection
-import skops.io
 
 import spdsk
 from spdsk.storage.atomic import write_atomically
+from spdsk.storage.compatibility import import_skops
 from spdsk.storage.moves import follow_moves
+
+skops_io = import_skops()
 
 FORMAT_VERSION = 2
 _HEADER = "spdsk.json"
@@ -95,9 +97,9 @@ def save_model(estimator: Any, path: str | os.PathLike) -> None:
     if isinstance(estimator, str | os.PathLike):
         raise TypeError("save_model takes the estimator first, then the path.")
     try:
-        content = skops.io.dumps(estimator)
-        types = skops.io.get_untrusted_types(data=content)
-        skops.io.loads(content, trusted=types)
+        content = skops_io.dumps(estimator)
+        types = skops_io.get_untrusted_types(data=content)
+        skops_io.loads(content, trusted=types)
     except Exception as error:
         raise ValueError(
             f"This model cannot be saved without pickle ({error}). Replace lambdas and local "
@@ -170,14 +172,14 @@ def load_model(path: str | os.PathLike, *, trusted: Sequence[str] = ()) -> Any:
             schema = json.loads(archive.read(_SCHEMA))
         if follow_moves(schema):
             content = _repacked(content, _SCHEMA, schema)
-        types = skops.io.get_untrusted_types(data=content)
+        types = skops_io.get_untrusted_types(data=content)
     if foreign := sorted(set(types) - _known_types() - set(trusted)):
         raise ValueError(
             f"{path} holds types that are not trusted. If you know them all, call "
             f"load_model(path, trusted={foreign}), or give a command --trust for each."
         )
     with _reading(path):
-        return skops.io.loads(content, trusted=types)
+        return skops_io.loads(content, trusted=types)
 
 
 @contextmanager

@@ -35,7 +35,9 @@ def test_other_names_are_only_trimmed(name):
 
 def test_positions_are_those_mne_gives_a_recording():
     names = ["Oz", "C3", "Fp2", "TP9"]
-    info = mne.create_info(names, 100, "eeg").set_montage("colin27_1005")
+    known = mne.channels.get_builtin_montages()
+    template = "colin27_1005" if "colin27_1005" in known else "standard_1005"
+    info = mne.create_info(names, 100, "eeg").set_montage(template)
     np.testing.assert_allclose(positions_of(names), [ch["loc"][:3] for ch in info["chs"]])
 
 
