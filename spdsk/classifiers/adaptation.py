@@ -9,7 +9,7 @@ from sklearn.base import clone
 from spdsk.alignment.riemannian import refuse_small_batch, warn_of_no_ids, warn_of_pooled_reference
 from spdsk.classifiers import trust
 from spdsk.classifiers.class_shares import class_pattern, estimate_shares, given_shares
-from spdsk.classifiers.confidence import fit_temperature, temperature
+from spdsk.classifiers.confidence import calibrated, fit_temperature, temperature
 from spdsk.classifiers.fold_ridge import Folds
 from spdsk.classifiers.self_training import (
     UNLABELLED,
@@ -189,7 +189,10 @@ class Adapting(Classifier):
                 self._learned(self.trust_, "target_weight='auto'"), len(labels)
             )
         (adapted,) = self._train(evidence, labels, prior, [weight])
-        return match_prior(temperature(self.confidence_, adapted) * adapted.scores, prior)
+        factor = temperature(self.confidence_, adapted)
+        if self.trust_ is None:  # as a model of the first release was calibrated
+            return match_prior(factor * adapted.scores, prior)
+        return calibrated(adapted.scores, factor, prior)
 
     def _needs_pooled(self, key: str, count: int) -> bool:
         """Whether a batch without ids is too small to be centred by itself."""

@@ -117,8 +117,8 @@ class AdaptiveClassifier(Adapting):
         self.training_domains_ = list(self.known_)
         if trials._calibration is not None:
             self._remember_target(*trials._calibration)
-        domains = list(domain_rows(trials).values())
-        self._learn(trials, y, [_centred(trials.data[rows]) for rows in domains])
+        domains = (trials[rows] for rows in domain_rows(trials).values())
+        self._learn(trials, y, [_centred(domain.data, domain._weights) for domain in domains])
 
     def _learn(self, trials: Trials, y: np.ndarray, centred: list) -> None:
         """Fit on each domain's `_centred` matrices."""
@@ -261,14 +261,17 @@ class AdaptiveClassifier(Adapting):
         return with_data(trials, data), _OnCentred(self, like)
 
 
-def _centred(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _centred(
+    matrices: np.ndarray, weights: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """One domain's mean, and its equalised tangent vectors there."""
-    mean = frechet_mean(matrices, "riemann")
+    mean = frechet_mean(matrices, "riemann", weights)
     vectors = project(matrices, mean, "riemann")
     # Unit length keeps a trial's direction, so an artefact counts no more than any other.
     vectors /= np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-3)
-    vectors -= vectors.mean(axis=0)
-    return mean, vectors / max(np.linalg.norm(vectors) / np.sqrt(len(vectors)), 1e-3)
+    vectors -= np.average(vectors, axis=0, weights=weights)
+    variance = np.average(np.einsum("ij,ij->i", vectors, vectors), weights=weights)
+    return mean, vectors / max(np.sqrt(variance), 1e-3)
 
 
 class _OnCentred(OnSharedWork):

@@ -134,9 +134,12 @@ class AutoClassifier(Adapting):
         refuse_huge_system(len(trials), max(block.width for block, _ in blocks))
         features, frames = np.empty((len(trials), width), np.float32), {}
         for key, rows in domain_rows(trials).items():
-            frames[key] = [{} for _ in self.views_]
+            weights = {} if trials._weights is None else {"weights": trials._weights[rows]}
+            frames[key] = [dict(weights) for _ in self.views_]
             own = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
             features[own] = self._embed(trials.data[own], frames[key])
+            for frame in frames[key]:
+                frame.pop("weights", None)
         return features, frames
 
     def _fit(self, trials: Trials, y: np.ndarray) -> None:

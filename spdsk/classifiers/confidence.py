@@ -18,6 +18,20 @@ _SLOPE_PENALTY = 0.05
 _LOG_TEMPERATURES = np.linspace(-5, 4, 13)  # all that the bounds allow
 
 
+def calibrated(scores: np.ndarray, factor: np.ndarray | float, prior: Prior) -> np.ndarray:
+    """Log-probabilities from standardised scores and their temperature.
+
+    The mean of centred scores lies nearer to a common class than to a rare one. For Gaussian
+    classes the temperature tells how far apart they are, and so how far off that centre is.
+    """
+    shares, count = prior.shares, len(prior.shares)
+    if prior.firmness:
+        noise = (count - 1) / factor
+        distance = 2 * count / (noise + np.sqrt(noise**2 + 4 * count * (1 - shares @ shares)))
+        scores = scores + distance * shares
+    return match_prior(factor * scores, prior)
+
+
 def fit_temperature(domains: Sequence[tuple[Adapted, np.ndarray]], prior: Prior) -> np.ndarray:
     """From held-out domains and their labels, what `temperature` needs.
 
@@ -33,7 +47,7 @@ def fit_temperature(domains: Sequence[tuple[Adapted, np.ndarray]], prior: Prior)
     # Each domain's loss is a smooth curve in one number, so a few points of it serve the search.
     factors = np.exp(_LOG_TEMPERATURES)[:, None, None]
     curves = [
-        -match_prior(factors * adapted.scores, prior)[:, np.arange(len(truth)), truth].mean(axis=1)
+        -calibrated(adapted.scores, factors, prior)[:, np.arange(len(truth)), truth].mean(axis=1)
         for adapted, truth in domains
     ]
     spline = CubicSpline(_LOG_TEMPERATURES, np.transpose(curves))

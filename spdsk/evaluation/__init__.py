@@ -12,6 +12,7 @@ from spdsk.evaluation.score_plots import (
     plot_subjects,
     plot_training,
 )
+from spdsk.evaluation.view_plots import plot_views
 
 __all__ = [
     "Audit",
@@ -28,4 +29,5 @@ __all__ = [
     "plot_scores",
     "plot_subjects",
     "plot_training",
+    "plot_views",
 ]

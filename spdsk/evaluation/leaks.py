@@ -8,8 +8,10 @@ import pandas as pd
 from scipy.stats import norm
 from sklearn.utils.parallel import Parallel, delayed
 
+from spdsk.classifiers.inner_folds import is_per_subject
 from spdsk.evaluation import data_checks, estimators
-from spdsk.evaluation.estimators import changed, predict
+from spdsk.evaluation.estimators import Prediction, changed, predict
+from spdsk.evaluation.eyes_and_muscles import check_eyes_and_muscles
 from spdsk.evaluation.planning import name_methods, plan_methods
 from spdsk.evaluation.protocols import Split, make_splits, recordings_of, subjects_of
 from spdsk.methods import PARADIGMS
@@ -69,11 +71,11 @@ def audit(
     random_state: int = 0,
     n_jobs: int | None = None,
 ) -> Audit:
-    """Check a method and its data for five faults that inflate scores.
+    """Check a method and its data for six faults that inflate scores.
 
     The faults are predictions that change with the order of the test trials, or with the
-    other trials in the batch; scores above chance on permuted labels; identical trials; and
-    labels that follow the recording order.
+    other trials in the batch; scores above chance on permuted labels; identical trials; labels
+    that follow the recording order; and labels that the eyes or the muscles give away.
 
     Parameters
     ----------
@@ -123,6 +125,17 @@ def audit(
     fitted = estimators.fit(estimators.seeded(model, 0), train, labels[largest.train])
     strangers = train[np.argsort(truth[largest.train], kind="stable")[: max(len(test), 20)]]
     permuted = [_permute(trials, labels, rng) for _ in range(n_permutations)]
+
+    def held_out(estimator: Any, data: Trials) -> tuple[np.ndarray, Prediction]:
+        calls = (delayed(_predicted)(estimator, data, labels, split, classes) for split in splits)
+        codes, scores, kinds = zip(*Parallel(n_jobs)(calls), strict=True)
+        rows = np.concatenate([split.test for split in splits])
+        return rows, Prediction(np.concatenate(codes), np.concatenate(scores), kinds[0])
+
+    def run_method(data: Trials) -> tuple[np.ndarray, Prediction]:
+        plan = plan_methods(named, data, classes, paradigm, None)["estimator"]
+        return held_out(estimators.seeded(plan.estimator, random_state), plan.trials)
+
     verdicts = {
         "test order": _check_order(fitted, test, classes, rng),
         "batch-mates": _check_batch(fitted, test, strangers, classes),
@@ -131,6 +144,7 @@ def audit(
         "label order": _verdict(
             data_checks.find_ordered_labels(trials, truth), "The classes are interleaved."
         ),
+        "eyes and muscles": check_eyes_and_muscles(trials, truth, paradigm, run_method, held_out),
     }
     return Audit(pd.DataFrame.from_dict(verdicts, orient="index", columns=["status", "detail"]))
 
@@ -194,11 +208,15 @@ def _with_another_domain(test: Trials, strangers: Trials) -> Trials:
         subjects=extend(test.subjects),
         sessions=extend(test.sessions),
         positions=test.positions,
+        ch_types=test.ch_types,
     )
 
 
 def _permute(trials: Trials, y: np.ndarray, rng: Any) -> np.ndarray:
     """Shuffle within each recording. Copies of a trial keep one label, as they really do."""
+    if is_per_subject(trials, y):  # a shuffle within a person would change nothing
+        _, first, person = np.unique(subjects_of(trials), return_index=True, return_inverse=True)
+        return rng.permutation(y[first])[person]
     permuted = y.copy()
     for rows in recordings_of(trials).values():
         permuted[rows] = rng.permutation(y[rows])
@@ -207,9 +225,15 @@ def _permute(trials: Trials, y: np.ndarray, rng: Any) -> np.ndarray:
     return permuted
 
 
-def _hits(model: Any, trials: Trials, y: np.ndarray, split: Split, classes: np.ndarray) -> Any:
+def _predicted(
+    model: Any, trials: Trials, y: np.ndarray, split: Split, classes: np.ndarray
+) -> Prediction:
     fitted = estimators.fit(estimators.seeded(model, 0), trials[split.train], y[split.train])
-    right = classes[predict(fitted, trials[split.test], classes).codes] == y[split.test]
+    return predict(fitted, trials[split.test], classes)
+
+
+def _hits(model: Any, trials: Trials, y: np.ndarray, split: Split, classes: np.ndarray) -> Any:
+    right = classes[_predicted(model, trials, y, split, classes).codes] == y[split.test]
     return pd.DataFrame({"trial": split.test, "label": y[split.test], "right": right})
 
 
@@ -230,6 +254,8 @@ def _check_permuted(
     # Folds share training trials, which doubles the binomial variance; retests add no evidence.
     retests = len(hits) / (len(permuted) * hits["trial"].nunique())
     variance = 2 * retests * chance * (1 - chance) * (1 / by_class.size()).sum() / len(classes) ** 2
+    if is_per_subject(trials, permuted[0]):  # a person's trials are then one piece of evidence
+        variance *= len(trials) / len(np.unique(subjects_of(trials)))
     seen = f"Balanced accuracy on permuted labels is {score:.1%}; chance is {chance:.1%}."
     if norm.sf((score - chance) / np.sqrt(variance)) >= data_checks.FALSE_ALARMS:
         return "passed", seen

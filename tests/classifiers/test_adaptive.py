@@ -6,9 +6,10 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import LeaveOneGroupOut, LeaveOneOut, cross_val_predict
 
-from spdsk import AdaptiveClassifier
+from spdsk import AdaptiveClassifier, Trials, geometry
+from spdsk.classifiers.adaptive import _centred
 from spdsk.classifiers.self_training import Prior, leave_one_out_ridge, match_prior
-from tests.support import toy_covariances
+from tests.support import random_spd, toy_covariances
 
 
 @pytest.mark.parametrize("n_features", [4, 30])
@@ -77,7 +78,7 @@ def test_2a_accuracy_and_calibration(bci_2a):
     options = {"groups": X.domains, "cv": LeaveOneGroupOut(), "method": "predict_proba"}
     probabilities = cross_val_predict(AdaptiveClassifier(), X, y, **options)
     right, confidence = np.unique(y)[probabilities.argmax(axis=1)] == y, probabilities.max(axis=1)
-    assert right.mean() >= 0.61
+    assert right.mean() >= 0.615
     gaps = np.bincount((confidence * 10).astype(int), confidence - right)
     assert abs(gaps).sum() / len(y) <= 0.05
 
@@ -88,3 +89,54 @@ def test_one_real_artefact_trial_changes_little(bci_2a):
     spoilt = X[:288].copy()
     spoilt[3] = spoilt[3] * 1e6
     assert np.mean(model.predict(spoilt) == model.predict(X[:288])) > 0.95
+
+
+def test_carrying_the_logarithms_is_parallel_transport():
+    model, matrices = AdaptiveClassifier(), random_spd(9, 4)
+    model.grand_mean_ = random_spd(1, 4, seed=1, dof=1)[0]
+    whitener = geometry.invsqrtm(model.grand_mean_)
+    moved = whitener @ matrices @ whitener
+    expected = geometry.to_tangent(moved, geometry.mean(moved))
+    expected /= np.linalg.norm(expected, axis=1, keepdims=True)
+    expected -= expected.mean(axis=0)
+    expected *= np.sqrt(9) / np.linalg.norm(expected)
+    assert_allclose(model._carry(*_centred(matrices)), expected, atol=1e-5)
+
+
+def people(own, nuisance, seed=0):
+    """A faint shared contrast; beside it each person's own contrast, or their own two states."""
+    rng, y = np.random.default_rng(seed), np.arange(8 * 60) % 2
+    domains, sign = np.repeat(np.arange(8), 60), 2 * y[:, None] - 1
+    directions = np.linalg.qr(rng.standard_normal((21, 9)))[0].T
+    logs = 0.9 * sign * directions[8] + rng.standard_normal((len(y), 21))
+    logs += (own * sign + nuisance * rng.choice([-1, 1], (len(y), 1))) * directions[domains]
+    return Trials(geometry.expm(geometry.unvectorize(0.2 * logs)), domains), y
+
+
+@pytest.mark.parametrize(("own", "nuisance", "better"), [(2.5, 0, 1), (0, 5, 0)])
+def test_self_training_is_trusted_only_where_it_helps_the_sources(own, nuisance, better):
+    X, y = people(own, nuisance)
+    new = X.domains >= 6
+    models = [AdaptiveClassifier(target_weight=w).fit(X[~new], y[~new]) for w in (0, 1, "auto")]
+    *fixed, learned = (model.score(X[new], y[new]) for model in models)
+    assert fixed[better] > fixed[1 - better] + 0.05
+    assert learned >= fixed[better] - 0.02
+    assert models[2].trust_[0, 1] == 0  # a dozen trials never vote
+
+
+def test_estimated_shares_recover_a_skewed_target():
+    X, y = toy_covariances(n_domains=4, n_trials=100, n_times=60)
+    skewed = (X.domains == 4) & ((y == 0) | (np.arange(400) % 20 == 1))
+    model = AdaptiveClassifier(target_weight=0).fit(X[:300], y[:300])
+    assumed = model.score(X[skewed], y[skewed])
+    assert model.set_params(class_prior="estimate").score(X[skewed], y[skewed]) > 0.95 > assumed
+
+
+def test_weights_give_the_source_model_of_repeated_trials():
+    X, y = toy_covariances()
+    weights = np.random.default_rng(0).integers(1, 4, len(y))
+    rows = np.repeat(np.arange(len(y)), weights)
+    weighted = AdaptiveClassifier().fit(X, y, sample_weight=weights)
+    repeated = AdaptiveClassifier().fit(X[rows], y[rows])
+    new = toy_covariances(seed=1)[0].data[:24]
+    assert_allclose(weighted._evidence(new)[0], repeated._evidence(new)[0], atol=0.02)

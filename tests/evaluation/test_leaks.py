@@ -4,6 +4,7 @@ from pyriemann.classification import KNearestNeighbor
 from sklearn.pipeline import make_pipeline
 
 from spdsk import MDM, RiemannianAlignment, Trials, audit
+from spdsk.datasets import load, simulate
 from spdsk.evaluation.data_checks import find_duplicates, find_ordered_labels
 from tests.evaluation.models import BatchNormalised, LogPower, Noisy, Remembering, Smoothed
 from tests.support import random_spd, toy_signals
@@ -14,7 +15,7 @@ from tests.support import random_spd, toy_signals
 def test_a_clean_method_passes(data, method, protocol):
     report = audit(method, *data, protocol, n_permutations=2)
     assert report
-    assert report.checks["status"].tolist() == ["passed"] * 5
+    assert report.checks["status"].tolist()[:5] == ["passed"] * 5
     assert ("transductive" in str(report)) == (method == "ra+tslr")
 
 
@@ -80,3 +81,47 @@ def test_random_orders_raise_no_alarm(shares):
 @pytest.mark.parametrize("scale", [1e-60, 1, 1e60])
 def test_distinct_trials_are_no_duplicates_in_any_unit(scale):
     assert find_duplicates(Trials(scale * random_spd(20, 3))) is None
+
+
+CAP = ["Fp1", "Fp2", "F7", "F8", "T7", "T8", "C3", "C4", "Cz"]
+
+
+def eyes_and_muscles(method, X, y):
+    return audit(method, X, y, n_permutations=0).checks.loc["eyes and muscles"]
+
+
+def test_physionet_from_the_cue_is_flagged_for_its_eye_movements(data_dir):
+    options = {"window": (0, 1.5), "band": (1, 8), "channels": CAP, "subjects": range(1, 6)}
+    status, detail = eyes_and_muscles(
+        "ra+tslr", *load(data_dir / "physionet_mi", events=["T1", "T2"], **options)
+    )
+    assert status == "failed"
+    assert "slow frontal activity follows the labels" in detail
+
+
+def test_simulated_pure_imagery_passes():
+    X, y = simulate(n_subjects=3, n_sessions=1, ch_names=CAP, effect=4)
+    assert eyes_and_muscles("ra+mdm", X, y).status == "passed"
+    assert eyes_and_muscles("ra+mdm", Trials(X.data, X.domains), y).status == "skipped"
+
+
+@pytest.mark.parametrize(
+    ("method", "rhythm", "status"),
+    [("ra+mdm", 0, "failed"), ("filterbank+ra+mdm", 2, "passed")],
+)
+def test_a_clenched_jaw_fails_only_the_method_that_needs_it(method, rhythm, status):
+    rng, y, time = np.random.default_rng(0), np.arange(120) % 2, np.arange(128) / 128
+    signals = rng.standard_normal((120, len(CAP), 128))
+    phases = rng.uniform(0, 7, (60, 1))
+    signals[y == 1, CAP.index("T7")] += 2 * np.sin(2 * np.pi * 41 * time + phases)
+    signals[y == 1, CAP.index("C3")] += rhythm * np.sin(2 * np.pi * 11 * time + phases)
+    found = eyes_and_muscles(method, Trials(signals, np.repeat([1, 2, 3], 40), 128, CAP), y)
+    assert found.status == status
+    assert "fast activity at the rim alone gives 100.0%" in found.detail
+
+
+def test_one_label_per_person_is_permuted_between_people():
+    X, _ = toy_signals(n_domains=8, n_trials=6)
+    y = X.domains % 2
+    X[y == 1, 4] *= 3
+    assert "permuted labels" not in audit("mdm", X, y, n_permutations=3).failed

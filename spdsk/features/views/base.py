@@ -10,7 +10,8 @@ from spdsk.geometry.functions import roots
 from spdsk.preprocessing.filters import butterworth
 
 Frame = dict[str, np.ndarray]
-"""What a view has learned of one domain, without labels."""
+"""What a view has learned of one domain, without labels. While it learns, "weights" may weigh
+the trials."""
 
 _HIGHEST = 0.45  # of the sampling rate
 
@@ -57,6 +58,13 @@ def learned(frame: Frame, key: str, learn: Any) -> np.ndarray:
     return frame[key]
 
 
+def average(values: np.ndarray, frame: Frame) -> np.ndarray:
+    """The mean over trials."""
+    if "weights" not in frame:
+        return values.mean(axis=0)
+    return np.tensordot((frame["weights"] / frame["weights"].sum()).astype(values.dtype), values, 1)
+
+
 def band_filter(sfreq: float, band: tuple[float, float]) -> np.ndarray:
     """A filter for the band, open at zero and where it reaches half the sampling rate."""
     return butterworth(sfreq, band[0] or None, band[1] if band[1] < _HIGHEST * sfreq else None)
@@ -80,14 +88,14 @@ def typical_power(covariances: np.ndarray) -> np.ndarray:
     return np.asarray(np.median(power[power > 0]) if power.any() else 1.0)
 
 
-def whitener(covariances: np.ndarray, floor: float) -> np.ndarray:
+def whitener(covariances: np.ndarray, floor: float, frame: Frame) -> np.ndarray:
     """Whitens the mean covariance, to which no trial adds more than the median power.
 
     ``floor`` times that power is added in every direction, so that faint ones stay faint.
     """
     size, typical = covariances.shape[-1], typical_power(covariances)
     power = np.einsum("nii->n", covariances, dtype=np.float64) / size
-    mean = np.tensordot(1 / np.maximum(power, typical), covariances, 1) / len(covariances)
+    mean = average(covariances / np.maximum(power, typical)[:, None, None], frame)
     return roots(mean + floor * np.eye(size))[1] / np.sqrt(typical)
 
 
@@ -102,11 +110,13 @@ def directions(features: np.ndarray, frame: Frame) -> np.ndarray:
 
     def robust_centre() -> np.ndarray:
         weights = 1 / np.maximum(length := lengths(), np.median(length, axis=0))
+        if "weights" in frame:
+            weights *= frame["weights"][:, None]
         return np.einsum("nb,nbp->bp", weights / weights.sum(axis=0), features)
 
     features -= learned(frame, "centre", robust_centre)
     features /= lengths()[..., None]
-    features -= learned(frame, "offset", lambda: features.mean(axis=0))
+    features -= learned(frame, "offset", lambda: average(features, frame))
     return features
 
 

@@ -57,7 +57,7 @@ class EvokedView(View):
     def embed(self, summary: np.ndarray, frame: Frame) -> list[np.ndarray]:
         def whiteners() -> np.ndarray:
             covariances = summary @ summary.mT
-            return np.stack([whitener(covariances, floor) for _, floor in self._FLOORS])
+            return np.stack([whitener(covariances, floor, frame) for _, floor in self._FLOORS])
 
         white = learned(frame, "whiteners", whiteners) @ summary[:, None]
         return list(directions(white.reshape(*white.shape[:2], -1), frame).swapaxes(0, 1))
@@ -67,7 +67,8 @@ class EvokedWaveform(Transformer):
     """Each trial's slow waveform as one vector, for a linear classifier.
 
     A trial is low-passed, averaged in bins at twice that frequency, and each channel loses
-    its mean. The unit is the signals'. Put `SignalAlignment` first to pool several people.
+    its mean. The unit is the size of a typical training trial. Put `SignalAlignment` first to
+    pool several people.
 
     Parameters
     ----------
@@ -89,7 +90,7 @@ class EvokedWaveform(Transformer):
     """
 
     _input_kind = "signals"
-    _honours_weights = True  # it learns nothing
+    _honours_weights = True  # it learns only a unit
 
     def __init__(self, high: float = _HIGHEST, *, sfreq: float | None = None) -> None:
         self.high = high
@@ -101,7 +102,13 @@ class EvokedWaveform(Transformer):
         self.sections_ = band_filter(sfreq, (0, self.high))
         self.edges_ = _bin_edges(trials.shape[-1], sfreq, self.high)
         self.times_ = (self.edges_[:-1] + self.edges_[1:] - 1) / 2 / sfreq
+        sample = _waveform(trials.data[:: 1 + len(trials) // 200], self.sections_, self.edges_)
+        self.scale_ = float(np.median(sample.std(axis=(1, 2)))) or 1.0
+
+    def _output_names(self, channels: list[str]) -> list[str]:
+        return [f"{channel} {time:.3f} s" for channel in channels for time in self.times_]
 
     def _transform(self, trials: Trials) -> np.ndarray:
         refuse_other_length(self, trials)
-        return _waveform(trials.data, self.sections_, self.edges_).reshape(len(trials), -1)
+        waveforms = _waveform(trials.data, self.sections_, self.edges_)
+        return waveforms.reshape(len(trials), -1) / self.scale_

@@ -10,6 +10,7 @@ from spdsk.features.views.base import (
     Block,
     Frame,
     View,
+    average,
     band_filter,
     fits_under,
     learned,
@@ -154,19 +155,19 @@ class FlickerView(View):
         ]
         alone, filtered, phases = (np.concatenate(part, -1) for part in zip(*groups, strict=True))
         amplitudes = np.concatenate([alone, filtered], axis=1)
-        amplitudes -= learned(frame, "centre", lambda: self._centre(amplitudes))
+        amplitudes -= learned(frame, "centre", lambda: self._centre(amplitudes, frame))
         amplitudes /= learned(frame, "spread", lambda: _size(amplitudes, (0, 2)))
         phases /= learned(frame, "size", lambda: _size(phases, (0, 1)))
         blocks = [*amplitudes.swapaxes(0, 1), phases]
         return [block / np.sqrt(block.shape[1]) for block in blocks]
 
-    def _centre(self, amplitudes: np.ndarray) -> np.ndarray:
+    def _centre(self, amplitudes: np.ndarray, frame: Frame) -> np.ndarray:
         """Each tone's mean, which holds this person's own rhythms.
 
         If one target plainly fills the batch, its mean is its response: it wins at its second
         harmonic too, which a rhythm seldom does. Its tones then get the others' level.
         """
-        centre, pointers = amplitudes.mean(axis=0), self.blocks[0].pointers
+        centre, pointers = average(amplitudes, frame), self.blocks[0].pointers
         tones = np.array([list(pointer.values()) for pointer in pointers])
         if self.rest or min(tones.shape) < 2:
             return centre
@@ -182,7 +183,7 @@ class FlickerView(View):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """One group's amplitudes (trials, windows, tones) of both kinds, and its phases."""
         size = noise.shape[-1]
-        W = learned(frame, f"whitener {group}", lambda: whitener(noise[:, 0], 1e-3))
+        W = learned(frame, f"whitener {group}", lambda: whitener(noise[:, 0], 1e-3, frame))
         white = np.empty(tones.shape)
         for rows in chunks(noise):
             part = noise[rows].reshape(-1, size, size).astype(np.float64)
@@ -265,8 +266,8 @@ class FlickerCorrelation(Transformer):
     --------
     >>> signals = np.random.default_rng(0).standard_normal((1, 4, 256))
     >>> signals[:, 0] += 2 * np.sin(2 * np.pi * 17 * np.arange(256) / 128)
-    >>> FlickerCorrelation([13, 17], sfreq=128).fit_transform(signals).round(1)
-    array([[0.2, 0.8]])
+    >>> FlickerCorrelation([13, 17], sfreq=128).transform(signals) > 0.5
+    array([[False,  True]])
     """
 
     _input_kind = "signals"
@@ -285,6 +286,15 @@ class FlickerCorrelation(Transformer):
 
     def _needs_labels(self) -> bool:
         return self.frequencies is None
+
+    def _is_stateless(self) -> bool:
+        return self.frequencies is not None
+
+    def _ignores_unit(self) -> bool:
+        return True
+
+    def _output_names(self, channels: list[str]) -> list[str]:
+        return [f"{frequency:g} Hz" for frequency in self.frequencies_]
 
     def _fit(self, trials: Trials, y: Any) -> None:
         name = type(self).__name__

@@ -10,6 +10,7 @@ from spdsk.features.views.base import (
     Block,
     Frame,
     View,
+    average,
     band_filter,
     directions,
     learned,
@@ -47,13 +48,13 @@ def mirrored_entries(mirror: np.ndarray) -> np.ndarray | None:
     return entry[mirror][:, mirror][upper] if (np.diff(mirror) < 0).any() else None
 
 
-def _riemannian_whitener(covariances: np.ndarray, power: np.ndarray) -> np.ndarray:
+def _riemannian_whitener(covariances: np.ndarray, power: np.ndarray, frame: Frame) -> np.ndarray:
     """One step from the arithmetic toward the Riemannian mean. More steps change no score."""
-    W, size = whitener(covariances, _NOISE_FLOOR), covariances.shape[-1]
+    W, size = whitener(covariances, _NOISE_FLOOR, frame), covariances.shape[-1]
     scale = np.maximum(power, np.einsum("nii->n", covariances) / size / 10)
     tamed = covariances * (power / scale)[:, None, None] + _NOISE_FLOOR * power * np.eye(size)
     spectrum = spectral.decompose(tamed, W)
-    step = spectrum.compose_sum(np.log(spectrum.values)) / len(tamed)
+    step = average(spectrum.compose(np.log(spectrum.values)), frame)
     return matrix_function(W @ matrix_function(-step, scalar.EXP) @ W, scalar.SQRT)
 
 
@@ -80,7 +81,7 @@ class RhythmView(View):
     def embed(self, summary: np.ndarray, frame: Frame) -> list[np.ndarray]:
         size = summary.shape[-1]
         power = learned(frame, "power", lambda: typical_power(summary[:, 0]))
-        W = learned(frame, "whitener", lambda: _riemannian_whitener(summary[:, 0], power))
+        W = learned(frame, "whitener", lambda: _riemannian_whitener(summary[:, 0], power, frame))
         W = (W * np.sqrt(power)).astype(np.float32)
         floor = np.float32(_NOISE_FLOOR) * W @ W.T
         logs = np.empty((*summary.shape[:2], self.blocks[0].width), np.float32)
