@@ -29,8 +29,8 @@ def warn_of_no_ids(owner: str) -> None:
 def warn_of_pooled_reference(owner: str, min_trials: int) -> None:
     warnings.warn(
         f"{owner} was fitted with no domain ids and got fewer than {min_trials} trials, so it "
-        "centres them by the training mean. That is right only within one session: if so, set "
-        "single_domain=True.",
+        "centres them by the training mean. That is right only within one session and unit: if "
+        "so, set single_domain=True.",
         DomainWarning,
         stacklevel=3,
     )

@@ -126,10 +126,14 @@ class Trials(NDArrayOperatorsMixin):
 
     def copy(self) -> Trials:
         """A copy of the data, with the same ids."""
-        return with_data(self, self.data.copy(), same_channels=True)
+        data = copy.deepcopy(self.data) if is_ragged(self.data) else self.data.copy()
+        return with_data(self, data, same_channels=True)
 
     def astype(self, dtype: Any, **options: Any) -> Trials:
         """The data in another type, with the same ids."""
+        if is_ragged(self.data):
+            data = gather([trial.astype(dtype, **options) for trial in self.data])
+            return with_data(self, data, same_channels=True)
         return with_data(self, self.data.astype(dtype, **options), same_channels=True)
 
     def __len__(self) -> int:

@@ -106,14 +106,11 @@ def warn_if_labels_follow_domains(trials: Trials, y: Any, owner: str) -> None:
     """Warn if most trials are in domains that have one label, which centring then removes."""
     if y is None or trials.domains is None:
         return
-    labels = np.asarray(y)
-    if labels.size != len(trials):
-        return  # a step that needs no labels accepts anything as y
-    labels = labels.ravel()
     try:
+        labels = np.asarray(y).reshape(len(trials))
         pure = [r for r in domain_rows(trials).values() if (labels[r] == labels[r[0]]).all()]
         varied = (labels != labels[0]).any()
-    except TypeError:  # pandas' NA cannot be compared
+    except (TypeError, ValueError):  # a step that needs no labels accepts anything as y
         return
     if varied and sum(map(len, pure)) > len(trials) / 2:
         warnings.warn(

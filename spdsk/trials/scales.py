@@ -90,7 +90,7 @@ def warn_of_unit(owner: str, power_ratio: float) -> None:
     warnings.warn(
         f"{owner} got trials of about {np.sqrt(power_ratio):.0e} times the amplitude that it was "
         "fitted on, so its output cannot be trusted. Check the unit (MNE gives volts, MOABB's "
-        "arrays microvolts), and convert to the training unit.",
+        "arrays microvolts), and convert to the training unit. If it is right, look for artefacts.",
         UnitWarning,
         stacklevel=4,
     )

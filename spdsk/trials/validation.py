@@ -45,8 +45,8 @@ def check_trials(trials: Trials, kind: Kind, owner: str, *, bands: bool) -> tupl
     data = trials.data
     if is_ragged(data) and len(data):
         raise ValueError(
-            f"{owner} needs trials of one length, but these differ in shape. Crop them, or start "
-            "with spdsk.Covariances(), which takes any lengths."
+            f"{owner} needs trials of one length, but these differ in shape. Crop them, or first "
+            "turn them into spatial covariances: spdsk.Covariances() takes any lengths."
         )
     _refuse_spectra(data, owner)
     if data.dtype.kind not in "fiub":

@@ -91,6 +91,8 @@ def test_bad_descriptions(options, message):
 def test_trials_may_differ_in_length_but_not_in_channels():
     X = Trials([np.ones((2, 5)), np.ones((2, 6)), np.ones((2, 7))], [1, 2, 3], 128, ["C3", "C4"])
     assert (X[1:] * 2.0).domains.tolist() == [2, 3]
+    X.copy()[0][:] = 2
+    assert (X[0].max(), X.astype(np.float32)[2].dtype) == (1, np.float32)
     assert (X[1].shape, Trials(X[[0, 2]]).ch_names) == ((2, 6), ["C3", "C4"])
     with pytest.raises(ValueError, match="differ in shape"):
         Trials([np.ones((2, 5)), np.ones((3, 5))])
