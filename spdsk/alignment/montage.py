@@ -333,8 +333,10 @@ class AnyMontage(Classifier):
             data, length = resample(data, trials.sfreq, self.sfreq_), self.trial_shape_[-1]
             if abs(data.shape[-1] - length) <= 2:  # the same window, rounded otherwise
                 data = data[..., np.minimum(np.arange(length), data.shape[-1] - 1)]
-        facts = {"positions": match._positions, "spans": trials.spans}
-        return Trials(data, trials.domains, self.sfreq_, self._rows(match), **facts)
+        names, places = self._rows(match), match._positions
+        return Trials(
+            data, trials.domains, self.sfreq_, names, positions=places, spans=trials.spans
+        )
 
     def _rows(self, match: Match) -> list[str] | None:
         if self.ch_names_ is None:

@@ -44,7 +44,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--log", "--out", metavar="FILE", help="write each row to this new CSV file as it comes")
     add("--publish", metavar="NAME", help="the LSL stream of probabilities (default: spdsk)")
     add("--bads", metavar="NAME", nargs="+", default=[], help="electrodes to do without")
-    add("--ch-names", metavar="NAME", nargs="+", help="if the stream does not name its channels")
     add("--wait", metavar="SECONDS", type=float, default=30, help="for a stream to appear (30)")
     add("--duration", metavar="SECONDS", type=float, help="stop after so much signal")
     add(
@@ -54,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="of a replay; 0 is as fast as can be (default: 1 on a terminal, else 0)",
     )
     add_flags(parser, "decoding", DECODING_FLAGS)
-    add_flags(parser, "reading a file", READING_FLAGS)
+    add_flags(parser, "reading a file; --ch-names also serves a stream", READING_FLAGS)
 
 
 def after_interruption(arguments: argparse.Namespace) -> str:
@@ -102,8 +101,6 @@ def _check(arguments: argparse.Namespace) -> None:
         raise ValueError("--markers needs the name of a stream, or of a trigger channel.")
     if arguments.stream is not None and arguments.speed is not None:
         raise ValueError("--speed is for --replay.")
-    if arguments.replay is not None and arguments.ch_names is not None:
-        raise ValueError("--ch-names is for --stream.")
     if arguments.log is not None and check_output(arguments.log, []).exists():
         raise ValueError(
             f"{arguments.log} exists, and a log is never overwritten. Name a new file."
@@ -130,7 +127,7 @@ def _source(arguments: argparse.Namespace, decoder: Any, options: dict, screen: 
         from spdsk.decoding.lsl import LslSource
 
         screen.tell(f"Looking for the stream {arguments.stream!r}. Ctrl-C stops.")
-        names = arguments.markers, arguments.ch_names
+        names = arguments.markers, getattr(arguments, "ch_names", None)
         return LslSource(arguments.stream, *names, arguments.wait, screen.tell)
     speed = float(sys.stdout.isatty()) if arguments.speed is None else arguments.speed
     replay = Replay(fitted, arguments.replay, speed, given(arguments, READING_FLAGS))

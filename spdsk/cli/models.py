@@ -8,7 +8,8 @@ from typing import Any
 from spdsk.cli.flags import LOAD_FLAGS, flag, given
 
 READING_FLAGS = {
-    name: LOAD_FLAGS[name] for name in ("--sfreq", "--marker", "--variables", "--streams")
+    name: LOAD_FLAGS[name]
+    for name in ("--sfreq", "--marker", "--variables", "--streams", "--ch-names")
 }
 DECODING_FLAGS = {
     "--every": flag("SECONDS", "decode sliding windows this far apart", float),

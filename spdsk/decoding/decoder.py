@@ -131,7 +131,7 @@ class Decoder(Stored):
             The markers, if they are not those of training: ``["cue"]``, or ``{769: "left"}``.
         **options
             How to read the source, as in `spdsk.datasets.load`: ``pattern``, ``subjects``,
-            ``sessions``, ``sfreq``, ``marker``, ``variables`` and ``streams``.
+            ``sessions``, ``sfreq``, ``marker``, ``variables``, ``streams`` and ``ch_names``.
 
         Returns
         -------
@@ -180,6 +180,8 @@ class Decoder(Stored):
                 f"Calibration needs a usable, labelled trial of each class, and {some(absent)} "
                 "have none. Record more, or name their markers with the events option."
             )
+        if any(piece.matrices for piece in pieces) and not self.model_.matrices_:
+            raise ValueError("A decoder that was trained on signals is calibrated with signals.")
         trials = batch.gather(fitted, pieces, places, batch.shared_names(pieces, places))
         trials = self.model_._conform(trials)
         self.model_.match(trials)  # it refuses a cap that cannot be used

@@ -24,7 +24,16 @@ from spdsk.trials.container import Trials
 from spdsk.trials.domains import id_text
 from spdsk.trials.electrodes import is_electrode
 
-READING_OPTIONS = ("pattern", "subjects", "sessions", "sfreq", "marker", "variables", "streams")
+READING_OPTIONS = (
+    "pattern",
+    "subjects",
+    "sessions",
+    "sfreq",
+    "marker",
+    "variables",
+    "streams",
+    "ch_names",
+)
 
 
 @dataclass

@@ -13,6 +13,7 @@ from spdsk.preprocessing.causal import CausalFilter
 from spdsk.preprocessing.cutting import slide, span
 from spdsk.preprocessing.filtering import OPEN
 from spdsk.preprocessing.recipe import Recipe
+from spdsk.trials.validation import check_memory
 
 LATEST_MARKER = 10.0  # seconds after its trial has ended
 PIECE_SECONDS = 2.0
@@ -79,6 +80,8 @@ class Windows:
         self._filter = CausalFilter(sfreq, replace(recipe, bands=bands))
         self._sizes = Sizes(names[:n_kept], recipe, amplitude)
         memory = seconds + LATEST_MARKER + 2 * PIECE_SECONDS
+        request = f"A stream of {len(names)} channels at sfreq={sfreq:g}"
+        check_memory(18 * len(names) * memory * sfreq, request, "Its unit is Hz.")
         self._recorded = History([len(names)], math.ceil(memory * sfreq))
         self._jumps = History([len(names)], math.ceil(memory * sfreq), bool)
         self._filtered = History([len(bands), n_kept], math.ceil((memory + lasts) * self._rate))
