@@ -1,6 +1,7 @@
 import copy
 import pickle
 import shutil
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -254,6 +255,15 @@ def test_its_file_keeps_everything_and_needs_no_trust(decoder, raw, tmp_path):
     spdsk.save_model(spdsk.MDM(), tmp_path / "bare")
     with pytest.raises(ValueError, match="holds a MDM"):
         Decoder.load(tmp_path / "bare")
+
+
+def test_a_file_of_format_2_keeps_its_predictions():
+    """The files were written once, from simulated data. Add others; never write these again."""
+    folder = Path(__file__).with_name("format-2")
+    decoder, stored = Decoder.load(folder / "decoder.spdsk"), dict(np.load(folder / "expected.npz"))
+    for case, size, person in (("whole", 4, None), ("calibrated", 3, "ann")):
+        stream = decoder.stream(stored["names"][:size], 128, every=1, person=person)
+        assert_allclose(values(stream.push(stored["samples"][:size])), stored[case], atol=1e-3)
 
 
 def test_without_its_trials_it_is_small_and_bears_one_missing_electrode(recordings, raw):
