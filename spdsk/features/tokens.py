@@ -19,10 +19,10 @@ def check_embedding(embedding: str) -> None:
     check_option("embedding", embedding, tuple(_EMBEDDINGS))
 
 
-def typical_power(matrices: np.ndarray) -> np.ndarray:
+def typical_power(matrices: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """The geometric mean over trials of the mean channel power, one value per band."""
     power = np.einsum("...ii", matrices).reshape(len(matrices), -1) / matrices.shape[-1]
-    return np.exp(np.log(power).mean(axis=0))
+    return np.exp(np.average(np.log(power), axis=0, weights=weights))
 
 
 def _unit_free(matrices: np.ndarray, power: np.ndarray) -> np.ndarray:
@@ -75,12 +75,14 @@ class TokenEmbedding(Transformer):
            [1.4, 0. , 0.2]])
     """
 
+    _honours_weights = True
+
     def __init__(self, embedding: str = "logeuclid") -> None:
         self.embedding = embedding
 
     def _fit(self, trials: Trials, y: Any) -> None:
         check_embedding(self.embedding)
-        self.power_ = typical_power(trials.data)
+        self.power_ = typical_power(trials.data, trials._weights)
 
     def _transform(self, trials: Trials) -> np.ndarray:
         return tokenize(trials.data, self.power_, self.embedding).reshape(len(trials), -1)
