@@ -83,7 +83,7 @@ def wide():
 
 
 def measure_network(name, n_trials, n_channels):
-    """Seconds for two epochs and a prediction, the gigabytes of signals, and the peak's growth."""
+    """Seconds for one epoch and a prediction, the gigabytes of signals, and the peak's growth."""
     import torch
 
     torch.set_num_threads(1)
@@ -91,11 +91,11 @@ def measure_network(name, n_trials, n_channels):
     signals = rng.standard_normal((n_trials, n_channels, 500), np.float32)
     names = simulate(1, 1, 2, n_channels)[0].ch_names
     X, y = Trials(signals, np.arange(n_trials) // 100, 250, names), np.arange(n_trials) % 2
-    model = getattr(spdsk, name)(max_epochs=2, random_state=0)
+    model = getattr(spdsk, name)(max_epochs=1, random_state=0)
     run(model, X[:10], y[:10])
-    before, start = peak_gigabytes(), time.perf_counter()
+    before, start = peak_gigabytes(), time.process_time()
     run(model, X, y)
-    return time.perf_counter() - start, signals.nbytes / 1e9, peak_gigabytes() - before
+    return time.process_time() - start, signals.nbytes / 1e9, peak_gigabytes() - before
 
 
 def peak_gigabytes():
@@ -105,7 +105,7 @@ def peak_gigabytes():
 
 def networks():
     """`tracemalloc` does not see torch's memory, so each case gets a process of its own."""
-    for name in ("StiefelGraphClassifier", "RepSPDClassifier"):
+    for name in ("StiefelGraphClassifier", "RepSPDClassifier", "TSMNetClassifier"):
         for shape in ((400, 22), (4000, 22), (400, 64)):
             with ProcessPoolExecutor(1, get_context("spawn")) as pool:
                 seconds, size, growth = pool.submit(measure_network, name, *shape).result()
