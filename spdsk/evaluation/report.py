@@ -77,7 +77,7 @@ def _files_of_earlier_save(path: Path) -> list[str]:
     try:
         names = json.loads((path / "settings.json").read_bytes())["files"]
         return [name for name in names if _OPTIONAL_FILE.fullmatch(name)]
-    except (OSError, ValueError, LookupError, TypeError):
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
         return []
 
 
