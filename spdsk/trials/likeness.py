@@ -123,20 +123,20 @@ def holds_several(batch: np.ndarray, known: list[np.ndarray], *, suspected: bool
     They must also be further apart than the groups, such as classes, within those domains.
     Less evidence is enough if there is already a reason to suspect it.
     """
-    if suspected and unvectorize(batch[0]).shape[-1] <= _TOO_FEW_CHANNELS:
-        return True  # people look too much alike to clear the suspicion
+    if unvectorize(batch[0]).shape[-1] <= _TOO_FEW_CHANNELS:
+        return suspected  # people look too much alike to raise a suspicion, or to clear one
     gap = _widest_gap(_cloud(batch), (2, 3, 4) if suspected else (2,))
     if not gap:
         return False
     # One logarithm per domain, not per sketch: most batches get no further than this.
     means = _cloud(np.stack([_typical(known[i]) for i in _evenly(len(known), _MOST_DOMAINS)]))
     between = np.median(_gaps(means, list(combinations(range(len(means.levels)), 2))))
-    if gap <= (0.5 if suspected else 0.7) * between:
+    if gap <= (0.5 if suspected else 0.75) * between:
         return False
     within = [_widest_gap(cloud, (2,)) for cloud in _some_clouds(known)]
     if between < np.median(within) / 2:
         return False  # the domains look alike, as they do after an alignment
-    return suspected or bool(gap > 1.3 * np.percentile(within, 75))
+    return suspected or bool(gap > 1.6 * np.percentile(within, 75))
 
 
 def _typical(sketches: np.ndarray) -> np.ndarray:
