@@ -10,6 +10,7 @@ from spdsk.classifiers.self_training import Adapted, Prior, match_prior
 WEIGHTS = (0.0, 0.25, 0.5, 1.0)  # above 1 the votes can overturn a whole class
 
 _FEWEST_TRIALS = 12  # so few never vote
+_MANY_TRIALS = 100
 _FEWEST_DOMAINS = 3
 _SHARPNESS = 4.0
 _HARM = 2.0  # a person's loss counts this many times another's gain
@@ -39,6 +40,8 @@ def trust_table(size: float, weight: float, of_a_third: Callable[[], float]) -> 
     rows = [(max(size, _FEWEST_TRIALS + 1), weight)]
     if size / 3 > _FEWEST_TRIALS:
         rows.insert(0, (size / 3, min(weight, of_a_third()) if weight else 0.0))
+    if size < _MANY_TRIALS:  # small sources cannot show what a larger target gains
+        rows.append((3 * rows[-1][0], min(weight + 0.5, WEIGHTS[-1])))
     return np.array([(_FEWEST_TRIALS, 0.0), *rows])
 
 

@@ -25,7 +25,7 @@ def plot_views(model: Any, *, ax: Any = None) -> Any:
     >>> from spdsk.datasets import simulate
     >>> model = AutoClassifier().fit(*simulate(n_subjects=3, n_trials=24, n_channels=8))
     >>> plot_views(model).get_yticklabels()[1].get_text()
-    'rhythm, 8-13 Hz'
+    'rhythm, 7-11 Hz'
     """
     held = getattr(model, "model_", model)  # a Decoder holds an AnyMontage, and that the model
     held = getattr(held, "estimator_", held)

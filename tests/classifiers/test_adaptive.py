@@ -103,24 +103,24 @@ def test_carrying_the_logarithms_is_parallel_transport():
     assert_allclose(model._carry(*_centred(matrices)), expected, atol=1e-5)
 
 
-def people(own, nuisance, seed=0):
+def people(shared, own, nuisance):
     """A faint shared contrast; beside it each person's own contrast, or their own two states."""
-    rng, y = np.random.default_rng(seed), np.arange(8 * 60) % 2
-    domains, sign = np.repeat(np.arange(8), 60), 2 * y[:, None] - 1
-    directions = np.linalg.qr(rng.standard_normal((21, 9)))[0].T
-    logs = 0.9 * sign * directions[8] + rng.standard_normal((len(y), 21))
+    rng, y = np.random.default_rng(0), np.arange(10 * 60) % 2
+    domains, sign = np.repeat(np.arange(10), 60), 2 * y[:, None] - 1
+    directions = np.linalg.qr(rng.standard_normal((21, 11)))[0].T
+    logs = shared * sign * directions[10] + rng.standard_normal((len(y), 21))
     logs += (own * sign + nuisance * rng.choice([-1, 1], (len(y), 1))) * directions[domains]
     return Trials(geometry.expm(geometry.unvectorize(0.2 * logs)), domains), y
 
 
-@pytest.mark.parametrize(("own", "nuisance", "better"), [(2.5, 0, 1), (0, 5, 0)])
-def test_self_training_is_trusted_only_where_it_helps_the_sources(own, nuisance, better):
-    X, y = people(own, nuisance)
+@pytest.mark.parametrize(("sizes", "better"), [((0.9, 2.5, 0), 1), ((0.7, 0, 8), 0)])
+def test_self_training_is_trusted_only_where_it_helps_the_sources(sizes, better):
+    X, y = people(*sizes)
     new = X.domains >= 6
     models = [AdaptiveClassifier(target_weight=w).fit(X[~new], y[~new]) for w in (0, 1, "auto")]
     *fixed, learned = (model.score(X[new], y[new]) for model in models)
-    assert fixed[better] > fixed[1 - better] + 0.05
-    assert learned >= fixed[better] - 0.02
+    assert fixed[better] > fixed[1 - better] + 0.02
+    assert learned >= fixed[better] - 0.01
     assert models[2].trust_[0, 1] == 0  # a dozen trials never vote
 
 

@@ -69,7 +69,7 @@ def test_fold_ridge_is_a_ridge_on_each_fold(width):
 def test_it_finds_the_band_and_the_time(burst, monkeypatch):
     model, X, y = burst
     best = model.view_weights_.sort_values("weight").iloc[-1]
-    assert (best.low, best.start) == (20, 2)
+    assert (best.low, best.start) == (18, 2)
     learned = model.score(X[160:], y[160:])
 
     def frozen(gram, moments, shrinkage):
@@ -101,7 +101,7 @@ def test_the_mirror_carries_one_side_to_the_other(method, swaps):
     X.data[(y == 1) & ~new, 0] *= 1.3
     X.data[mirrored & ~new, 1] *= 1.3
     X.data[(y == 1) & ~new, 3] *= 1.3
-    X.data[mirrored & new, 4] *= 1.5
+    X.data[mirrored & new, 4] *= 2
     model = (
         AutoClassifier() if method == "auto" else make_pipeline(Covariances(), AdaptiveClassifier())
     )

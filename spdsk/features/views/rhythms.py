@@ -26,8 +26,9 @@ from spdsk.trials.container import Trials
 from spdsk.trials.estimator import Transformer
 from spdsk.trials.validation import check_number, chunks, sampling_rate
 
-# Eye movements lie under 4 Hz, and muscles take over above 30 Hz.
-BANDS = ((4.0, 8.0), (8.0, 13.0), (13.0, 20.0), (20.0, 30.0), (8.0, 30.0))
+# Eye movements lie under 4 Hz, and muscles take over above 30 Hz. The bands overlap, so that
+# nobody's rhythm falls on the edge of them all.
+BANDS = ((4.0, 8.0), (7.0, 11.0), (10.0, 14.0), (13.0, 22.0), (18.0, 30.0), (8.0, 30.0))
 
 _NOISE_FLOOR = 0.003  # of the domain's typical power
 _SHRINKAGE = 0.05  # of a whitened trial's own power; a short window is rank-deficient
