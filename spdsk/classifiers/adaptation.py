@@ -30,6 +30,7 @@ Evidence = tuple[np.ndarray, np.ndarray]
 _ASSUMED = 0.5
 # These bound the cost of learning from held-out domains.
 _MOST_DOMAINS = 24
+_ENOUGH_DOMAINS, _ENOUGH_TRIALS = 12, 1100
 _MOST_TRIALS = 400
 
 
@@ -130,6 +131,8 @@ class Adapting(Classifier):
         chosen = [domains[i] for i in rng.permutation(len(domains))[:_MOST_DOMAINS]]
         # Shuffled, so that any leading part is a fair sample.
         chosen = [rng.permutation(rows)[:_MOST_TRIALS] for rows in chosen]
+        n_needed = 1 + np.searchsorted(np.cumsum([len(rows) for rows in chosen]), _ENOUGH_TRIALS)
+        chosen = chosen[: max(_ENOUGH_DOMAINS, int(n_needed))]
         targets = [(*held_out(rows), y[rows]) for rows in chosen]
         prior, learns = self._assumed_prior(), self.target_weight == "auto"
         weights = trust.WEIGHTS if learns else (self.target_weight,)
@@ -142,14 +145,16 @@ class Adapting(Classifier):
                 trained.append((self._train((scores, features), no_labels, prior, weights), truth))
             return trained
 
+        def choose(trained: list[tuple[list[Adapted], np.ndarray]]) -> float:
+            scores = [(np.stack([one.scores for one in each]), truth) for each, truth in trained]
+            return trust.choose_weight(scores, prior)
+
         trained = train(1)
-        weight = trust.choose_weight(trained, prior) if learns else self.target_weight
+        weight = choose(trained) if learns else self.target_weight
         self.trust_ = np.array([[1.0, weight]])
         if learns and chosen:
             size = float(np.median([len(rows) for rows in chosen]))
-            self.trust_ = trust.trust_table(
-                size, weight, lambda: trust.choose_weight(train(1 / 3), prior)
-            )
+            self.trust_ = trust.trust_table(size, weight, lambda: choose(train(1 / 3)))
         final = [(outcomes[weights.index(weight)], truth) for outcomes, truth in trained]
         self.confidence_ = fit_temperature(final, prior)
         scored = [(standardise(scores, prior), truth) for scores, _, truth in targets]

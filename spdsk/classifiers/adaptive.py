@@ -6,10 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spdsk.alignment.riemannian import centre
+from spdsk.classifiers import trust
 from spdsk.classifiers.adaptation import Adapting, Evidence, OnSharedWork
-from spdsk.classifiers.fold_ridge import FoldRidge, centred_targets
+from spdsk.classifiers.fold_ridge import FoldRidge, centred_targets, fewer_rows
 from spdsk.classifiers.inner_folds import enough_folds
-from spdsk.classifiers.stacking import mirrored_classes, weigh_scores
+from spdsk.classifiers.self_training import standardise
+from spdsk.classifiers.stacking import mirrored_classes
 from spdsk.features.tangent_space import project, tangent_shape
 from spdsk.features.views.paradigms import mirror_order
 from spdsk.features.views.rhythms import mirrored_entries
@@ -163,9 +165,11 @@ class AdaptiveClassifier(Adapting):
             scores[1, test] = self._scores(vectors[test][:, entries], source)
         targets = centred_targets(y, len(self.classes_), trials._weights)
         order = mirrored_classes(scores[1], targets)
-        scores[1] = scores[1][:, order]
-        own, mirrored = weigh_scores(scores, targets, trials._weights, folds)[0]
-        self.mirror_ = (entries, order, min(float(mirrored / own), 1.0))
+        mixed = scores[0] + np.reshape(trust.WEIGHTS, (-1, 1, 1)) * scores[1][:, order]
+        prior, domains = self._assumed_prior(), domain_rows(trials).values()
+        tested = (rows for rows in domains if scores[0, rows].all())
+        weight = trust.best_weight([(standardise(mixed[:, r], prior), y[r]) for r in tested], prior)
+        self.mirror_ = (entries, order, weight) if weight else None
 
     def _carry(self, mean: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """One domain's vectors, carried in parallel to the grand mean and equalised."""
@@ -199,12 +203,16 @@ class AdaptiveClassifier(Adapting):
         self, vectors: np.ndarray, y: np.ndarray, weights: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
         targets = centred_targets(y, len(self.classes_), weights)
+        weighed = weights is not None
         weights = np.ones(len(y)) if weights is None else weights / weights.mean()
         contrasts = self._logs(weights * targets.T @ vectors)
         strength, axes = np.linalg.eigh((contrasts @ contrasts).sum(axis=0))
         strength = np.maximum(strength / max(strength.max(), 1e-12), 1e-6)
         filters = axes.mT * strength[..., None] ** self.subspace_focus
 
+        if not weighed and len(y) > 2 * vectors.shape[1]:
+            vectors, targets = fewer_rows(vectors, targets)
+            weights = None
         features = self._features(vectors, filters, target=False)
         scale = np.empty(features.shape[1])
         for part, share in (
@@ -218,12 +226,16 @@ class AdaptiveClassifier(Adapting):
         return filters, ridge.coefficients(self.source_penalty)[0].T * scale
 
     def _scores(self, vectors: np.ndarray, source: Source) -> np.ndarray:
+        # The features are linear in the vectors, so the filters can act on the coefficients.
         filters, coefficients = source
-        scores = self._features(vectors, filters, target=False) @ coefficients.T
+        logs = filters.mT @ self._logs(coefficients[:, : vectors.shape[1]]) @ filters
+        power = np.einsum("nbii->nbi", logs)
+        power += coefficients[:, vectors.shape[1] :].reshape(power.shape)
+        directions = vectorize(logs).reshape(len(logs), -1)
+        scores = vectors @ directions.T
         if self.mirror_ is not None:
             entries, order, weight = self.mirror_
-            mirrored = self._features(vectors[:, entries], filters, target=False)
-            scores += weight * mirrored @ coefficients[order].T
+            scores += weight * vectors[:, entries] @ directions[order].T
         return scores
 
     def _evidence(self, data: np.ndarray) -> Evidence:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import get_lapack_funcs, solve_triangular
 
 Folds = Sequence[tuple[np.ndarray, np.ndarray]]
 
@@ -22,6 +22,14 @@ def solve_ridge(gram: np.ndarray, moments: np.ndarray, penalty: float) -> np.nda
     if failed:
         raise ValueError("A ridge system is singular. Raise the penalty.")
     return solution
+
+
+def fewer_rows(features: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As many rows as features, with the same sums of products and so the same ridge fits."""
+    gram = features.T @ features
+    np.einsum("ii->i", gram)[:] += 1e-13 * max(np.trace(gram), 1.0)
+    factor = np.linalg.cholesky(gram)
+    return factor.T, solve_triangular(factor, features.T @ targets, lower=True)
 
 
 class FoldRidge:

@@ -62,7 +62,7 @@ def fit_stacks(
         scores = np.stack([proposal.scores for proposal in chosen])
         spreads = np.sqrt(np.einsum("vnc,vnc->v", scores, scores) / scores[0].size) + 1e-9
         scores /= spreads[:, None, None]
-        trust, held_out = weigh_scores(scores, targets, weights, folds)
+        trust, held_out = _weigh(scores, targets, weights, folds)
         coefficients, shares = np.zeros((features.shape[1], len(labels))), np.zeros(len(blocks))
         for proposal, weight, spread in zip(chosen, trust, spreads, strict=True):
             coefficients[blocks[proposal.block][1]] += weight / spread * proposal.coefficients
@@ -76,10 +76,9 @@ def _held_out(features: np.ndarray, coefficients: np.ndarray, folds: Folds) -> n
     """Each trial's scores by the fit that did not see it; with no folds, by the only fit."""
     if not folds:
         return features @ coefficients[-1]
-    every = features @ np.hstack(list(coefficients[:-1]))  # one pass over the features
     scores = np.zeros((len(features), coefficients.shape[-1]), features.dtype)
-    for part, (_, test) in zip(np.hsplit(every, len(folds)), folds, strict=True):
-        scores[test] = part[test]
+    for fit, (_, test) in zip(coefficients, folds, strict=False):
+        scores[test] = features[test] @ fit
     return scores
 
 
@@ -99,7 +98,8 @@ def _propose(
         if block.whole:
             ridge = FoldRidge(features[:, columns], targets, weights, folds)
             paths[i] = [ridge.coefficients(penalty) for penalty in _PENALTIES]
-            scores = np.stack([_held_out(features[:, columns], fit, folds) for fit in paths[i]])
+            every = _held_out(features[:, columns], np.concatenate(paths[i], axis=-1), folds)
+            scores = np.stack(np.hsplit(every, len(_PENALTIES)))
             sums[block.kind] = sums.get(block.kind, 0) + scores
     best = {
         kind: int(np.argmax([np.vdot(s, weighted) / (np.linalg.norm(s) + 1e-9) for s in scores]))
@@ -128,7 +128,7 @@ def mirrored_classes(scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
     return linear_sum_assignment(targets.T @ scores, maximize=True)[1]
 
 
-def weigh_scores(
+def _weigh(
     scores: np.ndarray, targets: np.ndarray, weights: np.ndarray | None, folds: Folds
 ) -> tuple[np.ndarray, np.ndarray]:
     """The proposals' weights, and each fold's scores under weights from the other folds."""

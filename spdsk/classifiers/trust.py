@@ -1,11 +1,11 @@
-"""Learn from held-out people how far to trust self-training."""
+"""Learn from held-out people how far to trust self-training, or another addition."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.special import softmax
 
-from spdsk.classifiers.self_training import Adapted, Prior, match_prior
+from spdsk.classifiers.self_training import Prior, match_prior
 
 WEIGHTS = (0.0, 0.25, 0.5, 1.0)  # above 1 the votes can overturn a whole class
 
@@ -17,20 +17,29 @@ _HARM = 2.0  # a person's loss counts this many times another's gain
 _MARGIN = 0.5  # standard errors
 
 
-def choose_weight(trained: Sequence[tuple[list[Adapted], np.ndarray]], prior: Prior) -> float:
-    """The best of `WEIGHTS`, from each domain's outcomes and labels; zero if none clearly gains."""
+def choose_weight(trained: Sequence[tuple[np.ndarray, np.ndarray]], prior: Prior) -> float:
+    """The best of `WEIGHTS`, or zero if none clearly gains.
+
+    Each domain gives its standardised (weights, trials, classes) scores, and its labels.
+    """
     if len(trained) < _FEWEST_DOMAINS:
         return 0.0
-    merits = np.array([_merits(outcomes, truth, prior) for outcomes, truth in trained])
+    merits = np.array([_merits(scores, truth, prior) for scores, truth in trained])
     gains = merits - merits[:, :1]
     gains = np.where(gains < 0, _HARM * gains, gains)
     clear = gains.mean(axis=0) > _MARGIN * gains.std(axis=0, ddof=1) / np.sqrt(len(gains))
     return WEIGHTS[int(np.argmax(np.where(clear, gains.mean(axis=0), 0)))]
 
 
-def _merits(outcomes: list[Adapted], truth: np.ndarray, prior: Prior) -> np.ndarray:
+def best_weight(trained: Sequence[tuple[np.ndarray, np.ndarray]], prior: Prior) -> float:
+    """`choose_weight` without its caution, for an addition that cannot feed on its own mistakes."""
+    merits = [_merits(scores, truth, prior) for scores, truth in trained]
+    return WEIGHTS[int(np.argmax(np.sum(merits, axis=0)))]
+
+
+def _merits(scores: np.ndarray, truth: np.ndarray, prior: Prior) -> np.ndarray:
     """A soft balanced accuracy, which is less noisy than counting."""
-    logits = match_prior(_SHARPNESS * np.stack([outcome.scores for outcome in outcomes]), prior)
+    logits = match_prior(_SHARPNESS * scores, prior)
     right = softmax(logits - np.log(prior.shares), axis=-1)[:, np.arange(len(truth)), truth]
     return np.average(right, axis=1, weights=1 / np.bincount(truth)[truth])
 
@@ -41,7 +50,7 @@ def trust_table(size: float, weight: float, of_a_third: Callable[[], float]) -> 
     if size / 3 > _FEWEST_TRIALS:
         rows.insert(0, (size / 3, min(weight, of_a_third()) if weight else 0.0))
     if size < _MANY_TRIALS:  # small sources cannot show what a larger target gains
-        rows.append((3 * rows[-1][0], min(weight + 0.5, WEIGHTS[-1])))
+        rows.append((max(3 * size, _MANY_TRIALS), WEIGHTS[-1]))
     return np.array([(_FEWEST_TRIALS, 0.0), *rows])
 
 
