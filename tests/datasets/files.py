@@ -2,6 +2,7 @@
 
 import mne
 import numpy as np
+import pytest
 
 from spdsk.datasets import load
 
@@ -17,6 +18,8 @@ def make_raw(names=NAMES, sfreq=128, seed=0, seconds=14):
 
 def save(raw, path):
     path.parent.mkdir(parents=True, exist_ok=True)
+    if path.suffix == ".bdf" and not mne.utils.check_version("mne", "1.11"):
+        pytest.skip("this MNE cannot write BDF")
     if path.suffix in (".fif", ".gz"):
         raw.save(path, fmt="double", verbose="error")
     else:

@@ -105,7 +105,8 @@ def test_only_brain_channels_are_used_by_default(tmp_path):
 
 
 def test_a_bad_channel_is_interpolated(tmp_path):
-    raw = make_raw().set_montage("colin27_1005")
+    renamed = "colin27_1005" in mne.channels.get_builtin_montages()
+    raw = make_raw().set_montage("colin27_1005" if renamed else "standard_1005")
     raw.info["bads"] = ["Cz"]
     with pytest.warns(LoadWarning, match=r"\['Cz'\] are marked bad"):
         X, _ = second(save(raw, tmp_path / "a_raw.fif"))
