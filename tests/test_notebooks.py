@@ -6,7 +6,7 @@ import pytest
 from nbclient import NotebookClient
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
-SWITCH = re.compile(r"^# (.*BNCI2014_001.*)$", re.MULTILINE)
+SWITCH = re.compile(r"^# (.*(?:BNCI2014_001|PhysionetMI).*)$", re.MULTILINE)
 
 
 @pytest.fixture(autouse=True)

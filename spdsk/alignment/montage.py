@@ -14,7 +14,6 @@ import spdsk
 from spdsk.alignment import wrapped
 from spdsk.alignment.caps import Cap, Channel, Match, combine, fill_in, key_of, listed, mix, pair_up
 from spdsk.alignment.levels import Levels, measure, other_reference, unit_factor
-from spdsk.alignment.riemannian import RiemannianAlignment
 from spdsk.alignment.sets import TrainingSet, compress, join_sets, split_sets, take_channels
 from spdsk.features.covariances import Covariances
 from spdsk.features.estimators import CLOSED_FORMS
@@ -46,8 +45,8 @@ class AnyMontage(Classifier):
     Parameters
     ----------
     estimator : classifier or Pipeline, optional
-        By default, `RiemannianAlignment` and ``TSLR("auto")``. If it takes covariances and
-        the trials are signals, `Covariances` is put before it.
+        By default, `AdaptiveClassifier`. If it takes covariances and the trials are signals,
+        `Covariances` is put before it.
     reference : {"auto", "average", "recorded"}
         "auto" re-references both sides to the average of the matched channels if their
         references look different. "average" always does, and "recorded" never.
@@ -168,10 +167,7 @@ class AnyMontage(Classifier):
                 step._forget_training()
 
     def _unfitted(self) -> Any:
-        if self.estimator is None:
-            model = make_pipeline(RiemannianAlignment(), spdsk.TSLR("auto"))
-        else:
-            model = clone(self.estimator)
+        model = spdsk.AdaptiveClassifier() if self.estimator is None else clone(self.estimator)
         if self.matrices_ or not wrapped.wants_matrices(model):
             return model
         rest = model.steps if type(model) is Pipeline else [("classifier", model)]

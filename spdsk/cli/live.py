@@ -17,6 +17,8 @@ from spdsk.cli.models import (
     READING_FLAGS,
     check_output,
     describe_rows,
+    describe_scores,
+    labelled_rows,
     open_decoder,
 )
 from spdsk.cli.printing import say
@@ -183,11 +185,11 @@ class _Screen:
     def __init__(self, classes: Any) -> None:
         from spdsk.decoding.table import class_columns
 
-        self._classes, self._columns = classes.tolist(), class_columns(classes)
+        self._classes, self._columns = classes, class_columns(classes)
         self._redraws, self._drawn = sys.stdout.isatty(), False
         self.predicted: Counter[Any] = Counter()
         self._problems: Counter[str] = Counter()
-        self._n_labelled = self._n_right = 0
+        self._labelled: list[tuple[int, list[float]]] = []
         self._lasting = "", 0
 
     def tell(self, text: str) -> None:
@@ -199,6 +201,8 @@ class _Screen:
         say("\n".join(map(printable, text.split("\n"))))
 
     def show(self, table: Any) -> None:
+        if table["label"].notna().any():
+            self._labelled += labelled_rows(table, self._classes)
         for row in table.to_dict("records"):
             self._count(row)
             if not self._redraws:
@@ -214,8 +218,6 @@ class _Screen:
         self._lasting = problem, 1 + self._lasting[1] * (problem == self._lasting[0])
         if row["usable"]:
             self.predicted[row["predicted"]] += 1
-            self._n_labelled += row["label"] is not None
-            self._n_right += row["label"] == row["predicted"]
             return
         self._problems[problem] += 1
         if ": " in problem and self._lasting[1] == _LASTING:
@@ -236,5 +238,5 @@ class _Screen:
     def finish(self) -> None:
         total = self.predicted.total() + self._problems.total()
         self.tell(describe_rows(total, self._problems, self.predicted))
-        if self._n_labelled:
-            self.tell(f"{self._n_right} of {self._n_labelled} labelled trials were right.")
+        if self._labelled:
+            self.tell(describe_scores(self._labelled))

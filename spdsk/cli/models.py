@@ -58,3 +58,23 @@ def describe_rows(n_rows: int, problems: dict[str, int], predicted: dict[Any, in
         causes = "; ".join(f"{n} {printable(problem)}" for problem, n in commonest)
         lines.append(f"{sum(problems.values())} unusable ({causes}).")
     return "\n".join(lines)
+
+
+def labelled_rows(table: Any, classes: Any) -> list[tuple[int, list[float]]]:
+    """The true class index and the probabilities of each row that has both."""
+    from spdsk.decoding.table import class_columns
+
+    known = table[table["usable"] & table["label"].notna()]
+    codes = map(classes.tolist().index, known["label"])
+    return list(zip(codes, known[class_columns(classes)].to_numpy().tolist(), strict=True))
+
+
+def describe_scores(labelled: list[tuple[int, list[float]]]) -> str:
+    import numpy as np
+
+    from spdsk.decoding.table import scores
+    from spdsk.reporting.text import count
+
+    results = scores(*map(np.array, zip(*labelled, strict=True))).items()
+    parts = [f"{name} {value:.1%} (chance {chance:.1%})" for name, (value, chance) in results]
+    return f"On {count(len(labelled), 'labelled row')}: {', '.join(parts)}."

@@ -1,7 +1,6 @@
 """``spdsk predict``."""
 
 import argparse
-from typing import Any
 
 from spdsk.cli.flags import LOAD_FLAGS, add_flags, given
 from spdsk.cli.models import (
@@ -9,6 +8,8 @@ from spdsk.cli.models import (
     READING_FLAGS,
     check_output,
     describe_rows,
+    describe_scores,
+    labelled_rows,
     open_decoder,
 )
 from spdsk.cli.printing import say
@@ -40,25 +41,8 @@ def run(arguments: argparse.Namespace) -> int:
         write_atomically(out, csv_table(table))
     problems = table["problem"][~table["usable"]].value_counts().to_dict()
     say(describe_rows(len(table), problems, table["predicted"].value_counts().to_dict()))
-    if scored := _score(table, decoder.classes_):
-        say(scored)
+    if labelled := labelled_rows(table, decoder.classes_):
+        say(describe_scores(labelled))
     if out is not None:
         say(f"Wrote {out}.")
     return 0 if table["usable"].any() else 1
-
-
-def _score(table: Any, classes: Any) -> str:
-    import numpy as np
-
-    from spdsk.decoding.table import class_columns, scores
-    from spdsk.reporting.text import count
-
-    known = table[table["usable"] & table["label"].notna()]
-    if known.empty:
-        return ""
-    codes = np.array([classes.tolist().index(label) for label in known["label"]])
-    results = scores(codes, known[class_columns(classes)].to_numpy())
-    parts = [
-        f"{name} {value:.1%} (chance {chance:.1%})" for name, (value, chance) in results.items()
-    ]
-    return f"On {count(len(known), 'labelled row')}: {', '.join(parts)}."

@@ -94,7 +94,7 @@ def test_a_replay_logs_what_a_stream_gives(model_file, decoder, recordings, raw,
     assert code == 0
     assert_allclose(pd.read_csv(tmp_path / "log.csv")[CLASSES], expected[CLASSES])
     assert f"left_hand {expected['left_hand'][5]:.2f}" in text
-    assert f"{(expected['predicted'] == expected['label']).sum()} of 20 labelled" in text
+    assert f"accuracy {(expected['predicted'] == expected['label']).mean():.1%}" in text
     code, text = run(capsys, *replay, "--log", tmp_path / "log.csv")
     assert (code, "never overwritten" in text) == (2, True)
 
