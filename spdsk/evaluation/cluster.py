@@ -52,6 +52,8 @@ class ClusterBackend(ParallelBackendBase):
         future.add_done_callback(callback)
         return future
 
+    apply_async = submit  # its name before joblib 1.5
+
     def retrieve_result_callback(self, future: Any) -> list[Any]:
         if future.status == "cancelled":  # as CancelledError it would pass for a BaseException
             raise ConnectionError("Dask cancelled the fold, or the scheduler was lost.")
