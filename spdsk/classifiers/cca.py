@@ -50,7 +50,8 @@ class CCAClassifier(Classifier):
     """
 
     _input_kind = "signals"
-    _honours_weights: ClassVar = True
+    _honours_weights = True
+    _chooses_bands: ClassVar = True  # narrow bands around the flickers would leave it no noise
 
     def __init__(
         self,
