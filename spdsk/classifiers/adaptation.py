@@ -8,7 +8,6 @@ from sklearn.base import clone
 
 from spdsk.alignment.riemannian import refuse_small_batch, warn_of_no_ids, warn_of_pooled_reference
 from spdsk.classifiers import trust
-from spdsk.classifiers.class_shares import class_pattern, estimate_shares, given_shares
 from spdsk.classifiers.confidence import calibrated, fit_temperature, temperature
 from spdsk.classifiers.fold_ridge import Folds
 from spdsk.classifiers.self_training import (
@@ -17,7 +16,6 @@ from spdsk.classifiers.self_training import (
     Prior,
     match_prior,
     self_train,
-    standardise,
 )
 from spdsk.trials.container import NO_ID, Trials, domain_rows
 from spdsk.trials.estimator import Classifier
@@ -28,6 +26,7 @@ Evidence = tuple[np.ndarray, np.ndarray]
 
 # Shares that are only assumed from training are enforced halfway, in case the target differs.
 _ASSUMED = 0.5
+_RAREST = 1e-6
 # These bound the cost of learning from held-out domains.
 _MOST_DOMAINS = 24
 _ENOUGH_DOMAINS, _ENOUGH_TRIALS = 12, 1100
@@ -44,7 +43,7 @@ class Adapting(Classifier):
 
     _uses_calibration = True
     _honours_weights = True
-    _stored_defaults: ClassVar = {"trust_": None, "class_pattern_": None}
+    _stored_defaults: ClassVar = {"trust_": None}
     __metadata_request__partial_fit: ClassVar = {"groups": True}
 
     def _is_transductive(self) -> bool:
@@ -69,8 +68,7 @@ class Adapting(Classifier):
         self._check_parameters()
         counts = np.bincount(y, trials._weights)
         self.source_prior_ = counts / counts.sum()
-        if not (self.class_prior is None or self._estimates_prior()):
-            given_shares(self.class_prior, self.classes_.tolist())
+        self._target_shares()
         self.known_: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
     def _has_ids(self, trials: Trials) -> bool:
@@ -157,8 +155,6 @@ class Adapting(Classifier):
             self.trust_ = trust.trust_table(size, weight, lambda: choose(train(1 / 3)))
         final = [(outcomes[weights.index(weight)], truth) for outcomes, truth in trained]
         self.confidence_ = fit_temperature(final, prior)
-        scored = [(standardise(scores, prior), truth) for scores, _, truth in targets]
-        self.class_pattern_ = class_pattern(scored, len(self.classes_))
 
     def _train(
         self, evidence: Evidence, labels: np.ndarray, prior: Prior, weights: Any
@@ -168,31 +164,30 @@ class Adapting(Classifier):
             *evidence, labels, prior, penalty=penalty, weights=weights, n_rounds=n_rounds
         )
 
-    def _estimates_prior(self) -> bool:
-        return isinstance(self.class_prior, str) and self.class_prior == "estimate"
-
-    def _learned(self, table: np.ndarray | None, option: str) -> np.ndarray:
-        if table is None:
-            raise ValueError(f"This model was stored before it could use {option}. Fit it again.")
-        return table
-
-    def _prior(self, scores: np.ndarray) -> Prior:
-        assumed = self._assumed_prior()
-        if self.class_prior is None or (self._estimates_prior() and not assumed.firmness):
-            return assumed
-        if not self._estimates_prior():
-            shares = given_shares(self.class_prior, self.classes_.tolist())
-            return Prior(shares, 1.0 if assumed.firmness else 0.0)
-        pattern = self._learned(self.class_pattern_, "class_prior='estimate'")
-        return Prior(estimate_shares(standardise(scores, assumed), pattern, assumed.shares), 1.0)
+    def _target_shares(self) -> np.ndarray:
+        given, classes = self.class_prior, self.classes_.tolist()
+        if given is None:
+            return self.source_prior_
+        if isinstance(given, dict):
+            given = [given[label] for label in classes] if set(given) == set(classes) else []
+        shares = np.asarray([] if isinstance(given, str) else given, dtype=np.float64)
+        if shares.shape != (len(classes),) or not (shares.min() >= 0 and 0 < shares.sum() < np.inf):
+            raise ValueError(
+                f"class_prior needs a non-negative share for each of the classes {classes}, "
+                f"got {self.class_prior!r}."
+            )
+        shares = np.maximum(shares / shares.sum(), _RAREST)
+        return shares / shares.sum()
 
     def _adapted_logits(self, evidence: Evidence, labels: np.ndarray) -> np.ndarray:
         """The logits of all of one domain's trials. ``labels`` is `UNLABELLED` where unknown."""
-        prior, weight = self._prior(evidence[0]), self.target_weight
+        prior, weight = self._assumed_prior(), self.target_weight
+        if self.class_prior is not None:
+            prior = Prior(self._target_shares(), 1.0 if prior.firmness else 0.0)
         if weight == "auto":
-            weight = trust.weight_for(
-                self._learned(self.trust_, "target_weight='auto'"), len(labels)
-            )
+            if self.trust_ is None:
+                raise ValueError("This model was stored with a fixed target_weight. Fit it again.")
+            weight = trust.weight_for(self.trust_, len(labels))
         (adapted,) = self._train(evidence, labels, prior, [weight])
         factor = temperature(self.confidence_, adapted)
         if self.trust_ is None:  # as a model of the first release was calibrated

@@ -36,11 +36,10 @@ class AdaptiveClassifier(Adapting):
 
     Parameters
     ----------
-    class_prior : dict, array of shape (n_classes,) or "estimate", optional
+    class_prior : dict or array of shape (n_classes,), optional
         The expected share of each class in a target, by label or in the order of
         ``classes_``. Zero rules a class out. Predictions are balanced to these shares. By
-        default they are drawn halfway toward the shares in training. "estimate" reads them
-        from each target's scores, which works only where the classes separate well.
+        default they are drawn halfway toward the shares in training.
     n_rounds : int
         Rounds of self-training; 0 leaves the source model alone.
     target_weight : float or "auto"
@@ -76,7 +75,7 @@ class AdaptiveClassifier(Adapting):
 
     def __init__(
         self,
-        class_prior: dict | ArrayLike | str | None = None,
+        class_prior: dict | ArrayLike | None = None,
         *,
         n_rounds: int = 10,
         target_weight: float | str = "auto",

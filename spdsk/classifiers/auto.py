@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spdsk.classifiers.adaptation import Adapting, Evidence, OnSharedWork
-from spdsk.classifiers.class_shares import given_shares
 from spdsk.classifiers.confidence import fit_gain
 from spdsk.classifiers.follower import Follower
 from spdsk.classifiers.inner_folds import inner_folds
@@ -47,7 +46,7 @@ class AutoClassifier(Adapting):
         The bands of the rhythm views in Hz, in place of the paradigm's.
     target_weight : float or "auto"
         As in `AdaptiveClassifier`. Zero switches self-training off.
-    class_prior : dict, array of shape (n_classes,) or "estimate", optional
+    class_prior : dict or array of shape (n_classes,), optional
         As in `AdaptiveClassifier`.
     sfreq : float, optional
         Sampling rate in Hz. Needed only for plain arrays.
@@ -81,7 +80,7 @@ class AutoClassifier(Adapting):
         frequencies: Mapping[Any, float] | Sequence[float | None] | None = None,
         bands: Sequence[tuple[float, float]] | None = None,
         target_weight: float | str = "auto",
-        class_prior: dict | ArrayLike | str | None = None,
+        class_prior: dict | ArrayLike | None = None,
         sfreq: float | None = None,
         single_domain: bool = False,
         min_trials: int = 5,
@@ -182,10 +181,7 @@ class AutoClassifier(Adapting):
     def _familiar_logits(self, key: str, signals: np.ndarray) -> np.ndarray:
         """A training domain is aligned as it was then, so each trial is decoded on its own."""
         scores = self._embed(signals, self.frames_.get(key) or self.pooled_frames_) @ self.coef_
-        shares = self.source_prior_
-        if not (self.class_prior is None or self._estimates_prior()):
-            shares = given_shares(self.class_prior, self.classes_.tolist())
-        return self.gain_ * scores + np.log(shares)
+        return self.gain_ * scores + np.log(self._target_shares())
 
     def _domain_logits(self, key: str, data: np.ndarray) -> np.ndarray:
         n_known = len(self.known_[key][1]) if key in self.known_ else 0

@@ -9,7 +9,7 @@ def run(arguments: argparse.Namespace) -> int:
     from spdsk.methods import DEFAULT_METHODS, STEPS
 
     print("A method is [features+][aligner+...]classifier, or [ra+]signal classifier:")
-    print("  ra+mdm   ra+dldct+tslr   filterbank+ra+token-transformer   ra+repspd")
+    print("  auto   ra+mdm   ra+dldct+tslr   filterbank+ra+token-transformer   ra+repspd")
     print("Parameters go in brackets, and braces search them by nested cross-validation:")
     print("  'ra+dct(n_components=6)+tslr(C={0.01,0.1,1})'")
     for role in dict.fromkeys(step.role for step in STEPS.values()):

@@ -41,11 +41,9 @@ def imbalance():
                 cases |= {"one missing": y != one, "two missing": (y != one) & (y != other)}
             for case, keep in cases.items():
                 shares = [np.mean(y[keep] == label) for label in model.classes_]
-                told = (
-                    copy.copy(model).set_params(class_prior=p) for p in (None, "estimate", shares)
-                )
+                told = (copy.copy(model).set_params(class_prior=p) for p in (None, shares))
                 rows.append([name, case, *(each.score(X[keep], y[keep]) for each in told)])
-    columns = ["set", "case", "default", "estimate", "true shares"]
+    columns = ["set", "case", "default", "true shares"]
     percent(pd.DataFrame(rows, columns=columns).groupby(["set", "case"]).mean())
 
 

@@ -124,14 +124,6 @@ def test_self_training_is_trusted_only_where_it_helps_the_sources(sizes, better)
     assert models[2].trust_[0, 1] == 0  # a dozen trials never vote
 
 
-def test_estimated_shares_recover_a_skewed_target():
-    X, y = toy_covariances(n_domains=4, n_trials=100, n_times=60)
-    skewed = (X.domains == 4) & ((y == 0) | (np.arange(400) % 20 == 1))
-    model = AdaptiveClassifier(target_weight=0).fit(X[:300], y[:300])
-    assumed = model.score(X[skewed], y[skewed])
-    assert model.set_params(class_prior="estimate").score(X[skewed], y[skewed]) > 0.95 > assumed
-
-
 def test_weights_give_the_source_model_of_repeated_trials():
     X, y = toy_covariances()
     weights = np.random.default_rng(0).integers(1, 4, len(y))
