@@ -415,10 +415,8 @@ def test_weights_act_like_repeated_trials(name):
     change = abs(weighted - scores(weights > 0)).max()
     assert change > 1e-6
     # A network's batches would differ, and in self-training copies would vote for each other.
-    if not hasattr(make(name), "max_epochs") and name not in (
-        "AdaptiveClassifier",
-        "AutoClassifier",
-    ):
+    self_training = name in ("AdaptiveClassifier", "AnyMontage", "AutoClassifier")
+    if not hasattr(make(name), "max_epochs") and not self_training:
         assert abs(weighted - scores(np.repeat(np.arange(len(y)), weights))).max() < change / 2
 
 
