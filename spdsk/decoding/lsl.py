@@ -16,6 +16,7 @@ from spdsk.preprocessing.faults import some
 _PATIENCE = 1.0  # seconds of silence before samples count as lost
 _SAME_CLOCK = 10.0  # a marker further than this from the EEG's present has a clock of its own
 _BEHIND = 3.0
+_SEARCH = 0.8  # liblsl asks known peers after 0.5 s, and stalls for 5 s if it is stopped just then
 _POLL, _CHUNK = 0.01, 1024
 
 
@@ -40,7 +41,7 @@ class _Connection:
         self._watcher = threading.Thread(target=self._watch, daemon=True)
         while not self._connect():
             if time.monotonic() > self.heard + wait:
-                names = sorted({info.name for info in _lsl().resolve_streams(1.0)})
+                names = sorted({info.name for info in _lsl().resolve_streams(_SEARCH)})
                 there = f"There are {some(names)}" if names else "There is none at all"
                 raise ValueError(
                     f"No LSL stream named {name!r} was found in {wait:g} s. {there}. Start the "
@@ -51,7 +52,7 @@ class _Connection:
         self._watcher.start()
 
     def _connect(self) -> bool:
-        found, current = _lsl().resolve_streams(0.5, name=self.name), self._open
+        found, current = _lsl().resolve_streams(_SEARCH, name=self.name), self._open
         if not found or (current and any(info.uid == current[1].uid for info in found)):
             return False
         if len(found) > 1 and self.info is None:

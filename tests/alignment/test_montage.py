@@ -141,6 +141,16 @@ def test_sets_with_other_caps_rates_units_and_the_same_ids_train_together():
         model.fit([X, other], [y, np.char.upper(y_other)])
 
 
+def test_weights_reach_a_new_fit_and_act_like_copies():
+    (X, y), test = record(CAP), record(SMALL, [9])[0]
+    weights = np.arange(len(y)) % 3
+    rows = np.repeat(np.arange(len(y)), weights)
+    weighed = AnyMontage(aligned()).fit(X, y, sample_weight=weights).predict_proba(test)
+    assert_allclose(
+        weighed, AnyMontage(aligned()).fit(X[rows], y[rows]).predict_proba(test), atol=2e-3
+    )
+
+
 def test_a_set_that_would_cost_most_channels_is_left_out_and_named():
     sets = [record(CAP), record(["C3", "Cz", "C4"], [4])]
     model = AnyMontage(aligned()).fit(*zip(*sets, strict=True))

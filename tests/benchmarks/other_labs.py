@@ -34,7 +34,7 @@ def main(methods):
     folder = Path(os.environ["SPDSK_DATA"])
     warnings.filterwarnings("ignore", "The electrodes differ")
     print("Accuracy in %, left against right hand. The targets are 77.5, 76 and 73.")
-    print(f"{'method':26}{'2a, 22':>8}{'2a, 8':>8}{'2b, 3':>8}")
+    print(f"{'method':14}{'2a, 22':>8}{'2a, 8':>8}{'2b, 3':>8}")
     for method in methods:
         decoder = Decoder(method, preset="motor-imagery", events=EVENTS)
         decoder.fit([folder / "physionet_mi", folder / "physionet_mi_more"])
@@ -48,8 +48,8 @@ def main(methods):
                 continue
             table = decoder.predict(source)  # an unusable row counts as wrong
             cells.append(f"{100 * (table['predicted'] == table['label']).mean():.1f}")
-        print(f"{method:26}" + "".join(f"{cell:>8}" for cell in cells), flush=True)
+        print(f"{method:14}" + "".join(f"{cell:>8}" for cell in cells), flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["ra+tslr-auto", "adaptive", "adaptive(target_weight=1)", "auto"])
+    main(sys.argv[1:] or ["ra+tslr-auto", "adaptive", "auto"])

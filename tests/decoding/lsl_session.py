@@ -46,10 +46,9 @@ def amplifier(lsl, raw, folder, screen):
     try:
         cues = lsl.StreamOutlet(lsl.StreamInfo("cues", "Markers", 1, 0, "string", "cues 1"))
         outlet, data, marks = eeg_outlet(lsl, raw.ch_names), raw.get_data().T, raw.annotations
+        until((folder / "cued.csv").exists)
         listener = lsl.StreamInlet(lsl.resolve_streams(10, name="spdsk")[0])
         listener.open_stream(10)
-        until((folder / "cued.csv").exists)
-        time.sleep(0.3)
         zero, published = lsl.local_clock(), []
         for second in range(84):
             if second == 42:

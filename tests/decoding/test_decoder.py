@@ -150,23 +150,32 @@ def test_trials_that_are_cut_must_cover_the_window(decoder, recordings):
         decoder.predict((X[..., :32], y))
 
 
-@pytest.mark.parametrize(("method", "least"), [("ra+tslr", 0.75), ("adaptive", 0.4)])
-def test_calibration_teaches_what_only_its_labels_can(method, least, recordings, raw):
-    """This person's classes are the other way round."""
+@pytest.mark.parametrize("method", ["ra+tslr", "adaptive", "auto"])
+def test_calibration_teaches_what_only_its_labels_can(method, recordings, raw):
+    """Two people give the same trials opposite labels, which follow a sign new to the decoder."""
+    data, labels = raw.get_data(), np.tile(CLASSES, 10)
+    for onset in raw.annotations.onset[::2]:
+        data[2, round(128 * onset) : round(128 * (onset + 4))] *= 3
+    notes = mne.Annotations(raw.annotations.onset, 4, labels)
+    raw = rebuilt(raw, data).set_annotations(notes)
     decoder = Decoder(method, preset="motor-imagery", subjects=1).fit(recordings[0])
-    swapped = dict(zip(CLASSES, CLASSES[::-1], strict=True))
-    first, rest = raw.copy().crop(0, 72), raw.crop(72)
-    before = decoder.predict(rest, events=swapped)
-    decoder.calibrate(first, "ann", events=swapped)
-    fewer = rest.copy().drop_channels(rest.ch_names[-1])
-    assert accuracy(before) <= 0.25
-    assert accuracy(decoder.predict(rest, person="ann", events=swapped)) >= least
-    assert accuracy(decoder.predict(fewer, person="ann", events=swapped)) >= least
-    assert_frame_equal(decoder.predict(rest, events=swapped), before)
+    first, rest = raw.copy().crop(0, 71.9), raw.crop(72)
+    before = decoder.predict(rest)
+    decoder.calibrate(first, "ann")
+    decoder.calibrate(first, "bo", events=dict(zip(CLASSES, CLASSES[::-1], strict=True)))
+    marks = [(note["onset"] - rest.first_time, note["description"]) for note in rest.annotations]
+    for decode in (
+        lambda person: decoder.predict(rest, person=person),
+        lambda person: decoder.predict(rest.copy().pick(rest.ch_names[:-1]), person=person),
+        lambda person: decoder.stream(rest.ch_names, 128, person=person).push(
+            rest.get_data(), marks
+        ),
+    ):
+        signs = np.where(before["label"] == CLASSES[1], 1, -1)
+        ann, bo = (signs @ np.diff(np.log(values(decode(name)))) / 8 for name in ("ann", "bo"))
+        assert ann > bo + 1
+    assert_frame_equal(decoder.predict(rest), before)
     assert decoder.predict(rest.copy().crop(0, 7), person="ann")["usable"].all()
-    stream = decoder.stream(rest.ch_names, 128, person="ann", events=swapped)
-    marks = zip(rest.annotations.onset - rest.first_time, rest.annotations.description, strict=True)
-    assert accuracy(stream.push(rest.get_data(), marks)) >= least
 
 
 def test_sources_with_other_caps_rates_and_markers_train_together(recordings, raw):

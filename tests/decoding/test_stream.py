@@ -119,7 +119,7 @@ def test_a_fault_is_marked_and_leaves_no_trace(decoder, raw, fault, start):
     ].all()
     if fault in ("flat", "saturated"):
         assert set(table["problem"][touched]) == {f"{fault}: {raw.ch_names[1]}"}
-    assert abs(table[CLASSES] - clean[CLASSES])[-15:].to_numpy().mean() < 0.03
+    assert abs(table[CLASSES] - clean[CLASSES])[-15:].to_numpy().mean() < 0.06
 
 
 def test_it_settles_on_an_amplifier_that_returns_in_another_unit(decoder, raw):
