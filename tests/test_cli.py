@@ -71,10 +71,11 @@ def test_the_nine_subject_table(run, data_dir):
 
 
 def test_ssvep_gets_its_bands_from_the_labels(run, data_dir):
-    flags = "--preset ssvep --window 2 4 --events 1=rest 2=13 3=21 4=17 --methods ra+mdm"
+    flags = "--preset ssvep --window 2 4 --events 1=rest 2=13 3=21 4=17 --methods ra+mdm cca"
     code, out, _ = run("compare", data_dir / "ssvep_exoskeleton", *flags.split())
     assert code == 0
     assert mean_of("ra+mdm", out) == pytest.approx(66.1, abs=1)
+    assert mean_of("cca", out) > 65  # on the same narrow bands it would be near chance
 
 
 def test_every_option_has_a_flag_and_every_choice_is_in_the_help(run):
