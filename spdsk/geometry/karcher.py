@@ -31,12 +31,12 @@ def karcher_mean(
     ``confirm`` is for a caller who wants the vectors: aligned matrices then take a single pass.
     """
     size = X.shape[-1]
-    estimate = np.tensordot(weights, X, 1)
+    estimate, wide = np.tensordot(weights, X, 1), spectral.wide_engine(len(X), size)
     # The first step is inexact anyway, so its decomposition may be too.
     precision = _ROUGH
     if confirm and _looks_aligned(estimate):
         estimate, precision = np.eye(size), tolerance / 1000
-    elif wide := spectral.wide_engine(len(X), size):
+    elif wide:
         estimate = _toward_harmonic_mean(estimate, wide.sum_of_inverses, X, weights)
     # The last accepted point, as its root, gradient norm and step.
     root, norm, step = estimate, np.inf, np.zeros_like(estimate)
@@ -72,6 +72,8 @@ def karcher_mean(
         expected = new_norm * (residual / norm) ** 2 if norm < np.inf else np.inf
         last = expected < tolerance / 10
         accuracy = tolerance / 2 if last else residual * min(0.05, residual / 200)
+        if wide and precision == _ROUGH:  # its start is nearer, and its passes cost more products
+            accuracy = max(accuracy / 5, precision / 2)
         accuracy = max(accuracy, tolerance / 2)
         step = level + _solve(spectrum.karcher_hessian(weights), shape, accuracy)
         root, norm = (

@@ -186,7 +186,7 @@ def bank():
 
 def race_tangent_space(label, X):
     runs = TangentSpace().fit_transform, tangentspace.TangentSpace().fit_transform
-    race(f"TangentSpace, {len(X)} x {X.shape[-1]}, {label}", *(partial(f, X) for f in runs), 6, 2)
+    race(f"TangentSpace, {len(X)} x {X.shape[-1]}, {label}", *(partial(f, X) for f in runs), 6, 1)
 
 
 def tangent():
