@@ -42,20 +42,22 @@ def karcher_mean(
     root, norm, step = estimate, np.inf, np.zeros_like(estimate)
     sketched = False
     for _ in range(_MAX_STEPS):
-        keeps_logs = confirm and precision < tolerance
-        new_root, whitener = roots(estimate) if keeps_logs else _factors(estimate)
+        may_confirm = confirm and precision < tolerance
+        new_root, whitener = roots(estimate) if may_confirm else _factors(estimate)
         spectrum = logs = None  # free the last pass's eigenvectors first
         decompose = spectral.sketch if precision == _ROUGH else spectral.decompose
         spectrum = decompose(X, whitener, precision)
         if not spectrum.values.min() > 0:  # far quicker than the minimum of each row
             refuse_indefinite(~(spectrum.values.min(axis=1) > 0))
-        if keeps_logs:
+        if may_confirm and wide:  # even a pass that falls short can pass its vectors on
             logs = spectrum.compose(np.log(spectrum.values), packed=True)
             gradient = unvectorize(weights @ logs)
         else:
             gradient = spectrum.compose_sum(np.log(spectrum.values) * weights[:, None])
         new_norm = float(np.linalg.norm(gradient))
         if new_norm <= tolerance and precision < tolerance:
+            if may_confirm and logs is None:
+                logs = spectrum.compose(np.log(spectrum.values), packed=True)
             return estimate, logs
         if new_norm >= norm and sketched:
             norm = np.inf  # rounding may have misled the first step, so start again from here
