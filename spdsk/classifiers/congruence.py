@@ -173,7 +173,7 @@ class DCTClassifier(_EndToEnd):
         As in `DCT`. With "diagonal", each domain is scaled by its own dispersion if
         ``reference="domain"``, and otherwise all by that of the training trials.
     fisher_weight : float
-        δ in Eq. 6.
+        δ in Eq. 6. No rotation or scale changes the ratio of "full", which is left out.
     subject_weight : float
         Weight of the domains' term, which only "diagonal" has.
     centering_weight : float

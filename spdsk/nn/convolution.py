@@ -53,4 +53,5 @@ def convolve(signals: Tensor, kernels: Tensor, stride: int) -> Tensor:
         return torch.fft.rfft(phases.mT.flatten(1, 2)).permute(2, 0, 1).contiguous()
 
     product = spectra(signals, length // 2) @ spectra(kernels, 0).mH
+    product = product.view(-1).view_as(product)  # so that its gradient arrives contiguous
     return torch.fft.irfft(product.permute(1, 2, 0), size)[..., :n_outputs]

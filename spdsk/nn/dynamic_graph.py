@@ -19,7 +19,8 @@ def log_spectra(segments: Tensor, frame: int, n_bins: int) -> Tensor:
         steps = torch.arange(max(length, n_bins + 1), device=frames.device)
         turns = (steps[:length, None] * steps[1 : n_bins + 1] % frame).to(frames.dtype) / frame
         waves = torch.cat([(math.tau * turns).cos(), (math.tau * turns).sin()], dim=1)
-        cosines, sines = (frames @ waves).square().mean(dim=-2).chunk(2, dim=-1)
+        parts = (frames.flatten(0, -2) @ waves).unflatten(0, frames.shape[:-1])
+        cosines, sines = parts.square().mean(dim=-2).chunk(2, dim=-1)
     return (cosines + sines).sqrt().log1p()
 
 

@@ -31,6 +31,15 @@ def _spread(logs: Tensor) -> Tensor:
     return logs.square().mean(dim=(-2, -1), keepdim=True)
 
 
+def _definite(X: Tensor) -> Tensor:
+    """In float64, with a ridge on any matrix that an artefact made singular in its own type."""
+    noise = torch.finfo(X.dtype).eps * X.diagonal(0, -2, -1).sum(dim=-1).double()
+    X = X.double()
+    lowest = eigvalsh(X)[..., 0]
+    ridge = torch.where(lowest < noise, 100 * noise - lowest, 0)
+    return X.lerp(X.mT, 0.5) + ridge[..., None, None] * torch.eye(X.shape[-1], device=X.device)
+
+
 def _karcher_steps(X: Tensor, log_means: Tensor, mean: Callable[[Tensor], Tensor]) -> Tensor:
     """A fixed number of steps toward the Riemannian ``mean`` of each trial's domain."""
     whiteners = expm(log_means / -2)
@@ -130,7 +139,7 @@ class DomainBatchNorm(nn.Module):
     def _measure(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         log_mean = logm(X, LOG_FLOOR).mean(dim=0)
         if self.metric == "riemann" and log_mean.isfinite().all():
-            mean = frechet_mean(X.double().numpy(force=True), "riemann")
+            mean = frechet_mean(_definite(X).numpy(force=True), "riemann")
             log_mean = logm(torch.from_numpy(mean)).to(X)
         centred = _centred_logs(X, expm(log_mean / -2))
         return log_mean, centred, _spread(centred).mean(dim=0)

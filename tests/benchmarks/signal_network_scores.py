@@ -86,10 +86,13 @@ def repspd_ablation():
         "SVD projector, no GeoTop": {"fusion": "svd", "geotop_weight": 0},
     }
     for label, settings in rows.items():
-        paper_data.across_subjects(f"ssvep: RepSPD, {label}", repspd(**settings), X, y)
-        model = repspd(**settings)[-1].fit(planted[:300], truth[:300])
+        model = repspd(max_epochs=8, **settings)[-1].fit(planted[:300], truth[:300])
         score = 100 * model.score(planted[300:], truth[300:])
-        print(f"  simulated, one marked segment of six: {score:.1f}", flush=True)
+        peak = np.nan if "fusion" in settings else model.attention(planted[300:]).max(-1).mean()
+        print(
+            f"one marked segment of six: {label:<28}{score:5.1f}  top weight {peak:.2f}", flush=True
+        )
+    paper_data.across_subjects("ssvep: RepSPD, uniform attention", repspd(temperature=1e9), X, y)
 
 
 def seizures():

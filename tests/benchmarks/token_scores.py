@@ -30,17 +30,12 @@ def session_to_session():
     models["Transformer, paper preset"] = Transformer.from_preset("paper")
     models["MLP"] = spdsk.TokenMLPClassifier()
     for name, model in models.items():
-        seeds = [{}] if name in BASELINES else [{"random_state": seed} for seed in range(3)]
-        scores = np.empty((len(seeds), 3))
-        for run, subject in np.ndindex(scores.shape):
+        scores = np.empty(3)
+        for subject in range(3):
             train, held = X.domains == subject + 1, test.domains == subject + 1
-            model.set_params(**seeds[run]).fit(X[train], y[train])
-            scores[run, subject] = 100 * model.score(test[held], truth[held])
-        print(
-            f"2a: {name:<28}{scores.mean():5.1f}  subjects {scores.mean(axis=0).round(1)}"
-            f"  seeds {scores.mean(axis=1).round(1)}",
-            flush=True,
-        )
+            model.set_params(**{} if name in BASELINES else {"random_state": 0})
+            scores[subject] = 100 * model.fit(X[train], y[train]).score(test[held], truth[held])
+        print(f"2a: {name:<28}{scores.mean():5.1f}  subjects {scores.round(1)}", flush=True)
 
 
 def one_band_against_three(title, X, y, bank):

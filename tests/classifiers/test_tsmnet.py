@@ -42,3 +42,10 @@ def test_a_few_trials_without_ids_take_the_statistics_of_training_trials_without
     with pytest.warns(UserWarning, match="as it did the training trials"):
         few = model.predict_proba(session[:2])
     assert_allclose(few, model.predict_proba(session)[:2], atol=1e-4)
+
+
+def test_an_artefact_beyond_float32_spoils_no_other_trial():
+    faulty = X * 1.0
+    faulty[[3, 60], :, 40] = 1e7
+    model = TSMNetClassifier(max_epochs=8, random_state=0).fit(faulty[TRAIN], y[TRAIN])
+    assert model.score(faulty[~TRAIN], y[~TRAIN]) > 0.75

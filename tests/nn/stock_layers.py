@@ -6,6 +6,8 @@ from unittest import mock
 import torch
 from torch import nn
 
+from spdsk.nn.signals import gram
+
 
 def _convolve(layer, signals):
     return nn.Conv1d.forward(layer, signals)
@@ -22,8 +24,15 @@ def _encode_electrodes(self, signals):
 
 def _nodes(self, signals):
     Y = self.encoder(signals)
-    identity = torch.eye(Y.shape[-2])
-    return self.projection(Y @ Y.mT / (Y.shape[-1] - 1) + self.regularization * identity)
+    return self.projection(gram(Y, Y.shape[-1] - 1, self.regularization))
+
+
+def _log_spectra(segments, frame, n_bins):
+    length = min(frame, segments.shape[-1])
+    window = torch.hamming_window(length)
+    frames = segments.unfold(-1, length, max(1, length // 2)) * (window / window.norm())
+    amplitudes = torch.fft.rfft(frames, frame)[..., 1 : n_bins + 1].abs()
+    return amplitudes.square().mean(dim=-2).sqrt().log1p()
 
 
 def _along_segments(gru, x):
@@ -51,6 +60,8 @@ def _encode_graphs(self, spectra, adjacency):
 def stock_layers():
     replacements = {
         "signals._LongConvolution.forward": _convolve,
+        "signals._Scatter.apply": lambda rows: rows @ rows.mT,
+        "repspd.log_spectra": _log_spectra,
         "repspd._SpatialFilters.forward": _convolve,
         "stiefel_graph.ElectrodeEncoder.forward": _encode_electrodes,
         "stiefel_graph.StiefelGraph.nodes": _nodes,
