@@ -33,6 +33,9 @@ class Step:
 STEPS = {
     "cov": Step("features", "Covariances", "One covariance per trial"),
     "filterbank": Step("features", "FilterBankCovariances", "One covariance per band"),
+    "band-time": Step("features", "BandTimeCovariances", "One covariance per band and window"),
+    "time-delay": Step("features", "TimeDelayCovariances", "Covariances with delayed copies"),
+    "gate": Step("aligner", "ArtefactGate", "Tame each domain's outliers; before ra"),
     "ra": Step("aligner", "RiemannianAlignment", "Centre each domain on its Riemannian mean"),
     "lea": Step(
         "aligner",

@@ -6,12 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spdsk.alignment.riemannian import centre
-from spdsk.classifiers import trust
 from spdsk.classifiers.adaptation import Adapting, Evidence, OnSharedWork
 from spdsk.classifiers.fold_ridge import FoldRidge, centred_targets, fewer_rows
 from spdsk.classifiers.inner_folds import enough_folds
-from spdsk.classifiers.self_training import standardise
-from spdsk.classifiers.stacking import mirrored_classes
+from spdsk.classifiers.stacking import mirrored_classes, weigh_scores
 from spdsk.features.tangent_space import project, tangent_shape
 from spdsk.features.views.paradigms import mirror_order
 from spdsk.features.views.rhythms import mirrored_entries
@@ -23,6 +21,9 @@ from spdsk.trials.container import NO_ID, Trials, domain_rows, with_data
 from spdsk.trials.validation import check_number, chunks, refuse_huge_system
 
 Source = tuple[np.ndarray, np.ndarray]
+
+# The mirror gets only this much of its learned weight, since a new person may be lopsided.
+_MIRROR_SHARE = 0.4
 
 
 class AdaptiveClassifier(Adapting):
@@ -136,7 +137,7 @@ class AdaptiveClassifier(Adapting):
         fold_of = np.zeros(len(y), dtype=int)
         for number, (_, test) in enumerate(folds):
             fold_of[test] = number
-        self.mirror_ = None
+        self.mirror_: tuple[np.ndarray, np.ndarray, float] | None = None
         if self.target_weight == "auto" and folds:
             self._learn_mirror(trials, y, vectors, folds, sources)
 
@@ -164,11 +165,9 @@ class AdaptiveClassifier(Adapting):
             scores[1, test] = self._scores(vectors[test][:, entries], source)
         targets = centred_targets(y, len(self.classes_), trials._weights)
         order = mirrored_classes(scores[1], targets)
-        mixed = scores[0] + np.reshape(trust.WEIGHTS, (-1, 1, 1)) * scores[1][:, order]
-        prior, domains = self._assumed_prior(), domain_rows(trials).values()
-        tested = (rows for rows in domains if scores[0, rows].all())
-        weight = trust.best_weight([(standardise(mixed[:, r], prior), y[r]) for r in tested], prior)
-        self.mirror_ = (entries, order, weight) if weight else None
+        scores[1] = scores[1][:, order]
+        own, mirrored = weigh_scores(scores, targets, trials._weights, folds)[0]
+        self.mirror_ = (entries, order, _MIRROR_SHARE * min(float(mirrored / own), 1.0))
 
     def _carry(self, mean: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """One domain's vectors, carried in parallel to the grand mean and equalised."""

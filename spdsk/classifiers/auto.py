@@ -180,7 +180,8 @@ class AutoClassifier(Adapting):
 
     def _familiar_logits(self, key: str, signals: np.ndarray) -> np.ndarray:
         """A training domain is aligned as it was then, so each trial is decoded on its own."""
-        scores = self._embed(signals, self.frames_.get(key) or self.pooled_frames_) @ self.coef_
+        frames = self.frames_.get(key) or self.pooled_frames_ or []
+        scores = self._embed(signals, frames) @ self.coef_
         return self.gain_ * scores + np.log(self._target_shares())
 
     def _domain_logits(self, key: str, data: np.ndarray) -> np.ndarray:

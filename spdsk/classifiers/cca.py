@@ -49,6 +49,8 @@ class CCAClassifier(Classifier):
     [10, 15, 10, 15]
     """
 
+    sfreq_: float
+
     _input_kind = "signals"
     _honours_weights = True
     _chooses_bands: ClassVar = True  # narrow bands around the flickers would leave it no noise

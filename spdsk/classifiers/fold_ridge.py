@@ -1,6 +1,7 @@
 """Ridge regression on all rows and on each inner fold, from one product of the features."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs, solve_triangular
@@ -52,10 +53,10 @@ class FoldRidge:
         left_out = [np.delete(rows, train) for train, _ in folds]
         self._parts = [self._sums(part) for part in left_out]
         if folds and (np.bincount(np.concatenate(left_out), minlength=len(rows)) == 1).all():
-            self._gram, self._moments = map(sum, zip(*self._parts, strict=True))
+            self._gram, self._moments = (reduce(np.add, p) for p in zip(*self._parts, strict=True))
         else:
             self._gram, self._moments = self._sums(slice(None))
-        self._parts.append((0, 0))
+        self._parts.append(self._sums(slice(0)))  # the last fit leaves nothing out
 
     def _sums(self, rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
         part = self._features[rows]

@@ -62,7 +62,7 @@ def fit_stacks(
         scores = np.stack([proposal.scores for proposal in chosen])
         spreads = np.sqrt(np.einsum("vnc,vnc->v", scores, scores) / scores[0].size) + 1e-9
         scores /= spreads[:, None, None]
-        trust, held_out = _weigh(scores, targets, weights, folds)
+        trust, held_out = weigh_scores(scores, targets, weights, folds)
         coefficients, shares = np.zeros((features.shape[1], len(labels))), np.zeros(len(blocks))
         for proposal, weight, spread in zip(chosen, trust, spreads, strict=True):
             coefficients[blocks[proposal.block][1]] += weight / spread * proposal.coefficients
@@ -128,7 +128,7 @@ def mirrored_classes(scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
     return linear_sum_assignment(targets.T @ scores, maximize=True)[1]
 
 
-def _weigh(
+def weigh_scores(
     scores: np.ndarray, targets: np.ndarray, weights: np.ndarray | None, folds: Folds
 ) -> tuple[np.ndarray, np.ndarray]:
     """The proposals' weights, and each fold's scores under weights from the other folds."""
@@ -140,7 +140,7 @@ def _weigh(
     for _, test in folds:
         flat = (scores[:, test] * roots[test, None]).reshape(len(scores), -1)
         sums.append((flat @ flat.T, flat @ (targets[test] * roots[test, None]).ravel()))
-    gram, moments = map(sum, zip(*sums, strict=True))
+    gram, moments = (np.sum(parts, axis=0) for parts in zip(*sums, strict=True))
     shrinkage = _SHRINKAGE + _SHRINKAGE_TRIALS / sum(len(test) for _, test in folds)
     for (own_gram, own_moments), (_, test) in zip(sums, folds, strict=True):
         trust = _non_negative(gram - own_gram, moments - own_moments, shrinkage)

@@ -1,4 +1,4 @@
-"""Learn from held-out people how far to trust self-training, or another addition."""
+"""Learn from held-out people how far to trust self-training."""
 
 from collections.abc import Callable, Sequence
 
@@ -14,6 +14,7 @@ _MANY_TRIALS = 100
 _FEWEST_DOMAINS = 3
 _SHARPNESS = 4.0
 _HARM = 2.0  # a person's loss counts this many times another's gain
+_WORST_LOSS = 0.08  # that any one person may have
 _MARGIN = 0.5  # standard errors
 
 
@@ -26,15 +27,10 @@ def choose_weight(trained: Sequence[tuple[np.ndarray, np.ndarray]], prior: Prior
         return 0.0
     merits = np.array([_merits(scores, truth, prior) for scores, truth in trained])
     gains = merits - merits[:, :1]
+    harmless = gains.min(axis=0) > -_WORST_LOSS
     gains = np.where(gains < 0, _HARM * gains, gains)
     clear = gains.mean(axis=0) > _MARGIN * gains.std(axis=0, ddof=1) / np.sqrt(len(gains))
-    return WEIGHTS[int(np.argmax(np.where(clear, gains.mean(axis=0), 0)))]
-
-
-def best_weight(trained: Sequence[tuple[np.ndarray, np.ndarray]], prior: Prior) -> float:
-    """`choose_weight` without its caution, for an addition that cannot feed on its own mistakes."""
-    merits = [_merits(scores, truth, prior) for scores, truth in trained]
-    return WEIGHTS[int(np.argmax(np.sum(merits, axis=0)))]
+    return WEIGHTS[int(np.argmax(np.where(clear & harmless, gains.mean(axis=0), 0)))]
 
 
 def _merits(scores: np.ndarray, truth: np.ndarray, prior: Prior) -> np.ndarray:

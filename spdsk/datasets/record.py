@@ -45,7 +45,9 @@ def describe(
         "channels": names,
         "left_out": list(dict.fromkeys(name for c in used for name in c.left_out)),
         "bands": [_numbers(band) for band in recipe.bands if signals],
-        "broad": _numbers(bands_of(recipe, rate)[-1]) if signals and recipe.broad else None,
+        "broad": _numbers(used[0].broad or bands_of(recipe, rate)[-1])
+        if signals and recipe.broad
+        else None,
         "notch": _numbers(recipe.notch),
         "reference": reference if signals else None,
         "window": window and _numbers(window),

@@ -13,7 +13,7 @@ from spdsk.preprocessing.faults import parsing, some
 from spdsk.preprocessing.filtering import bands_of, clean, clean_runs
 from spdsk.preprocessing.markers import Markers, find_markers, fold, match_markers, to_labels
 from spdsk.preprocessing.memory import check_filtering_fits, check_trials_fit
-from spdsk.preprocessing.recipe import Recipe
+from spdsk.preprocessing.recipe import Band, Recipe
 from spdsk.preprocessing.recording import Recording, bridge_missing, prepare, rereference, tidy
 from spdsk.trials import Trials
 from spdsk.trials.domains import id_text
@@ -47,6 +47,7 @@ class Cut:
     subjects: np.ndarray | None = None
     sessions: np.ndarray | None = None
     matrices: bool = False
+    broad: Band | None = None  # if it is not the recipe's
     in_volts: bool = True  # or in a unit that the file does not state
     spread: float = 0.0  # of the unfiltered samples
     types: dict[str, str] = field(default_factory=dict)  # MNE's, by channel
@@ -267,6 +268,9 @@ def _filter_trials(
     if sfreq is None:
         raise ValueError("It has no sampling rate. Give the sfreq option, or save it as sfreq.")
     bands, result.sfreq = bands_of(recipe, sfreq), recipe.resample or sfreq
+    if recipe.broad is not None and not recipe.causal:
+        # A high-pass this slow rings for longer than a trial, and would bend its waveform.
+        result.broad = bands[-1] = (None, bands[-1][1])
     ratio = result.sfreq / sfreq
     working = check_filtering_fits(data.size, sfreq, n_alike, recipe)
     shape = (len(data), len(bands), data.shape[1], round(data.shape[2] * ratio))

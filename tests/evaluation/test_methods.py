@@ -8,6 +8,7 @@ from tests.support import toy_signals
 
 NEEDS_A_CLASSIFIER = ("features", "aligner")
 NOT_METHODS = {"Trials", "NetClassifier", "OnlineDecoder", "TangentSpace", "TokenEmbedding"}
+NOT_METHODS |= {"Decoder", "AnyMontage", "EvokedWaveform", "FlickerCorrelation"}
 
 
 def test_every_public_method_has_a_name():
@@ -21,6 +22,9 @@ def test_every_name_runs(key):
     X, y = toy_signals(n_domains=2, n_trials=12, n_times=256)
     is_network = "max_epochs" in getattr(spdsk, STEPS[key].estimator)().get_params()
     name = key + "(max_epochs=2)" * is_network + "+mdm" * (STEPS[key].role in NEEDS_A_CLASSIFIER)
+    if STEPS[key].estimator == "TSRidge":
+        y = y + np.linspace(0, 1, len(y))
+    name += "(frequencies=[10, 15])" * (key == "cca")
     result = compare(X, y, name)
     assert not result.failures
     assert STEPS[key].estimator in result.settings["methods"][name]

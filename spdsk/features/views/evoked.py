@@ -27,17 +27,24 @@ def _bin_edges(n_times: int, sfreq: float, high: float) -> np.ndarray:
     return np.linspace(0, n_times, count + 1).round().astype(int)
 
 
-def _waveform(signals: np.ndarray, sections: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Low-passed means of the bins, less each channel's mean."""
+def _bins(signals: np.ndarray, sections: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Low-passed means of the bins."""
     bins = np.empty((*signals.shape[:2], len(edges) - 1))
     for rows in chunks(signals):
         filtered = zero_phase(sections, signals[rows], "even")
         bins[rows] = np.add.reduceat(filtered, edges[:-1], axis=-1) / np.diff(edges)
+    return bins
+
+
+def _less_mean(bins: np.ndarray) -> np.ndarray:
     return bins - bins.mean(axis=-1, keepdims=True)
 
 
 class EvokedView(View):
-    """The waveform, once with the domain's channels whitened and once only evened out."""
+    """The waveform twice: whitened and less its mean, and nearly as it was recorded.
+
+    The first suits many channels and drifting signals; the second keeps a slow, wide response.
+    """
 
     _FLOORS = (("whitened waveform", 0.01), ("waveform", 1.0))
 
@@ -52,14 +59,18 @@ class EvokedView(View):
         ]
 
     def summarise(self, signals: np.ndarray) -> np.ndarray:
-        return _waveform(signals, self.sections, self.edges)
+        return _bins(signals, self.sections, self.edges)
 
     def embed(self, summary: np.ndarray, frame: Frame) -> list[np.ndarray]:
+        shapes = _less_mean(summary)
+
         def whiteners() -> np.ndarray:
-            covariances = summary @ summary.mT
+            covariances = shapes @ shapes.mT
             return np.stack([whitener(covariances, floor, frame) for _, floor in self._FLOORS])
 
-        white = learned(frame, "whiteners", whiteners) @ summary[:, None]
+        level = learned(frame, "level", lambda: np.median(summary.mean(axis=-1), axis=0))
+        both = np.stack([shapes, summary - level[:, None]], axis=1)
+        white = learned(frame, "whiteners", whiteners) @ both
         return list(directions(white.reshape(*white.shape[:2], -1), frame).swapaxes(0, 1))
 
 
@@ -102,13 +113,13 @@ class EvokedWaveform(Transformer):
         self.sections_ = band_filter(sfreq, (0, self.high))
         self.edges_ = _bin_edges(trials.shape[-1], sfreq, self.high)
         self.times_ = (self.edges_[:-1] + self.edges_[1:] - 1) / 2 / sfreq
-        sample = _waveform(trials.data[:: 1 + len(trials) // 200], self.sections_, self.edges_)
-        self.scale_ = float(np.median(sample.std(axis=(1, 2)))) or 1.0
+        sample = _bins(trials.data[:: 1 + len(trials) // 200], self.sections_, self.edges_)
+        self.scale_ = float(np.median(_less_mean(sample).std(axis=(1, 2)))) or 1.0
 
     def _output_names(self, channels: list[str]) -> list[str]:
         return [f"{channel} {time:.3f} s" for channel in channels for time in self.times_]
 
     def _transform(self, trials: Trials) -> np.ndarray:
         refuse_other_length(self, trials)
-        waveforms = _waveform(trials.data, self.sections_, self.edges_)
+        waveforms = _less_mean(_bins(trials.data, self.sections_, self.edges_))
         return waveforms.reshape(len(trials), -1) / self.scale_

@@ -270,6 +270,8 @@ class FlickerCorrelation(Transformer):
     array([[False,  True]])
     """
 
+    sfreq_: float
+
     _input_kind = "signals"
     _honours_weights = True  # it learns nothing
 
