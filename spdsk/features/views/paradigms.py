@@ -1,6 +1,7 @@
 """Which views each paradigm gets, and their features side by side."""
 
 from collections.abc import Iterable, Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -64,11 +65,19 @@ def mirror_order(trials: Trials, n_channels: int) -> np.ndarray:
     return order
 
 
+def _side_by_side(widths: Sequence[int]) -> list[slice]:
+    return [slice(*pair) for pair in pairwise(accumulate(widths, initial=0))]
+
+
+def view_columns(views: Sequence[View]) -> list[slice]:
+    """Each view's columns among the features."""
+    return _side_by_side([sum(block.width for block in view.blocks) for view in views])
+
+
 def blocks_of(views: Sequence[View]) -> list[tuple[Block, slice]]:
     """Every block, with its columns among the features."""
     blocks = [block for view in views for block in view.blocks]
-    ends = np.cumsum([block.width for block in blocks]).tolist()
-    return [(b, slice(end - b.width, end)) for b, end in zip(blocks, ends, strict=True)]
+    return list(zip(blocks, _side_by_side([block.width for block in blocks]), strict=True))
 
 
 def embed(
