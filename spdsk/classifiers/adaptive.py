@@ -48,7 +48,8 @@ class AdaptiveClassifier(Adapting):
         held-out source subjects, for targets of several sizes, and is zero unless it helps
         them. It also learns a weight for the scores of left-right mirrored trials.
     source_penalty, target_penalty : float
-        Ridge penalties, relative to the total variance of the features.
+        Ridge penalties, relative to the total variance of the features. By default the
+        source's is 0.03, or 0.01 beside a fixed ``target_weight``.
     subspace_focus : float
         Spatial axes are scaled by their class contrast to this power; 0 treats all alike.
     power_share : float
@@ -80,7 +81,7 @@ class AdaptiveClassifier(Adapting):
         *,
         n_rounds: int = 10,
         target_weight: float | str = "auto",
-        source_penalty: float = 0.01,
+        source_penalty: float | None = None,
         target_penalty: float = 0.01,
         subspace_focus: float = 0.2,
         power_share: float = 0.2,
@@ -100,10 +101,14 @@ class AdaptiveClassifier(Adapting):
     def _self_training(self) -> tuple[float, int]:
         return self.target_penalty, self.n_rounds
 
+    def _source_penalty(self) -> float:
+        default = 0.03 if self.target_weight == "auto" else 0.01  # a fixed weight keeps its scores
+        return default if self.source_penalty is None else self.source_penalty
+
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_number("n_rounds", self.n_rounds, integer=True)
-        check_number("source_penalty", self.source_penalty, above=True)
+        check_number("source_penalty", self._source_penalty(), above=True)
         check_number("target_penalty", self.target_penalty, above=True)
         check_number("subspace_focus", self.subspace_focus)
         check_number("power_share", self.power_share, 0, 1)
@@ -221,7 +226,7 @@ class AdaptiveClassifier(Adapting):
             scale[part] = np.sqrt(share / max(variance, 1e-12))
         features *= scale
         ridge = FoldRidge(features, targets, weights, [])
-        return filters, ridge.coefficients(self.source_penalty)[0].T * scale
+        return filters, ridge.coefficients(self._source_penalty())[0].T * scale
 
     def _scores(self, vectors: np.ndarray, source: Source) -> np.ndarray:
         # The features are linear in the vectors, so the filters can act on the coefficients.
