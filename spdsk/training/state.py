@@ -36,10 +36,9 @@ def has_bfloat16(device: torch.device) -> bool:
 
 def draw_seed(random_state: Any) -> int:
     """A seed from None, an integer or a NumPy generator. NumPy's global one is left alone."""
-    if not (
-        random_state is None
-        or isinstance(random_state, np.random.Generator | np.random.RandomState)
-    ):
+    if isinstance(random_state, np.random.RandomState):  # which NumPy 2.1 cannot wrap
+        return int(random_state.randint(2**62, dtype=np.int64))
+    if not (random_state is None or isinstance(random_state, np.random.Generator)):
         check_number("random_state", random_state, integer=True)
     return int(np.random.default_rng(random_state).integers(2**62))
 

@@ -54,7 +54,7 @@ def with_spectrum(values, count):
 def test_values_match_scipy(name, count):
     function, scalar = FUNCTIONS[name]
     X = random_spd(count, 6)
-    values, U = scipy.linalg.eigh(X)
+    values, U = map(np.array, zip(*map(scipy.linalg.eigh, X), strict=True))
     expected = torch.tensor(U * scalar(values)[:, None] @ U.mT)
     assert_close(function(torch.tensor(X).view(2, -1, 6, 6)), expected.view(2, -1, 6, 6))
 
