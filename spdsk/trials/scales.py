@@ -47,8 +47,9 @@ def _powers(data: np.ndarray, signals: bool) -> np.ndarray:
     if not signals:
         return np.einsum("nbii->n", data.reshape(len(data), -1, *data.shape[-2:]), dtype=float)
     start = max(0, data.shape[-1] - _SAMPLES) // 2
-    parts = (data[n : n + 256, :, start : start + _SAMPLES] for n in range(0, len(data), 256))
-    return np.concatenate([part.var(axis=-1, dtype=np.float64).mean(axis=-1) for part in parts])
+    parts = (data[n : n + 256, ..., start : start + _SAMPLES] for n in range(0, len(data), 256))
+    variances = np.concatenate([part.var(axis=-1, dtype=np.float64) for part in parts])
+    return variances.reshape(len(data), -1).mean(axis=1)
 
 
 def learn_power(trials: Trials, owner: str, *, signals: bool) -> np.ndarray | None:

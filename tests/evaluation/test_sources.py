@@ -34,7 +34,8 @@ def test_a_method_that_chooses_bands_gets_the_broad_one_and_the_others_the_prese
     options = {"preset": "motor-imagery", "window": False}
     methods = {"auto": make_pipeline(Broad(), TSLR()), "ra+tslr": "ra+tslr"}
     both = compare(source, methods=methods, n_splits=2, **options).predictions
-    for method, band in (("auto", BROAD_BAND), ("ra+tslr", None)):
+    # These trials are already cut, so the broad band has no high-pass.
+    for method, band in (("auto", (None, BROAD_BAND[1])), ("ra+tslr", None)):
         alone = compare(
             *load(source, band=band, **options), [methods[method]], n_splits=2
         ).predictions
