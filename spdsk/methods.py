@@ -12,10 +12,10 @@ from sklearn.pipeline import Pipeline
 
 import spdsk
 from spdsk.alignment.signals import SignalAlignment
-from spdsk.features.views.flicker import SLOWEST_FLICKER, frequencies_in
-from spdsk.features.views.paradigms import PARADIGMS as PARADIGMS
+from spdsk.auto.views.paradigms import PARADIGMS as PARADIGMS
+from spdsk.base.inputs.validation import sampling_rate
+from spdsk.features.flicker import SLOWEST_FLICKER, frequencies_in
 from spdsk.trials.container import Trials
-from spdsk.trials.validation import sampling_rate
 
 Role = Literal["features", "aligner", "classifier", "signal classifier"]
 
@@ -85,7 +85,7 @@ _ORDER = re.compile(r"f?a*c|a?s")  # by the initials of the roles
 
 
 @dataclass(frozen=True)
-class Recipe:
+class ParsedMethod:
     """A parsed name."""
 
     pipeline: Pipeline
@@ -93,7 +93,7 @@ class Recipe:
     takes_signals: bool
 
 
-def parse_method(name: str, paradigm: str = "motor-imagery") -> Recipe:
+def parse_method(name: str, paradigm: str = "motor-imagery") -> ParsedMethod:
     """The unfitted Pipeline that a name stands for, and the values it asks to search."""
     parsed = [_parse_step(part, name) for part in _split(name)]
     roles = [STEPS[key].role for key, _ in parsed]
@@ -123,7 +123,7 @@ def parse_method(name: str, paradigm: str = "motor-imagery") -> Recipe:
                 grid[f"{label}__{parameter}"] = values
             else:
                 estimator.set_params(**{parameter: values})
-    return Recipe(Pipeline(list(steps.items())), grid, on_signals or roles[0] == "features")
+    return ParsedMethod(Pipeline(list(steps.items())), grid, on_signals or roles[0] == "features")
 
 
 def wants_broad_band(method: Any) -> bool:

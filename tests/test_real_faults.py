@@ -12,8 +12,8 @@ from sklearn.pipeline import make_pipeline
 
 from spdsk import MDM, TSLR, Covariances, RiemannianAlignment, Trials
 from spdsk.geometry import logm, threads
+from tests.base.test_contract import ESTIMATORS, ending_in_predictor, output, takes_signals
 from tests.support import load_physionet, random_spd, toy_covariances
-from tests.test_contract import ESTIMATORS, ending_in_predictor, output, takes_signals
 
 MOTOR = ["FC3", "FC4", "C5", "C3", "C1", "Cz", "C2", "C4", "C6", "CP3", "CP4"]
 

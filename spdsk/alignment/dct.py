@@ -7,15 +7,15 @@ import numpy as np
 from scipy.linalg import expm
 
 from spdsk.alignment.dct_losses import DiagonalLoss, FisherLoss, skew_part
+from spdsk.base.domains.policy import FEWEST_TRIALS, takes_training_statistics
+from spdsk.base.inputs.validation import check_number, check_option
+from spdsk.base.inputs.weights import merge_weights
+from spdsk.base.presets import HasPresets
+from spdsk.base.transformer import Transformer
 from spdsk.geometry import scalar, spectral
 from spdsk.geometry.functions import matrix_function
 from spdsk.trials.bands import join_bands, per_band, split_bands
 from spdsk.trials.container import NO_ID, Trials, domain_rows
-from spdsk.trials.estimator import Transformer
-from spdsk.trials.few import FEWEST_TRIALS, takes_training_statistics
-from spdsk.trials.presets import HasPresets
-from spdsk.trials.validation import check_number, check_option
-from spdsk.trials.weights import merge_weights
 
 CRITERIA = ("full", "diagonal")
 AUTHORS_LOSS = {

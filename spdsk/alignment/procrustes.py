@@ -7,12 +7,12 @@ import numpy as np
 
 from spdsk.alignment.riemannian import DomainWarning, RiemannianAlignment, centre
 from spdsk.alignment.rotation import fit_rotation
+from spdsk.base.inputs.validation import check_number, encode_labels
 from spdsk.geometry import scalar, spectral
 from spdsk.geometry.functions import matrix_function
 from spdsk.trials.bands import join_bands, per_band, split_bands
 from spdsk.trials.container import Trials, domain_rows
-from spdsk.trials.domains import is_missing
-from spdsk.trials.validation import check_number, encode_labels
+from spdsk.trials.ids import is_missing
 
 _LEAST_DISPERSION = 1e-6
 

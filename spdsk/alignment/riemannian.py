@@ -5,15 +5,15 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from spdsk.base.domains.identity import DomainWarning
+from spdsk.base.inputs.validation import check_number
+from spdsk.base.transformer import Transformer
 from spdsk.geometry import geodesic, spectral
 from spdsk.geometry.arguments import check_metric
 from spdsk.geometry.functions import roots
 from spdsk.geometry.means import frechet_mean
 from spdsk.trials.bands import join_bands, per_band, split_bands
 from spdsk.trials.container import NO_ID, Trials, domain_rows
-from spdsk.trials.estimator import Transformer
-from spdsk.trials.identity import DomainWarning
-from spdsk.trials.validation import check_number
 
 
 def warn_of_no_ids(owner: str) -> None:

@@ -1,1 +1,1 @@
-"""Classifiers, one family per file."""
+"""The classical classifiers, one family per file."""

@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from spdsk.alignment.riemannian import refuse_small_batch, warn_of_no_ids, warn_of_pooled_reference
-from spdsk.classifiers.confidence import fit_gain
-from spdsk.classifiers.logistic import fit_logistic
-from spdsk.features.views.flicker import canonical_correlations, flicker_of
+from spdsk.base.inputs.validation import check_number, sampling_rate
+from spdsk.base.predictors import Classifier
+from spdsk.features.flicker import canonical_correlations, flicker_of
+from spdsk.linear.gain import fit_gain
+from spdsk.linear.softmax import fit_logistic
 from spdsk.trials.container import NO_ID, Trials, domain_rows
-from spdsk.trials.domains import id_text
-from spdsk.trials.estimator import Classifier
-from spdsk.trials.validation import check_number, sampling_rate
+from spdsk.trials.ids import id_text
 
 _FLOOR = 1e-6
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from spdsk.classifiers.lda import fit_shrinkage_lda
+from spdsk.base.inputs.validation import check_number
+from spdsk.base.predictors import Classifier
+from spdsk.linear.lda import fit_shrinkage_lda
 from spdsk.trials.bands import per_band, split_bands
 from spdsk.trials.container import Trials
-from spdsk.trials.estimator import Classifier
-from spdsk.trials.validation import check_number
 
 _STAND_INS = 200
 

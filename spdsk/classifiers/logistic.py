@@ -1,26 +1,15 @@
-"""Logistic regression on tangent vectors, and the choice of its C."""
+"""The choice of C for logistic regression on tangent vectors."""
 
 import numpy as np
 from scipy.special import log_softmax
 
-from spdsk.classifiers.inner_folds import enough_folds
-from spdsk.classifiers.inner_folds import inner_folds as inner_folds
-from spdsk.classifiers.softmax import SoftmaxFits
+from spdsk.linear.softmax import SoftmaxFits
+from spdsk.model_selection.inner_folds import enough_folds
 from spdsk.trials.container import Trials
 
 C_GRID = np.logspace(-4, 1, 11)
 _FALLBACK_C = 1.0
 _TUNING_TOLERANCE = 1e-3
-
-
-def fit_logistic(
-    vectors: np.ndarray, y: np.ndarray, C: float, weights: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients and intercepts with one row per class. ``y`` holds every class index."""
-    fits = SoftmaxFits(vectors, y, np.ones((1, len(y))) if weights is None else weights[None])
-    fits.solve(C)
-    coefficients, intercepts = fits.linear_terms()
-    return coefficients[0], intercepts[0]
 
 
 def choose_C(

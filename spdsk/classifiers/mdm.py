@@ -5,16 +5,16 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.utils import TransformerTags
 
-from spdsk.classifiers.lda import fit_shrinkage_lda
+from spdsk.base.inputs.validation import chunks, refuse_huge_system
+from spdsk.base.output import NamedOutput
+from spdsk.base.predictors import Classifier
 from spdsk.features.tangent_space import fit_tangent, project, tangent_shape, unit, unproject
 from spdsk.geometry.arguments import check_metric
 from spdsk.geometry.distances import squared_distance
 from spdsk.geometry.means import frechet_mean
+from spdsk.linear.lda import fit_shrinkage_lda
 from spdsk.trials.bands import split_bands
 from spdsk.trials.container import Trials
-from spdsk.trials.estimator import Classifier
-from spdsk.trials.output import NamedOutput
-from spdsk.trials.validation import chunks, refuse_huge_system
 
 
 class MDM(NamedOutput, Classifier):

@@ -1,16 +1,16 @@
 """`TSRidge`: a continuous target from the tangent space."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from sklearn.linear_model import Ridge
 
-from spdsk.classifiers.inner_folds import Fold, enough_folds, is_per_subject
+from spdsk.base.inputs.validation import check_number, refuse_huge_system
+from spdsk.base.predictors import Regressor
 from spdsk.classifiers.tangent import TangentModel
+from spdsk.linear.ridge_path import held_out_errors
+from spdsk.model_selection.inner_folds import enough_folds, is_per_subject
 from spdsk.trials.container import Trials
-from spdsk.trials.estimator import Regressor
-from spdsk.trials.validation import check_number, refuse_huge_system
 
 # Relative to the features' total sum of squares. The last predicts little but the mean.
 _PENALTIES = np.logspace(-6, 2, 17)
@@ -84,32 +84,3 @@ def _choose_alpha(vectors: np.ndarray, y: np.ndarray, weights: np.ndarray, trial
             members = (pooled[test] == np.unique(pooled[test])[:, None]) * weights[test]
             losses += ((members @ errors / members.sum(axis=1, keepdims=True)) ** 2).sum(axis=0)
     return float(alphas[np.argmin(losses)])
-
-
-def held_out_errors(
-    vectors: np.ndarray, y: np.ndarray, weights: np.ndarray, folds: list[Fold], alphas: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Each fold's test rows, and their (rows, alphas) errors.
-
-    The products of the vectors are formed once. A fold takes its share of them, and one
-    decomposition serves every alpha.
-    """
-    wide = vectors.shape[1] > len(vectors)
-    rooted = vectors if wide else vectors * np.sqrt(weights)[:, None]
-    products = vectors @ vectors.T if wide else rooted.T @ rooted
-    for train, test in folds:
-        shares = np.zeros(len(y))
-        shares[train] = weights[train] / (mass := weights[train].sum())
-        level = shares @ y
-        if wide:
-            roots, means = np.sqrt(weights[train]), products @ shares
-            kernel = (products[:, train] - means[:, None] - means[train] + shares @ means) * roots
-            system, right = roots[:, None] * kernel[train], roots * (y[train] - level)
-            new = kernel[test]
-        else:
-            others, centre = rooted[shares == 0], shares @ vectors
-            system = products - others.T @ others - mass * np.outer(centre, centre)
-            right, new = mass * (shares * (y - level)) @ vectors, vectors[test] - centre
-        values, axes = np.linalg.eigh(system)
-        solutions = axes @ ((right @ axes)[:, None] / (values[:, None] + alphas))
-        yield test, new @ solutions + (level - y[test])[:, None]

@@ -4,13 +4,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from spdsk.classifiers.lda import fit_shrinkage_lda
-from spdsk.classifiers.logistic import choose_C, fit_logistic
+from spdsk.base.inputs.validation import check_number, refuse_huge_system
+from spdsk.base.inputs.weights import merge_weights
+from spdsk.base.predictors import Classifier
+from spdsk.classifiers.logistic import choose_C
 from spdsk.features.tangent_space import fit_tangent, project, tangent_shape
+from spdsk.linear.lda import fit_shrinkage_lda
+from spdsk.linear.softmax import fit_logistic
 from spdsk.trials.container import Trials
-from spdsk.trials.estimator import Classifier
-from spdsk.trials.validation import check_number, refuse_huge_system
-from spdsk.trials.weights import merge_weights
 
 
 class TangentModel:

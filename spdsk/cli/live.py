@@ -76,7 +76,7 @@ def run(arguments: argparse.Namespace) -> int:
         screen.tell(f"{len(source.names)} channels at {source.sfreq:g} Hz: {stream.match}")
         takers = [screen.show]
         if arguments.stream is not None or arguments.publish is not None:
-            from spdsk.decoding.lsl import Outlet
+            from spdsk.decoding.live.lsl import Outlet
 
             takers.insert(0, Outlet(arguments.publish or "spdsk", decoder.classes_).publish)
         if arguments.log is not None:
@@ -92,7 +92,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    from spdsk.trials.validation import check_number
+    from spdsk.base.inputs.validation import check_number
 
     for name in ("wait", "duration", "speed"):
         if getattr(arguments, name) is not None:
@@ -121,16 +121,16 @@ def _step(arguments: argparse.Namespace, decoder: Any, every: float | None) -> f
 
 
 def _source(arguments: argparse.Namespace, decoder: Any, options: dict, screen: "_Screen") -> Any:
-    from spdsk.decoding.reading import why_nothing
-    from spdsk.decoding.sources import Replay
+    from spdsk.decoding.live.feeds import Replay
+    from spdsk.decoding.pieces import why_nothing
 
     fitted = decoder._fitted(options["every"], options.get("events"))
     if arguments.replay is None:
-        from spdsk.decoding.lsl import LslSource
+        from spdsk.decoding.live.lsl import LslFeed
 
         screen.tell(f"Looking for the stream {arguments.stream!r}. Ctrl-C stops.")
         names = arguments.markers, getattr(arguments, "ch_names", None)
-        return LslSource(arguments.stream, *names, arguments.wait, screen.tell)
+        return LslFeed(arguments.stream, *names, arguments.wait, screen.tell)
     speed = float(sys.stdout.isatty()) if arguments.speed is None else arguments.speed
     replay = Replay(fitted, arguments.replay, speed, given(arguments, READING_FLAGS))
     if not (options["every"] or replay.markers):

@@ -57,7 +57,7 @@ def after_interruption(arguments: argparse.Namespace) -> str:
 def _describe(study: Any) -> str:
     import pandas as pd
 
-    from spdsk.reporting.reading import Reading, as_text
+    from spdsk.reporting.data_summary import Reading, as_text
 
     titles = [f"Source {number}" for number in range(1, len(study.sets) + 1)]
     parts = zip(

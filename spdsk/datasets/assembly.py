@@ -16,7 +16,7 @@ from spdsk.preprocessing.faults import naming, some, warn
 from spdsk.preprocessing.markers import check_found, one_spelling, to_labels
 from spdsk.preprocessing.recipe import Recipe
 from spdsk.trials import Trials
-from spdsk.trials.domains import id_text
+from spdsk.trials.ids import id_text
 
 _OTHER_UNIT = 1e4  # no two amplifiers differ by so much
 

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import mne
 import numpy as np
 
+from spdsk.base.inputs.validation import check_option
 from spdsk.datasets.assembly import Loaded, assemble
 from spdsk.datasets.catalogue import default_preset, is_dataset, stimulus_window
 from spdsk.datasets.parts import Part
@@ -17,7 +18,6 @@ from spdsk.preprocessing.presets import PRESETS
 from spdsk.preprocessing.recipe import Recipe, as_list, make_recipe, pairs
 from spdsk.preprocessing.recording import prepare
 from spdsk.trials import Trials
-from spdsk.trials.validation import check_option
 
 Off = Literal[False] | None
 _PREPROCESSING = (

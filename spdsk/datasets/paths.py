@@ -11,7 +11,7 @@ import numpy as np
 
 from spdsk.preprocessing.faults import some, warn
 from spdsk.preprocessing.recipe import as_list
-from spdsk.trials.domains import id_text
+from spdsk.trials.ids import id_text
 
 _KINDS = {
     "recording": r"\.(edf|bdf|gdf|vhdr|set|xdf|fif|fif\.gz)$",

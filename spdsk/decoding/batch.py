@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spdsk.alignment.caps import Cap
-from spdsk.alignment.levels import measure, unit_factor
+from spdsk.alignment.any_montage.caps import Cap
+from spdsk.alignment.any_montage.levels import measure, unit_factor
 from spdsk.decoding.fitted import Fitted
-from spdsk.decoding.people import Personal
-from spdsk.decoding.reading import Piece
+from spdsk.decoding.personal import Personal
+from spdsk.decoding.pieces import Piece
 from spdsk.decoding.table import Row, tabulate
 from spdsk.decoding.training import are_matrices
 from spdsk.preprocessing.faults import some, warn

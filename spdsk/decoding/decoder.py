@@ -9,16 +9,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
 
-from spdsk.decoding import batch, people
+from spdsk.base.upgrades import Upgradable
+from spdsk.decoding import batch, personal
 from spdsk.decoding.fitted import Fitted, settings_of
-from spdsk.decoding.reading import READING_OPTIONS, read_pieces
-from spdsk.decoding.stream import Stream
-from spdsk.decoding.training import Study, build_model, check_method, read_study
+from spdsk.decoding.live.stream import Stream
+from spdsk.decoding.pieces import READING_OPTIONS, read_pieces
+from spdsk.decoding.training import TrainingData, build_model, check_method, read_study
 from spdsk.preprocessing.faults import some, warn
 from spdsk.preprocessing.recipe import as_list
 from spdsk.storage.models import load_model, save_model
-from spdsk.trials.domains import id_text
-from spdsk.trials.stored import Stored
+from spdsk.trials.ids import id_text
 
 _PREPROCESSING = (
     "preset", "events", "window", "every", "band", "notch", "channels", "reference", "resample",
@@ -26,7 +26,7 @@ _PREPROCESSING = (
 )  # fmt: skip
 
 
-class Decoder(Stored):
+class Decoder(Upgradable):
     """Train on a study, then decode new recordings and live streams.
 
     It holds the preprocessing and the model together, so it takes signals as they were
@@ -85,11 +85,11 @@ class Decoder(Stored):
         """
         return self._fit(self._read(source))
 
-    def _read(self, source: Any) -> Study:
+    def _read(self, source: Any) -> TrainingData:
         check_method(self.method)
         return read_study(source, self.method, self.options)
 
-    def _fit(self, study: Study) -> Self:
+    def _fit(self, study: TrainingData) -> Self:
         model = build_model(self.method, study, self.keep_trials).fit(study.sets, study.labels)
         self.settings_ = settings_of(study.recipe, model, self.options)
         self.model_, self.classes_, self.paradigm_ = model, model.classes_, study.paradigm
@@ -102,7 +102,7 @@ class Decoder(Stored):
         return Fitted.of(self.model_, self.settings_, every, events)
 
     def _whose(self, person: Any) -> tuple[str | None, dict[str, Any] | None]:
-        text = people.check_person(self.model_, self.calibrations_, person)
+        text = personal.check_person(self.model_, self.calibrations_, person)
         return text, None if text is None else self.calibrations_.get(text)
 
     def predict(
@@ -165,7 +165,7 @@ class Decoder(Stored):
         fitted = self._fitted(None, events)
         if person is None:
             raise ValueError("Name the person, as in calibrate(source, person='ann').")
-        if self.model_.sets_[0]["data"] is None and not people.learns_in_place(
+        if self.model_.sets_[0]["data"] is None and not personal.learns_in_place(
             self.model_.estimator_
         ):
             raise ValueError(

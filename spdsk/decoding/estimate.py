@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from spdsk.alignment.montage import AnyMontage
+from spdsk.alignment.any_montage.classifier import AnyMontage
 from spdsk.decoding.table import scores
-from spdsk.decoding.training import Study
+from spdsk.decoding.training import TrainingData
 from spdsk.trials.container import Trials
 
 MOST_FOLDS = 5
@@ -23,12 +23,12 @@ class HeldOut(NamedTuple):
     probabilities: np.ndarray
 
 
-def subjects_of(study: Study) -> list[np.ndarray]:
+def subjects_of(study: TrainingData) -> list[np.ndarray]:
     """Each set's subjects, as text."""
     return [np.array(X.subjects).astype(str) for X in study.sets]
 
 
-def hold_out(model: AnyMontage, study: Study) -> Iterator[list[HeldOut]]:
+def hold_out(model: AnyMontage, study: TrainingData) -> Iterator[list[HeldOut]]:
     """Fold by fold, with whole subjects held out. Whatever the method tunes is tuned afresh."""
     ids = subjects_of(study)
     everyone = list(dict.fromkeys(np.concatenate(ids).tolist()))

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from spdsk.alignment.caps import Cap
-from spdsk.alignment.montage import AnyMontage
+from spdsk.alignment.any_montage.caps import Cap
+from spdsk.alignment.any_montage.classifier import AnyMontage
+from spdsk.base.inputs.validation import check_number
 from spdsk.decoding.windows import Windows
 from spdsk.preprocessing.faults import some, warn
 from spdsk.preprocessing.markers import match_markers
 from spdsk.preprocessing.recipe import Recipe, make_recipe, pairs
 from spdsk.trials.container import Trials
-from spdsk.trials.domains import id_text
-from spdsk.trials.validation import check_number
+from spdsk.trials.ids import id_text
 
 _LAYOUT = ("sfreq", "marker", "variables", "streams")
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spdsk.alignment.caps import listed
-from spdsk.alignment.levels import unit_factor
+from spdsk.alignment.any_montage.caps import listed
+from spdsk.alignment.any_montage.levels import unit_factor
 from spdsk.preprocessing.recipe import Recipe
 
 _JUMP = 30  # typical steps between two samples

@@ -8,21 +8,21 @@ from sklearn.base import clone, is_regressor
 from sklearn.pipeline import Pipeline
 
 from spdsk import methods
-from spdsk.alignment import wrapped
-from spdsk.alignment.caps import Cap
-from spdsk.alignment.levels import measure
-from spdsk.alignment.montage import AnyMontage
+from spdsk.alignment.any_montage.caps import Cap
+from spdsk.alignment.any_montage.classifier import AnyMontage
+from spdsk.alignment.any_montage.levels import measure
+from spdsk.base import wrapping
+from spdsk.base.inputs.validation import holds_matrices
 from spdsk.datasets.assembly import Loaded, assemble
 from spdsk.datasets.loading import paradigm_of, plan
 from spdsk.datasets.paths import is_among
-from spdsk.datasets.tuning import SubjectGridSearch
+from spdsk.model_selection.search import SubjectGridSearch
 from spdsk.preprocessing.faults import some, warn
 from spdsk.preprocessing.recipe import Recipe
 from spdsk.trials.container import Trials
-from spdsk.trials.validation import holds_matrices
 
 
-class Study(NamedTuple):
+class TrainingData(NamedTuple):
     """The causally filtered trials of each source, in volts, and how they were made."""
 
     sets: list[Trials]
@@ -32,7 +32,7 @@ class Study(NamedTuple):
     records: list[dict[str, Any]]
 
 
-def read_study(source: Any, method: Any, options: dict[str, Any]) -> Study:
+def read_study(source: Any, method: Any, options: dict[str, Any]) -> TrainingData:
     """Each source is read apart, so that a small cap costs the others none of their channels."""
     broad = methods.BROAD_BAND if _wants_broad_band(method, options) else None
     parts, recipe, preset = plan(source, **options, broad=broad, causal=True, volts=True)
@@ -62,7 +62,7 @@ def read_study(source: Any, method: Any, options: dict[str, Any]) -> Study:
         raise ValueError(f"No trial of the classes {some(lost)} is left. Check the events option.")
     slowest = min(every, key=lambda loaded: loaded.X.sfreq or np.inf).record
     recipe = replace(recipe, window=slowest["window"], broad=slowest["broad"])
-    return Study(sets, labels, recipe, paradigm_of(source, preset), records)
+    return TrainingData(sets, labels, recipe, paradigm_of(source, preset), records)
 
 
 def _wants_broad_band(method: Any, options: dict[str, Any]) -> bool:
@@ -105,7 +105,7 @@ def check_method(method: Any) -> None:
         )
 
 
-def build_model(method: Any, study: Study, keep_trials: bool) -> AnyMontage:
+def build_model(method: Any, study: TrainingData, keep_trials: bool) -> AnyMontage:
     """The unfitted model: features if the method needs them, the method, and `AnyMontage`."""
     model = clone(method) if isinstance(method, AnyMontage) else AnyMontage(method)
     if model.estimator is not None:
@@ -115,7 +115,7 @@ def build_model(method: Any, study: Study, keep_trials: bool) -> AnyMontage:
     return model.set_params(keep_trials=keep_trials and model.keep_trials)
 
 
-def _classifier(method: Any, study: Study) -> Any:
+def _classifier(method: Any, study: TrainingData) -> Any:
     X, grid = study.sets[0], None
     if isinstance(method, str):
         parsed = methods.parse_method(method, study.paradigm)
@@ -130,7 +130,7 @@ def _classifier(method: Any, study: Study) -> Any:
             )
     else:
         estimator = clone(method)
-        on_matrices = wrapped.wants_matrices(estimator)
+        on_matrices = wrapping.wants_matrices(estimator)
     if on_matrices and not are_matrices(X):
         features = methods.feature_step(study.paradigm, np.unique(study.labels[0]), X)
         rest = estimator.steps if type(estimator) is Pipeline else [("classifier", estimator)]

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spdsk.base.inputs.validation import check_memory
 from spdsk.decoding.quality import Fault, Repair, Sizes, sample_fault
 from spdsk.preprocessing.causal import CausalFilter
 from spdsk.preprocessing.cutting import slide, span
 from spdsk.preprocessing.filtering import OPEN
 from spdsk.preprocessing.recipe import Recipe
-from spdsk.trials.validation import check_memory
 
 LATEST_MARKER = 10.0  # seconds after its trial has ended
 PIECE_SECONDS = 2.0

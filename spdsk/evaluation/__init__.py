@@ -1,10 +1,9 @@
 """Protocols, statistics, the leak audit, pictures and the report."""
 
+from spdsk.evaluation.audit.leaks import Audit, audit
 from spdsk.evaluation.comparison import ComparisonWarning, compare
-from spdsk.evaluation.leaks import Audit, audit
-from spdsk.evaluation.model_plots import plot_alignment, plot_attention, plot_patterns
-from spdsk.evaluation.results import Comparison
-from spdsk.evaluation.score_plots import (
+from spdsk.evaluation.plots.model_plots import plot_alignment, plot_attention, plot_patterns
+from spdsk.evaluation.plots.score_plots import (
     plot_confusion,
     plot_paired,
     plot_reliability,
@@ -12,7 +11,8 @@ from spdsk.evaluation.score_plots import (
     plot_subjects,
     plot_training,
 )
-from spdsk.evaluation.view_plots import plot_views
+from spdsk.evaluation.plots.view_plots import plot_views
+from spdsk.evaluation.result import Comparison
 
 __all__ = [
     "Audit",

@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from spdsk.evaluation.checkpoints import Ledger, prepare_folder
-from spdsk.evaluation.cluster import on_cluster
-from spdsk.evaluation.folds import Job, Outcome, Refusal
+from spdsk.base.inputs.validation import TooLargeError, check_number, check_option
 from spdsk.evaluation.metrics import METRICS
 from spdsk.evaluation.planning import name_methods
-from spdsk.evaluation.results import Comparison
-from spdsk.evaluation.runner import Task, run_tasks
-from spdsk.evaluation.scoring import Evaluated, Record, check_warmup
-from spdsk.evaluation.sharing import in_batches
+from spdsk.evaluation.result import Comparison
+from spdsk.evaluation.running.checkpoints import Ledger, prepare_folder
+from spdsk.evaluation.running.cluster import on_cluster
+from spdsk.evaluation.running.folds import Job, Outcome, Refusal
+from spdsk.evaluation.running.runner import Task, run_tasks
+from spdsk.evaluation.running.sharing import in_batches
+from spdsk.evaluation.scores.scoring import Evaluated, Record, check_warmup
 from spdsk.evaluation.sizes import check_repeats, check_size, fewer_workers
 from spdsk.evaluation.study import Study
 from spdsk.evaluation.targets import Target
 from spdsk.methods import PARADIGMS
 from spdsk.storage.fingerprint import versions
-from spdsk.trials.validation import TooLargeError, check_number, check_option
 
 
 class ComparisonWarning(UserWarning):

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from spdsk.base.inputs.validation import check_labels, check_trials, chunks
 from spdsk.evaluation.protocols import Split, recordings_of, subjects_of
 from spdsk.trials.container import Trials
-from spdsk.trials.domains import rows_by_id
-from spdsk.trials.validation import check_labels, check_trials, chunks
+from spdsk.trials.ids import rows_by_id
 
 FALSE_ALARMS = 1e-3
 

@@ -9,8 +9,8 @@ from sklearn.base import clone
 
 import spdsk
 from spdsk.datasets import simulate
-from spdsk.training.network import Network
-from spdsk.training.state import has_bfloat16, pick_device
+from spdsk.networks.training.network import Network
+from spdsk.networks.training.state import has_bfloat16, pick_device
 
 # Dropout is off because each device has its own random numbers.
 _SETTINGS: dict[str, Any] = {

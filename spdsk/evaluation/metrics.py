@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn import metrics
 
-from spdsk.evaluation.estimators import Prediction, predict
+from spdsk.evaluation.predictions import Prediction, predict
 from spdsk.reporting.findings import Scale
 from spdsk.trials.container import Trials
 

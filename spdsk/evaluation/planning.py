@@ -8,13 +8,13 @@ from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 from sklearn.pipeline import Pipeline
 
-from spdsk.datasets.tuning import check_grid_size, searched_names
-from spdsk.evaluation.estimators import check_classifier, with_arrays_for_pyriemann
+from spdsk.base.inputs.scales import type_gains
+from spdsk.base.inputs.validation import check_trials, holds_matrices
+from spdsk.evaluation.predictions import check_classifier, with_arrays_for_pyriemann
 from spdsk.methods import DEFAULT_METHODS, STEPS, feature_step, parse_method, wants_broad_band
+from spdsk.model_selection.search import check_grid_size, searched_names
 from spdsk.storage.fingerprint import fingerprint
 from spdsk.trials.container import Trials
-from spdsk.trials.scales import type_gains
-from spdsk.trials.validation import check_trials, holds_matrices
 
 
 class Method(NamedTuple):

@@ -12,11 +12,11 @@ from sklearn.model_selection import (
     StratifiedKFold,
 )
 
-from spdsk.classifiers.inner_folds import deal_subjects, is_per_subject
+from spdsk.base.inputs.validation import check_number, check_option
+from spdsk.model_selection.inner_folds import deal_subjects, is_per_subject
 from spdsk.trials.container import Trials
-from spdsk.trials.domains import join_ids, rows_by_id
+from spdsk.trials.ids import join_ids, rows_by_id
 from spdsk.trials.overlap import apart, overlapping
-from spdsk.trials.validation import check_number, check_option
 
 PROTOCOLS = ("cross-subject", "cross-session", "within-session", "subject-holdout", "online")
 _FOLDS_OF_PEOPLE = 10

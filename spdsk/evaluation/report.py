@@ -10,11 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from spdsk.evaluation import model_plots
-from spdsk.evaluation.checkpoints import prepare_folder
 from spdsk.evaluation.metrics import METRICS, metrics_for
-from spdsk.evaluation.scoring import Scored
-from spdsk.reporting import scalp, score_plots
+from spdsk.evaluation.plots import model_plots
+from spdsk.evaluation.running.checkpoints import prepare_folder
+from spdsk.evaluation.scores.scoring import Scored
+from spdsk.reporting import scalp, score_drawing
 from spdsk.reporting.page import Picture, Section, draw_files, render_page
 from spdsk.reporting.tables import as_latex
 from spdsk.reporting.text import csv_table
@@ -98,17 +98,17 @@ def _sections(result: Scored) -> list[Section]:
     def paired(method: str, ax: Any) -> None:
         if method == found.baseline or (run.per_person and not run.continuous):
             raise ValueError("There is nothing to draw.")
-        score_plots.draw_paired(found, method, ax)
+        score_drawing.draw_paired(found, method, ax)
 
     def confusion(method: str, ax: Any) -> None:
-        score_plots.draw_confusion(result._confusion(method), run.classes, method, ax)
+        score_drawing.draw_confusion(result._confusion(method), run.classes, method, ax)
 
     def values(method: str, ax: Any) -> None:
         truth, guess = result._judged(method)
-        score_plots.draw_values(truth, guess.scores[:, 0], method, ax)
+        score_drawing.draw_values(truth, guess.scores[:, 0], method, ax)
 
     def training(method: str, ax: Any) -> None:
-        score_plots.draw_training(result._losses(method), ax)
+        score_drawing.draw_training(result._losses(method), ax)
 
     unit, units = ("person", "people") if run.per_person else ("test trial", "test trials")
     square = (3.1, 3.2)
@@ -117,8 +117,10 @@ def _sections(result: Scored) -> list[Section]:
             "Scores",
             "A dot is a subject. A diamond is the mean, on its 95% confidence interval.",
             [
-                picture("scores", (9.6, 1.2 + 0.42 * len(methods)), score_plots.draw_scores, found),
-                picture("subjects", (9.6, 3.8), score_plots.draw_subjects, found),
+                picture(
+                    "scores", (9.6, 1.2 + 0.42 * len(methods)), score_drawing.draw_scores, found
+                ),
+                picture("subjects", (9.6, 3.8), score_drawing.draw_subjects, found),
             ],
         ),
         Section(
@@ -138,7 +140,7 @@ def _sections(result: Scored) -> list[Section]:
             "Below the diagonal a method is overconfident. The errors here pool all subjects.",
             [
                 picture(
-                    "reliability", (7.5, 4.2), score_plots.draw_reliability, result._reliability()
+                    "reliability", (7.5, 4.2), score_drawing.draw_reliability, result._reliability()
                 )
             ],
         ),

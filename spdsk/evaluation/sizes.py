@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from spdsk.base.inputs.validation import check_memory
 from spdsk.evaluation.protocols import count_splits
 from spdsk.evaluation.study import Study
-from spdsk.trials.validation import check_memory
 
 _BYTES_PER_FOLD = 4_000  # its task, outcome and rows in the tables
 _BYTES_PER_WORKER = 200_000_000  # Python with NumPy, scikit-learn and Numba

@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from spdsk.evaluation import data_checks, transfer
+from spdsk.evaluation.inputs import gather, gather_test
 from spdsk.evaluation.planning import Method, plan_methods
 from spdsk.evaluation.protocols import Split, make_splits
-from spdsk.evaluation.scoring import Evaluated, Record, count_trials
-from spdsk.evaluation.sources import gather, gather_test
+from spdsk.evaluation.scores.scoring import Evaluated, Record, count_trials
 from spdsk.evaluation.targets import Target, check_target, kinds_of
 from spdsk.methods import BROAD_BAND, wants_broad_band
-from spdsk.reporting.reading import hertz
+from spdsk.reporting.data_summary import hertz
 from spdsk.storage.fingerprint import fingerprint
 from spdsk.trials.container import Trials
 

@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spdsk.classifiers.inner_folds import is_per_subject
+from spdsk.base.inputs.validation import check_targets
 from spdsk.evaluation.data_checks import check_classes, check_X
-from spdsk.evaluation.estimators import kind_of
 from spdsk.evaluation.metrics import METRICS
+from spdsk.evaluation.predictions import kind_of
 from spdsk.evaluation.protocols import subjects_of
 from spdsk.methods import BASELINE, DEFAULT_METHODS, parse_method
+from spdsk.model_selection.inner_folds import is_per_subject
 from spdsk.trials.container import Trials
-from spdsk.trials.validation import check_targets
 
 _MOST_PLAIN_CLASSES = 4
 

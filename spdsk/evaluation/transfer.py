@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import ParameterGrid
 
-from spdsk.alignment.montage import AnyMontage
-from spdsk.classifiers.inner_folds import is_per_subject
+from spdsk.alignment.any_montage.classifier import AnyMontage
+from spdsk.base.inputs.validation import encode_labels, holds_matrices
 from spdsk.evaluation.data_checks import trial_keys
 from spdsk.evaluation.planning import Method
 from spdsk.evaluation.protocols import subjects_of
 from spdsk.evaluation.targets import Target, as_numbers
-from spdsk.reporting.reading import hertz
+from spdsk.model_selection.inner_folds import is_per_subject
+from spdsk.reporting.data_summary import hertz
 from spdsk.trials.container import Trials, domain_rows
-from spdsk.trials.domains import id_text, join_ids
-from spdsk.trials.validation import encode_labels, holds_matrices
+from spdsk.trials.ids import id_text, join_ids
 
 
 def target_of_test(test: Trials, y: Any, trained: Target) -> Target:

@@ -4,13 +4,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from spdsk.base.inputs.validation import check_number
+from spdsk.base.transformer import Transformer
 from spdsk.features.tangent_space import project, unproject
 from spdsk.geometry.distances import squared_distance
 from spdsk.geometry.means import frechet_mean
 from spdsk.trials.bands import per_band, split_bands
 from spdsk.trials.container import NO_ID, Trials, domain_rows
-from spdsk.trials.estimator import Transformer
-from spdsk.trials.validation import check_number
 
 _ROUNDS = 5
 _MAD_TO_DEVIATION = 1.4826

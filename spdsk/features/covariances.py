@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from spdsk.base.inputs.validation import check_number, check_option, chunks
+from spdsk.base.transformer import Transformer
 from spdsk.features.estimators import ESTIMATORS, estimate_in_chunks, report_rank
 from spdsk.trials.container import Trials
-from spdsk.trials.estimator import Transformer
-from spdsk.trials.validation import check_number, check_option, chunks
 
 
 class Covariances(Transformer):

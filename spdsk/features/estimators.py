@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from sklearn.covariance import ledoit_wolf
 
+from spdsk.base.inputs.validation import RankWarning, chunks, correlation_spectrum, count_null
 from spdsk.trials.container import Trials, domain_rows
-from spdsk.trials.validation import RankWarning, chunks, correlation_spectrum, count_null
 
 ESTIMATORS = ("oas", "lwf", "scm", "cov", "corr", "sch", "mcd", "hub", "stu", "tyl")
 CLOSED_FORMS = ("oas", "scm", "cov")

@@ -7,6 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from spdsk.base.inputs.validation import check_option, chunks, sampling_rate
+from spdsk.base.presets import HasPresets
+from spdsk.base.transformer import Transformer
 from spdsk.features.estimators import (
     CLOSED_FORMS,
     ESTIMATORS,
@@ -16,9 +19,6 @@ from spdsk.features.estimators import (
 )
 from spdsk.preprocessing.filters import band_scatters, butterworth, zero_phase
 from spdsk.trials.container import Trials
-from spdsk.trials.estimator import Transformer
-from spdsk.trials.presets import HasPresets
-from spdsk.trials.validation import check_option, chunks, sampling_rate
 
 
 class FilterBankCovariances(HasPresets, Transformer):

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from spdsk.base.transformer import Transformer
 from spdsk.geometry import from_tangent
 from spdsk.geometry.arguments import check_metric
 from spdsk.geometry.means import frechet_mean
 from spdsk.geometry.tangent import mean_and_tangent_vectors, tangent_vectors
 from spdsk.trials.bands import join_bands, per_band, split_bands
 from spdsk.trials.container import Trials, with_data
-from spdsk.trials.estimator import Transformer
 
 
 def _join(vectors: list[np.ndarray]) -> np.ndarray:

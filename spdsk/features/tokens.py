@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from spdsk.base.inputs.validation import check_option, chunks
+from spdsk.base.transformer import Transformer
 from spdsk.geometry import logm, sqrtm
 from spdsk.geometry.distances import squared_distance
 from spdsk.trials.container import Trials
-from spdsk.trials.estimator import Transformer
-from spdsk.trials.validation import check_option, chunks
 
 _EMBEDDINGS: dict[str, Callable] = {"logeuclid": logm, "bures": sqrtm, "euclid": np.asarray}
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from spdsk.geometry import lapack
 from spdsk.geometry.lanes import batch, panel_products, panels
-from spdsk.geometry.lanes.memory import aligned, frozen, reused
+from spdsk.geometry.lanes.buffers import aligned, frozen, reused
 from spdsk.geometry.lanes.products import FULL, PACKED, SUMMED
 from spdsk.geometry.lanes.simd import REGISTER_BYTES, STRIP
 from spdsk.geometry.packing import unvectorize

@@ -1,6 +1,5 @@
 """PyTorch functions, layers and networks on SPD matrices."""
 
-from spdsk.nn.congruence_networks import DeepCongruence
 from spdsk.nn.functional import (
     congruence,
     eigvalsh,
@@ -14,15 +13,16 @@ from spdsk.nn.functional import (
 )
 from spdsk.nn.layers import Congruence, LogEig, LogEuclideanMerge, ReEig
 from spdsk.nn.losses import fisher_scatters
+from spdsk.nn.models.congruence_networks import DeepCongruence
+from spdsk.nn.models.repspd import RepSPD
+from spdsk.nn.models.spdnet import SPDNet
+from spdsk.nn.models.stiefel_graph import StiefelGraph
+from spdsk.nn.models.token_mlp import TokenMLP
+from spdsk.nn.models.token_transformer import TokenTransformer
+from spdsk.nn.models.tsmnet import TSMNet
 from spdsk.nn.normalization import DomainBatchNorm, TangentHead
 from spdsk.nn.optimizer import StiefelAdam
-from spdsk.nn.repspd import RepSPD
 from spdsk.nn.scalp_graph import GraphAttention
-from spdsk.nn.spdnet import SPDNet
-from spdsk.nn.stiefel_graph import StiefelGraph
-from spdsk.nn.token_mlp import TokenMLP
-from spdsk.nn.token_transformer import TokenTransformer
-from spdsk.nn.tsmnet import TSMNet
 
 __all__ = [
     "Congruence",

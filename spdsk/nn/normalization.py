@@ -5,11 +5,11 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
+from spdsk.base.inputs.validation import check_number, check_option
 from spdsk.geometry.means import frechet_mean
 from spdsk.nn.functional import congruence, eigvalsh, expm, logm, vectorize
 from spdsk.nn.losses import group_means
 from spdsk.nn.spectral import is_traced
-from spdsk.trials.validation import check_number, check_option
 
 LOG_FLOOR = 1e-5
 """Eigenvalues are raised to this before a logarithm. Matrices should be of order one."""

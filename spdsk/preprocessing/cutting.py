@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
+from spdsk.base.inputs.validation import holds_matrices
 from spdsk.preprocessing.channels import brain_channels, find_channels, place, spell, spread
 from spdsk.preprocessing.faults import parsing, some
 from spdsk.preprocessing.filtering import bands_of, clean, clean_runs
 from spdsk.preprocessing.markers import Markers, find_markers, fold, match_markers, to_labels
-from spdsk.preprocessing.memory import check_filtering_fits, check_trials_fit
 from spdsk.preprocessing.recipe import Band, Recipe
 from spdsk.preprocessing.recording import Recording, bridge_missing, prepare, rereference, tidy
+from spdsk.preprocessing.size_checks import check_filtering_fits, check_trials_fit
 from spdsk.trials import Trials
-from spdsk.trials.domains import id_text
-from spdsk.trials.validation import holds_matrices
+from spdsk.trials.ids import id_text
 
 _SIGNAL_OPTIONS = ("window", "band", "notch", "reference", "resample", "reject")
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spdsk.geometry.lanes.memory import aligned, frozen
+from spdsk.geometry.lanes.buffers import aligned, frozen
 from spdsk.geometry.lanes.simd import (
     REGISTER_BYTES,
     advance,

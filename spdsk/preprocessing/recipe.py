@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from spdsk.base.inputs.validation import check_number, check_option
 from spdsk.preprocessing.presets import PRESETS
-from spdsk.trials.domains import id_text
-from spdsk.trials.validation import check_number, check_option
+from spdsk.trials.ids import id_text
 
 Band = tuple[float | None, float | None]
 

@@ -12,7 +12,7 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
-from spdsk.reporting import reading, tables
+from spdsk.reporting import data_summary, tables
 from spdsk.reporting.findings import Findings
 from spdsk.reporting.text import html_table
 
@@ -55,7 +55,7 @@ def draw_files(sections: Sequence[Section]) -> dict[str, bytes]:
 
 def render_page(
     found: Findings,
-    readings: Sequence[reading.Reading],
+    readings: Sequence[data_summary.Reading],
     metrics: pd.DataFrame,
     sections: Sequence[Section],
     drawn: dict[str, bytes],
@@ -77,7 +77,11 @@ def render_page(
         subjects=html_table(tables.subject_table(found)),
         metrics=html_table(metrics),
         readings=[
-            (one.title, reading.facts(one, brief=False), html_table(reading.count_table(one)))
+            (
+                one.title,
+                data_summary.facts(one, brief=False),
+                html_table(data_summary.count_table(one)),
+            )
             for one in readings
         ],
         sections=[(*section[:2], images) for section in sections if (images := urls(section))],

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from spdsk.reporting.canvas import open_axes, side_legend, sized_figure, style
-from spdsk.trials.domains import rows_by_id
+from spdsk.trials.ids import rows_by_id
 
 _MOST_LEGEND_ENTRIES = 16
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import spdsk
-from spdsk.trials.validation import chunks
+from spdsk.base.inputs.validation import chunks
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "pyriemann", "mne", "torch", "skorch")
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type(Ellipsis))

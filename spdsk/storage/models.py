@@ -19,11 +19,11 @@ import sklearn.model_selection
 import spdsk
 from spdsk.storage.atomic import write_atomically
 from spdsk.storage.compatibility import import_skops
-from spdsk.storage.moves import follow_moves
+from spdsk.storage.moves import MOVED, follow_moves
 
 skops_io = import_skops()
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _HEADER = "spdsk.json"
 _SCHEMA = "schema.json"
 _LARGEST_DEFLATED = 2**20  # larger arrays are recordings or weights, which hardly shrink
@@ -32,13 +32,13 @@ _LARGEST_BYTES = 2**34
 # Beyond skops' own list: what holds the state of our estimators and of a search. Trees are left
 # out on purpose: scikit-learn follows their stored indices without checking bounds.
 _HELPER_TYPES = (
-    "spdsk.alignment.running.RunningMean",
-    "spdsk.classifiers.follower.Follower",
-    "spdsk.datasets.tuning.SubjectGridSearch",
-    "spdsk.features.views.base.Block",
-    "spdsk.features.views.evoked.EvokedView",
-    "spdsk.features.views.flicker.FlickerView",
-    "spdsk.features.views.rhythms.RhythmView",
+    "spdsk.alignment.running_mean.RunningMean",
+    "spdsk.auto.follower.Follower",
+    "spdsk.model_selection.search.SubjectGridSearch",
+    "spdsk.auto.views.base.Block",
+    "spdsk.auto.views.evoked.EvokedView",
+    "spdsk.auto.views.flicker.FlickerView",
+    "spdsk.auto.views.rhythms.RhythmView",
     "numpy.asarray",
     "numpy.dtype",
     "sklearn.calibration._CalibratedClassifier",
@@ -173,6 +173,7 @@ def load_model(path: str | os.PathLike, *, trusted: Sequence[str] = ()) -> Any:
         if follow_moves(schema):
             content = _repacked(content, _SCHEMA, schema)
         types = skops_io.get_untrusted_types(data=content)
+    trusted = [MOVED.get(name, name) for name in trusted]
     if foreign := sorted(set(types) - _known_types() - set(trusted)):
         raise ValueError(
             f"{path} holds types that are not trusted. If you know them all, call "

@@ -1,4 +1,4 @@
-"""The trial container, domain ids, and all input validation."""
+"""The trial container, with its ids, electrodes and metadata."""
 
 from spdsk.trials.container import Trials
 

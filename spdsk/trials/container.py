@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike
 
-from spdsk.trials.domains import check_ids, join_ids, rows_by_id
+from spdsk.trials.ids import check_ids, join_ids, rows_by_id
 from spdsk.trials.lengths import gather, is_ragged
 
 NO_ID = ""

@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from spdsk import compare
-from spdsk.evaluation.statistics import paired_tests
+from spdsk.evaluation.scores.statistics import paired_tests
 from tests.benchmarks.timing import data_dir
 from tests.support import load_2a
 

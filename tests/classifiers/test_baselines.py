@@ -11,9 +11,9 @@ from sklearn.model_selection import LeaveOneGroupOut, cross_val_score
 from sklearn.pipeline import make_pipeline
 
 from spdsk import CSPLDA, MDM, TSALDA, TSLR, AdaptiveClassifier, FgMDM, RiemannianAlignment, Trials
-from spdsk.classifiers.lda import fit_shrinkage_lda
-from spdsk.classifiers.logistic import inner_folds
-from spdsk.trials import validation
+from spdsk.base.inputs import validation
+from spdsk.linear.lda import fit_shrinkage_lda
+from spdsk.model_selection.inner_folds import inner_folds
 from tests.support import toy_covariances
 
 

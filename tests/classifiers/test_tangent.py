@@ -10,9 +10,11 @@ from sklearn.metrics import log_loss
 from sklearn.pipeline import make_pipeline
 
 from spdsk import TSALDA, TSLR, Trials
-from spdsk.classifiers.inner_folds import enough_folds, inner_folds
-from spdsk.classifiers.logistic import C_GRID, choose_C, fit_logistic
-from spdsk.classifiers.ridge import TSRidge, held_out_errors
+from spdsk.classifiers.logistic import C_GRID, choose_C
+from spdsk.classifiers.ridge import TSRidge
+from spdsk.linear.ridge_path import held_out_errors
+from spdsk.linear.softmax import fit_logistic
+from spdsk.model_selection.inner_folds import enough_folds, inner_folds
 from tests.support import toy_covariances
 
 

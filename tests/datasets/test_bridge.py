@@ -19,10 +19,10 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import spdsk
 from spdsk import MDM, TSLR, Covariances, FilterBankCovariances, RiemannianAlignment, Trials
+from spdsk.base.inputs.validation import holds_matrices
 from spdsk.datasets import LoadWarning, as_moabb, load, run_moabb, simulate
-from spdsk.trials.validation import holds_matrices
+from tests.base.test_contract import make, takes_signals
 from tests.datasets.files import LABELS, NAMES, make_raw, save
-from tests.test_contract import make, takes_signals
 
 HANDS = {"T1": "left_hand", "T2": "right_hand"}
 STRIP = ["FC3", "FC4", "C5", "C3", "Cz", "C4", "C6", "CP3", "CP4"]

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from spdsk.cli import main
 from spdsk.decoding.decoder import Decoder
-from spdsk.decoding.sources import Replay
+from spdsk.decoding.live.feeds import Replay
 
 CLASSES = ["left_hand", "right_hand"]
 TRAINING = ["--preset", "motor-imagery", "--method", "ra+tslr"]

@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 import spdsk
 from spdsk import MDM, TSLR, Covariances, RiemannianAlignment, Trials, evaluation
 from spdsk.datasets import simulate
-from spdsk.evaluation.model_plots import source_patterns
+from spdsk.evaluation.plots.model_plots import source_patterns
 from spdsk.reporting.scalp import draw_patterns
 from spdsk.trials.electrodes import positions_of
 from tests.evaluation.models import compare

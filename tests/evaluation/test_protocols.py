@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 
 import spdsk
 from spdsk import MDM, TSLR, RiemannianAlignment, Trials
-from spdsk.evaluation import ComparisonWarning, estimators
+from spdsk.evaluation import ComparisonWarning, predictions
 from spdsk.evaluation.protocols import make_splits
 from tests.evaluation.models import compare
 from tests.support import toy_covariances
@@ -131,6 +131,6 @@ def test_a_split_that_overlap_leaves_without_a_class_is_refused(windows):
 
 def test_overlapping_windows_stay_apart_in_a_users_own_search(windows):
     folds = KFold(9, shuffle=True, random_state=0)
-    search = estimators.fit(GridSearchCV(MDM(), {}, cv=folds), *windows)
+    search = predictions.fit(GridSearchCV(MDM(), {}, cv=folds), *windows)
     assert len(search.cv) == 9
     assert not any(overlap(windows[0], *fold) for fold in search.cv)

@@ -10,10 +10,10 @@ from torch import nn
 from torch.nn.functional import conv1d
 from torch.testing import assert_close
 
+from spdsk.networks.training.state import seeded
 from spdsk.nn import RepSPD, StiefelGraph
 from spdsk.nn.convolution import convolve, filter_rows
 from spdsk.nn.fused import activate, filter_depthwise
-from spdsk.training.state import seeded
 from tests.nn.stock_layers import stock_layers
 
 

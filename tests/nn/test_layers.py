@@ -5,7 +5,7 @@ from pyriemann.geometry.geodesic import geodesic_logeuclid
 from torch.testing import assert_close
 
 from spdsk import nn
-from spdsk.training.state import seeded
+from spdsk.networks.training.state import seeded
 from tests.support import random_spd
 
 X = torch.tensor(random_spd(6, 4))

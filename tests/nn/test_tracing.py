@@ -7,8 +7,8 @@ from torch.testing import assert_close
 import spdsk
 from spdsk import nn
 from spdsk.geometry import scalar
+from spdsk.networks.training.batches import as_tensors, each
 from spdsk.nn import spectral
-from spdsk.training.batches import as_tensors, each
 from tests.support import random_spd, toy_covariances, toy_signals
 
 X = torch.tensor(random_spd(6, 4))

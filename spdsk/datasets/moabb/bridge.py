@@ -13,7 +13,7 @@ import mne
 from spdsk.datasets.catalogue import download_folder
 from spdsk.datasets.loading import plan
 from spdsk.datasets.moabb.saved import mending
-from spdsk.datasets.tuning import SubjectGridSearch
+from spdsk.model_selection.search import SubjectGridSearch
 from spdsk.preprocessing.faults import some, warn
 from spdsk.preprocessing.recipe import as_list
 from spdsk.storage.fingerprint import fingerprint, software_digest

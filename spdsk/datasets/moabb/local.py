@@ -10,6 +10,7 @@ import mne
 import numpy as np
 from moabb.datasets.base import BaseDataset
 
+from spdsk.base.inputs.validation import holds_matrices
 from spdsk.datasets.assembly import assemble, common_rate
 from spdsk.datasets.catalogue import PARADIGMS
 from spdsk.datasets.parts import Part, within
@@ -18,16 +19,15 @@ from spdsk.preprocessing.cutting import span
 from spdsk.preprocessing.faults import naming, warn
 from spdsk.preprocessing.filtering import clean_runs
 from spdsk.preprocessing.markers import check_found, find_markers, fold, one_spelling, to_labels
-from spdsk.preprocessing.memory import check_filtering_fits
 from spdsk.preprocessing.presets import PRESETS
 from spdsk.preprocessing.recipe import Recipe, make_recipe
 from spdsk.preprocessing.recording import bridge_missing, prepare
+from spdsk.preprocessing.size_checks import check_filtering_fits
 from spdsk.storage.fingerprint import fingerprint
 from spdsk.trials import Trials
 from spdsk.trials.container import domain_rows
-from spdsk.trials.domains import id_text
+from spdsk.trials.ids import id_text
 from spdsk.trials.overlap import overlapping
-from spdsk.trials.validation import holds_matrices
 
 
 class Local(BaseDataset):

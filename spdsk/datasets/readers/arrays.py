@@ -6,6 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from spdsk.base.inputs.validation import holds_matrices
 from spdsk.datasets.readers.continuous_arrays import MOST_CHANNELS, read_continuous
 from spdsk.datasets.readers.hints import Hints
 from spdsk.datasets.readers.roles import Roles, columns, names_channels, number, vector
@@ -13,8 +14,7 @@ from spdsk.datasets.readers.variables import Variable, held, mat_variables, npz_
 from spdsk.preprocessing.cutting import Stored
 from spdsk.preprocessing.faults import warn
 from spdsk.trials import Trials
-from spdsk.trials.domains import check_ids, id_text
-from spdsk.trials.validation import holds_matrices
+from spdsk.trials.ids import check_ids, id_text
 
 
 def read_arrays(path: Path, hints: Hints) -> Any:

@@ -9,7 +9,7 @@ from spdsk.datasets.readers.roles import Roles, columns, vector
 from spdsk.datasets.readers.samples import make_raw
 from spdsk.datasets.readers.variables import Variable, held
 from spdsk.preprocessing.faults import warn
-from spdsk.trials.domains import id_text
+from spdsk.trials.ids import id_text
 
 MOST_CHANNELS = 1024
 _MOST_CODES = 1024

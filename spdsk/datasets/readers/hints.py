@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from spdsk.base.inputs.validation import check_number
 from spdsk.preprocessing.faults import some
-from spdsk.trials.validation import check_number
 
 
 @dataclass(frozen=True)

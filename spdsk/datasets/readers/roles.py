@@ -7,8 +7,8 @@ import numpy as np
 
 from spdsk.datasets.readers.variables import Variable, held, listing
 from spdsk.preprocessing.faults import some
-from spdsk.trials.domains import id_text
 from spdsk.trials.electrodes import is_electrode
+from spdsk.trials.ids import id_text
 
 # From the likeliest name down, in lower case and without underscores.
 _NAMES = {

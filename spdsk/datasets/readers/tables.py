@@ -18,7 +18,7 @@ from spdsk.datasets.readers.text import MISSING, decimal_mark, is_number, open_t
 from spdsk.preprocessing.channels import brain_channels, find_channels
 from spdsk.preprocessing.faults import check_size, some, warn
 from spdsk.preprocessing.recording import note
-from spdsk.trials.domains import id_text
+from spdsk.trials.ids import id_text
 
 _TIME = re.compile(r"(\w+[\W_])?(time[\W_]?(stamps?)?|t)([\W_].*)?|seconds")
 _UNIT = re.compile(r"\s*[(\[]\s*([uµμm]?v)\s*[)\]]$", re.IGNORECASE)

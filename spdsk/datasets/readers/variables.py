@@ -12,7 +12,7 @@ import numpy as np
 
 from spdsk.datasets.readers.matlab import check_mat
 from spdsk.preprocessing.faults import check_size, parsing
-from spdsk.trials.domains import id_text
+from spdsk.trials.ids import id_text
 
 _BEST_COMPRESSION = 1100  # deflate cannot pass 1032 to 1
 _DEEPEST = 5  # FieldTrip nests the history of every step

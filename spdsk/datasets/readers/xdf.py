@@ -16,7 +16,7 @@ from spdsk.datasets.readers.samples import make_raw, volts_in
 from spdsk.preprocessing.faults import check_size, parsing, some, warn
 from spdsk.preprocessing.markers import runs
 from spdsk.preprocessing.recording import note
-from spdsk.trials.domains import id_text
+from spdsk.trials.ids import id_text
 
 _SAMPLES = 3  # the tag of such a chunk
 _SMOOTHING = 4.0  # seconds

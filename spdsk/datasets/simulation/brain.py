@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from sklearn.utils import check_random_state
 
+from spdsk.base.inputs.validation import check_number
 from spdsk.datasets.simulation.head import CENTRE, cap, lead_field, unit
 from spdsk.trials.electrodes import positions_of
-from spdsk.trials.validation import check_number
 
 CLASSES = np.array(["left_hand", "right_hand", "feet", "tongue"])
 # The electrode above each motor source, and the class that weakens that source.

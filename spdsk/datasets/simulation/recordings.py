@@ -10,6 +10,7 @@ import mne
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from spdsk.base.inputs.validation import check_memory
 from spdsk.datasets.simulation.brain import (
     CLASSES,
     N_SOURCES,
@@ -23,7 +24,6 @@ from spdsk.datasets.simulation.brain import (
     people,
 )
 from spdsk.trials.electrodes import positions_of
-from spdsk.trials.validation import check_memory
 
 _REST, _IMAGERY, _TRANSITION = 2.0, 4.0, 0.4  # seconds
 _DRIFT = 1e-5  # volts

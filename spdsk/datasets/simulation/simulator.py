@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from spdsk.base.inputs.validation import check_memory, check_number
 from spdsk.datasets.simulation.brain import (
     CLASSES,
     N_SOURCES,
@@ -19,7 +20,6 @@ from spdsk.datasets.simulation.brain import (
 )
 from spdsk.trials import Trials
 from spdsk.trials.electrodes import positions_of
-from spdsk.trials.validation import check_memory, check_number
 
 
 def simulate(

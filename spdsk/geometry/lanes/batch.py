@@ -11,7 +11,7 @@ import numpy as np
 
 from spdsk.geometry import lapack
 from spdsk.geometry.lanes import kernels
-from spdsk.geometry.lanes.memory import aligned, frozen, reused
+from spdsk.geometry.lanes.buffers import aligned, frozen, reused
 from spdsk.geometry.lanes.products import FULL, PACKED, SUMMED
 from spdsk.geometry.lanes.simd import REGISTER_BYTES, STRIP
 from spdsk.geometry.scalar import LOG, Function

@@ -1,0 +1,1 @@
+"""`AnyMontage` and its parts: train on some caps, and predict on another."""

@@ -1,0 +1,1 @@
+"""The decoders that adapt to a new person: `AutoClassifier` and `AdaptiveClassifier`."""

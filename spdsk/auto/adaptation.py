@@ -1,0 +1,251 @@
+"""What the decoders that adapt to a new person share: one way from source scores to logits."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import clone
+
+from spdsk.alignment.riemannian import refuse_small_batch, warn_of_no_ids, warn_of_pooled_reference
+from spdsk.auto import trust
+from spdsk.auto.confidence import calibrated, fit_temperature, temperature
+from spdsk.auto.self_training import UNLABELLED, Adapted, Prior, match_prior, self_train
+from spdsk.base.inputs.validation import check_number, encode_labels
+from spdsk.base.predictors import Classifier
+from spdsk.linear.fold_ridge import Folds
+from spdsk.trials.container import NO_ID, Trials, domain_rows
+
+Evidence = tuple[np.ndarray, np.ndarray]
+"""One domain's scores by the source model, and the features on which its trials vote."""
+
+# Shares that are only assumed from training are enforced halfway, in case the target differs.
+_ASSUMED = 0.5
+_RAREST = 1e-6
+# These bound the cost of learning from held-out domains.
+_MOST_DOMAINS = 24
+_ENOUGH_DOMAINS, _ENOUGH_TRIALS = 12, 1100
+_MOST_TRIALS = 400
+
+
+class Adapting(Classifier):
+    """A subclass fits a source model and gives `_evidence`; this class adapts and calibrates."""
+
+    class_prior: Any
+    target_weight: Any
+    single_domain: bool
+    min_trials: int
+
+    _uses_calibration = True
+    _honours_weights = True
+    _stored_defaults: ClassVar = {"trust_": None}
+    __metadata_request__partial_fit: ClassVar = {"groups": True}
+
+    def _is_transductive(self) -> bool:
+        return True
+
+    def _self_training(self) -> tuple[float, int]:
+        """The penalty of the votes, and the number of rounds."""
+        return 0.01, 10
+
+    def _assumed_prior(self) -> Prior:
+        return Prior(self.source_prior_, _ASSUMED)
+
+    def _evidence(self, data: np.ndarray) -> Evidence:
+        raise NotImplementedError
+
+    def _check_parameters(self) -> None:
+        if self.target_weight != "auto":
+            check_number('target_weight, unless "auto",', self.target_weight)
+        check_number("min_trials", self.min_trials, 2, integer=True)
+
+    def _start(self, trials: Trials, y: np.ndarray) -> None:
+        self._check_parameters()
+        counts = np.bincount(y, trials._weights)
+        self.source_prior_ = counts / counts.sum()
+        self._target_shares()
+        self.known_: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+
+    def _has_ids(self, trials: Trials) -> bool:
+        """Whether the training domains can be met again. Warns if not."""
+        if trials.domains is None and not self.single_domain:
+            warn_of_no_ids(type(self).__name__)
+            return False
+        return True
+
+    def partial_fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Add calibration trials of a target to a fitted model, with or without labels.
+
+        They join every later batch of their domain, which may then be a single trial. The
+        model keeps them.
+
+        Parameters
+        ----------
+        X : array, Trials or mne.Epochs
+        y : array of shape (n_trials,), optional
+            Their labels, among ``classes_``.
+        groups : array of shape (n_trials,), optional
+            Domain ids, for an ``X`` that carries none.
+        """
+        with self._all_or_nothing():
+            self._remember_target(self._check_calibration_input(X, groups), y)
+        return self
+
+    def _remember_target(self, trials: Trials, y: Any) -> None:
+        if y is None:
+            self._remember(trials, np.full(len(trials), UNLABELLED))
+        else:
+            self._remember(trials, encode_labels(y, len(trials), self.classes_))
+
+    def _remember(self, trials: Trials, labels: np.ndarray) -> None:
+        self.known_ = self.known_ | {
+            key: self._with_known(key, trials.data[rows], labels[rows])
+            for key, rows in domain_rows(trials).items()
+        }
+
+    def _with_known(
+        self, key: str, data: np.ndarray, labels: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if key not in self.known_:
+            return data, labels
+        earlier, earlier_labels = self.known_[key]
+        return np.concatenate([data, earlier]), np.concatenate([labels, earlier_labels])
+
+    def _learn_trust(
+        self, trials: Trials, y: np.ndarray, folds: Folds, held_out: Callable[..., Evidence]
+    ) -> None:
+        """Treat held-out source domains as new targets. ``held_out(rows)`` gives their evidence."""
+        tested = np.zeros(len(y), dtype=bool)
+        for _, test in folds:
+            tested[test] = True
+        domains = [rows[tested[rows]] for rows in domain_rows(trials).values()]
+        domains = [rows for rows in domains if len(rows) >= self.min_trials]
+        rng = np.random.default_rng(0)
+        chosen = [domains[i] for i in rng.permutation(len(domains))[:_MOST_DOMAINS]]
+        # Shuffled, so that any leading part is a fair sample.
+        chosen = [rng.permutation(rows)[:_MOST_TRIALS] for rows in chosen]
+        n_needed = 1 + np.searchsorted(np.cumsum([len(rows) for rows in chosen]), _ENOUGH_TRIALS)
+        chosen = chosen[: max(_ENOUGH_DOMAINS, int(n_needed))]
+        targets = [(*held_out(rows), y[rows]) for rows in chosen]
+        prior, learns = self._assumed_prior(), self.target_weight == "auto"
+        weights = trust.WEIGHTS if learns else (self.target_weight,)
+
+        def train(share: float) -> list[tuple[list[Adapted], np.ndarray]]:
+            trained = []
+            for target in targets:
+                scores, features, truth = (a[: max(2, round(share * len(a)))] for a in target)
+                no_labels = np.full(len(truth), UNLABELLED)
+                trained.append((self._train((scores, features), no_labels, prior, weights), truth))
+            return trained
+
+        def choose(trained: list[tuple[list[Adapted], np.ndarray]]) -> float:
+            scores = [(np.stack([one.scores for one in each]), truth) for each, truth in trained]
+            return trust.choose_weight(scores, prior)
+
+        trained = train(1)
+        weight = choose(trained) if learns else self.target_weight
+        self.trust_ = np.array([[1.0, weight]])
+        if learns and chosen:
+            size = float(np.median([len(rows) for rows in chosen]))
+            self.trust_ = trust.trust_table(size, weight, lambda: choose(train(1 / 3)))
+        final = [(outcomes[weights.index(weight)], truth) for outcomes, truth in trained]
+        self.confidence_ = fit_temperature(final, prior)
+
+    def _train(
+        self, evidence: Evidence, labels: np.ndarray, prior: Prior, weights: Any
+    ) -> list[Adapted]:
+        penalty, n_rounds = self._self_training()
+        return self_train(
+            *evidence, labels, prior, penalty=penalty, weights=weights, n_rounds=n_rounds
+        )
+
+    def _target_shares(self) -> np.ndarray:
+        given, classes = self.class_prior, self.classes_.tolist()
+        if given is None:
+            return self.source_prior_
+        if isinstance(given, dict):
+            given = [given[label] for label in classes] if set(given) == set(classes) else []
+        shares = np.asarray([] if isinstance(given, str) else given, dtype=np.float64)
+        if shares.shape != (len(classes),) or not (shares.min() >= 0 and 0 < shares.sum() < np.inf):
+            raise ValueError(
+                f"class_prior needs a non-negative share for each of the classes {classes}, "
+                f"got {self.class_prior!r}."
+            )
+        shares = np.maximum(shares / shares.sum(), _RAREST)
+        return shares / shares.sum()
+
+    def _adapted_logits(self, evidence: Evidence, labels: np.ndarray) -> np.ndarray:
+        """The logits of all of one domain's trials. ``labels`` is `UNLABELLED` where unknown."""
+        prior, weight = self._assumed_prior(), self.target_weight
+        if self.class_prior is not None:
+            prior = Prior(self._target_shares(), 1.0 if prior.firmness else 0.0)
+        if weight == "auto":
+            if self.trust_ is None:
+                raise ValueError("This model was stored with a fixed target_weight. Fit it again.")
+            weight = trust.weight_for(self.trust_, len(labels))
+        (adapted,) = self._train(evidence, labels, prior, [weight])
+        factor = temperature(self.confidence_, adapted)
+        if self.trust_ is None:  # as a model of the first release was calibrated
+            return match_prior(factor * adapted.scores, prior)
+        return calibrated(adapted.scores, factor, prior)
+
+    def _needs_pooled(self, key: str, count: int) -> bool:
+        """Whether a batch without ids is too small to be centred by itself."""
+        return key == NO_ID and key not in self.known_ and count < self.min_trials
+
+    def _warn_of_pooled(self) -> None:
+        warn_of_pooled_reference(type(self).__name__, self.min_trials)
+
+    def _domain_logits(self, key: str, data: np.ndarray) -> np.ndarray:
+        joined, labels = self._with_known(key, data, np.full(len(data), UNLABELLED))
+        refuse_small_batch(key, len(joined), self.min_trials)
+        return self._adapted_logits(self._evidence(joined), labels)[: len(data)]
+
+    def _logits(self, trials: Trials) -> np.ndarray:
+        logits = np.empty((len(trials), len(self.classes_)))
+        for key, rows in domain_rows(trials).items():
+            logits[rows] = self._domain_logits(key, trials.data[rows])
+        return logits
+
+    def _can_share(self, trials: Trials, kind: type) -> bool:
+        """A subclass may learn anything, and a domain that is too small is refused in its fold."""
+        self._check_parameters()
+        smallest = min(map(len, domain_rows(trials).values()))
+        return type(self) is kind and smallest >= self.min_trials
+
+
+class OnSharedWork(Classifier):
+    """The rest of an `Adapting` model, once each domain's own work is done for all folds.
+
+    ``like`` describes the original trials. It serves new domains only.
+    """
+
+    _input_kind = "any"
+
+    def __init__(self, model: Any, like: Any) -> None:
+        self.model = model
+        self.like = like
+
+    def _is_transductive(self) -> bool:
+        return True
+
+    def _validate(self, trials: Trials) -> tuple[Trials, bool]:
+        return trials, False  # made from valid trials
+
+    def _learn(self, model: Any, trials: Trials, y: np.ndarray) -> None:
+        raise NotImplementedError
+
+    def _evidence(self, data: np.ndarray) -> Evidence:
+        raise NotImplementedError
+
+    def _fit(self, trials: Trials, y: np.ndarray) -> None:
+        self.model_ = clone(self.model)
+        self.model_.classes_ = self.classes_
+        self.model_._start(trials, y)
+        self._learn(self.model_, trials, y)
+
+    def _logits(self, trials: Trials) -> np.ndarray:
+        logits = np.empty((len(trials), len(self.classes_)))
+        for rows in domain_rows(trials).values():
+            evidence, no_labels = self._evidence(trials.data[rows]), np.full(len(rows), UNLABELLED)
+            logits[rows] = self.model_._adapted_logits(evidence, no_labels)
+        return logits

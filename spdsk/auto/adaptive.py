@@ -1,0 +1,311 @@
+"""`AdaptiveClassifier`: decode a new person's covariances without labels."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spdsk.alignment.riemannian import centre
+from spdsk.auto.adaptation import Adapting, Evidence, OnSharedWork
+from spdsk.auto.stacking import mirrored_classes, weigh_scores
+from spdsk.auto.views.paradigms import mirror_order
+from spdsk.auto.views.rhythms import mirrored_entries
+from spdsk.base.inputs.validation import check_number, chunks, refuse_huge_system
+from spdsk.features.tangent_space import project, tangent_shape
+from spdsk.geometry import spectral, unvectorize, vectorize
+from spdsk.geometry.functions import roots
+from spdsk.geometry.means import frechet_mean
+from spdsk.linear.fold_ridge import FoldRidge, centred_targets, fewer_rows
+from spdsk.model_selection.inner_folds import enough_folds
+from spdsk.trials.bands import per_band
+from spdsk.trials.container import NO_ID, Trials, domain_rows, with_data
+
+SourceModel = tuple[np.ndarray, np.ndarray]
+
+# The mirror gets only this much of its learned weight, since a new person may be lopsided.
+_MIRROR_SHARE = 0.4
+
+
+class AdaptiveClassifier(Adapting):
+    """Align, learn from the source domains, and adapt to each new domain without labels.
+
+    Give it covariances as they are, with their domain ids: it does its own alignment. A ridge
+    classifier on the sources gives first scores, which the new domain's trials then refine by
+    voting on each other. It is transductive: a trial's prediction depends on the other trials
+    of its domain, in the batch and from `fit` or `partial_fit`. The fitted model therefore
+    holds the training matrices.
+
+    Parameters
+    ----------
+    class_prior : dict or array of shape (n_classes,), optional
+        The expected share of each class in a target, by label or in the order of
+        ``classes_``. Zero rules a class out. Predictions are balanced to these shares. By
+        default they are drawn halfway toward the shares in training.
+    n_rounds : int
+        Rounds of self-training; 0 leaves the source model alone.
+    target_weight : float or "auto"
+        Weight of the target's votes against the source model's scores. "auto" learns it on
+        held-out source subjects, for targets of several sizes, and is zero unless it helps
+        them. It also learns a weight for the scores of left-right mirrored trials.
+    source_penalty, target_penalty : float
+        Ridge penalties, relative to the total variance of the features. By default the
+        source's is 0.03, or 0.01 beside a fixed ``target_weight``.
+    subspace_focus : float
+        Spatial axes are scaled by their class contrast to this power; 0 treats all alike.
+    power_share : float
+        Share of the source features' variance that goes to the channels' log-power.
+    single_domain, min_trials
+        As in `RiemannianAlignment`.
+
+    Attributes
+    ----------
+    trust_ : array of shape (n_sizes, 2)
+        Numbers of target trials, each with the weight that its votes get.
+    filters_ : array of shape (n_bands, d, d)
+        The weighted spatial axes, in rows, that act on the aligned matrices' logarithms.
+
+    Examples
+    --------
+    >>> from spdsk import Covariances, datasets
+    >>> X, y = datasets.simulate(n_subjects=4, n_sessions=1, n_channels=8, effect=4)
+    >>> X, new = Covariances().fit_transform(X), X.subjects == X.subjects[-1]
+    >>> AdaptiveClassifier().fit(X[~new], y[~new]).score(X[new], y[new]) > 0.7
+    True
+    """
+
+    _stored_defaults: ClassVar = {"mirror_": None, "training_domains_": [], "pooled_": None}
+
+    def __init__(
+        self,
+        class_prior: dict | ArrayLike | None = None,
+        *,
+        n_rounds: int = 10,
+        target_weight: float | str = "auto",
+        source_penalty: float | None = None,
+        target_penalty: float = 0.01,
+        subspace_focus: float = 0.2,
+        power_share: float = 0.2,
+        single_domain: bool = False,
+        min_trials: int = 5,
+    ) -> None:
+        self.class_prior = class_prior
+        self.n_rounds = n_rounds
+        self.target_weight = target_weight
+        self.source_penalty = source_penalty
+        self.target_penalty = target_penalty
+        self.subspace_focus = subspace_focus
+        self.power_share = power_share
+        self.single_domain = single_domain
+        self.min_trials = min_trials
+
+    def _self_training(self) -> tuple[float, int]:
+        return self.target_penalty, self.n_rounds
+
+    def _source_penalty(self) -> float:
+        default = 0.03 if self.target_weight == "auto" else 0.01  # a fixed weight keeps its scores
+        return default if self.source_penalty is None else self.source_penalty
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_number("n_rounds", self.n_rounds, integer=True)
+        check_number("source_penalty", self._source_penalty(), above=True)
+        check_number("target_penalty", self.target_penalty, above=True)
+        check_number("subspace_focus", self.subspace_focus)
+        check_number("power_share", self.power_share, 0, 1)
+
+    def _fit(self, trials: Trials, y: np.ndarray) -> None:
+        self._start(trials, y)
+        refuse_huge_system(*tangent_shape(trials.data))
+        self.pooled_ = None
+        if self._has_ids(trials):
+            self._remember(trials, y)
+        else:
+            self.pooled_ = trials.data.copy()
+        self.training_domains_ = list(self.known_)
+        if trials._calibration is not None:
+            self._remember_target(*trials._calibration)
+        domains = (trials[rows] for rows in domain_rows(trials).values())
+        self._learn(trials, y, [_centred(domain.data, domain._weights) for domain in domains])
+
+    def _learn(self, trials: Trials, y: np.ndarray, centred: list) -> None:
+        """Fit on each domain's `_centred` matrices."""
+        self.grand_mean_ = frechet_mean(np.stack([mean for mean, _ in centred]), "riemann")
+        vectors = np.empty((len(y), centred[0][1].shape[1]))
+        for rows, domain in zip(domain_rows(trials).values(), centred, strict=True):
+            vectors[rows] = self._carry(*domain)
+        weights, folds = trials._weights, enough_folds(trials, y)
+        sources = [
+            self._fit_source(vectors[train], y[train], None if weights is None else weights[train])
+            for train, _ in folds
+        ]
+        self.filters_, self.coef_ = self._fit_source(vectors, y, weights)
+        fold_of = np.zeros(len(y), dtype=int)
+        for number, (_, test) in enumerate(folds):
+            fold_of[test] = number
+        self.mirror_: tuple[np.ndarray, np.ndarray, float] | None = None
+        if self.target_weight == "auto" and folds:
+            self._learn_mirror(trials, y, vectors, folds, sources)
+
+        def held_out(rows: np.ndarray) -> Evidence:
+            # Within one domain, the folds are its trials.
+            scores = np.empty((len(rows), len(self.classes_)))
+            for number in (numbers := np.unique(fold_of[rows])):
+                own = fold_of[rows] == number
+                scores[own] = self._scores(vectors[rows[own]], sources[number])
+            return scores, self._features(vectors[rows], sources[numbers[0]][0], target=True)
+
+        self._learn_trust(trials, y, folds, held_out)
+
+    def _learn_mirror(
+        self,
+        trials: Trials,
+        y: np.ndarray,
+        vectors: np.ndarray,
+        folds: list,
+        sources: list[SourceModel],
+    ) -> None:
+        size = self.grand_mean_.shape[-1]
+        entries = mirrored_entries(mirror_order(trials, size))
+        if entries is None:
+            return
+        entries = (np.arange(0, vectors.shape[1], len(entries))[:, None] + entries).ravel()
+        scores = np.zeros((2, len(y), len(self.classes_)))
+        for (_, test), source in zip(folds, sources, strict=True):
+            scores[0, test] = self._scores(vectors[test], source)
+            scores[1, test] = self._scores(vectors[test][:, entries], source)
+        targets = centred_targets(y, len(self.classes_), trials._weights)
+        order = mirrored_classes(scores[1], targets)
+        scores[1] = scores[1][:, order]
+        own, mirrored = weigh_scores(scores, targets, trials._weights, folds)[0]
+        self.mirror_ = (entries, order, _MIRROR_SHARE * min(float(mirrored / own), 1.0))
+
+    def _carry(self, mean: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """One domain's vectors, carried in parallel to the grand mean and equalised."""
+        # Parallel transport only turns the re-centred matrices, so their logarithms serve.
+        means, grand = per_band(mean), per_band(self.grand_mean_)
+        turns = roots(centre(means[None], grand)[0])[1] @ roots(grand)[1] @ roots(means)[0]
+        carried = np.empty(vectors.shape)
+        for rows in chunks(vectors):
+            logs = self._logs(vectors[rows])
+            bands = [vectorize(spectral.congruence(logs[:, b], Q)) for b, Q in enumerate(turns)]
+            carried[rows] = np.hstack(bands)
+        return carried
+
+    def _logs(self, vectors: np.ndarray) -> np.ndarray:
+        return unvectorize(vectors.reshape(len(vectors), len(per_band(self.grand_mean_)), -1))
+
+    def _features(self, vectors: np.ndarray, filters: np.ndarray, *, target: bool) -> np.ndarray:
+        """The filtered logarithms; for the source model, followed by the channels' log-power."""
+        n_bands, size, _ = filters.shape
+        features = np.empty((len(vectors), vectors.shape[1] + (0 if target else n_bands * size)))
+        for rows in chunks(vectors):
+            logs = self._logs(vectors[rows])
+            power = np.einsum("nbii->nbi", logs)
+            if target:  # overall power drifts with arousal, and would form clusters of its own
+                power -= power.mean(axis=-1, keepdims=True) / 2
+            parts = [vectorize(spectral.congruence(logs[:, b], W)) for b, W in enumerate(filters)]
+            features[rows] = np.hstack(parts if target else [*parts, power.reshape(len(logs), -1)])
+        return features
+
+    def _fit_source(
+        self, vectors: np.ndarray, y: np.ndarray, weights: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        targets = centred_targets(y, len(self.classes_), weights)
+        weighed = weights is not None
+        weights = np.ones(len(y)) if weights is None else weights / weights.mean()
+        contrasts = self._logs(weights * targets.T @ vectors)
+        strength, axes = np.linalg.eigh((contrasts @ contrasts).sum(axis=0))
+        strength = np.maximum(strength / max(strength.max(), 1e-12), 1e-6)
+        filters = axes.mT * strength[..., None] ** self.subspace_focus
+
+        if not weighed and len(y) > 2 * vectors.shape[1]:
+            vectors, targets = fewer_rows(vectors, targets)
+            weights = None
+        features = self._features(vectors, filters, target=False)
+        scale = np.empty(features.shape[1])
+        for part, share in (
+            (np.s_[: vectors.shape[1]], 1 - self.power_share),
+            (np.s_[vectors.shape[1] :], self.power_share),
+        ):
+            variance = np.einsum("ij,ij->", features[:, part], features[:, part]) / len(y)
+            scale[part] = np.sqrt(share / max(variance, 1e-12))
+        features *= scale
+        ridge = FoldRidge(features, targets, weights, [])
+        return filters, ridge.coefficients(self._source_penalty())[0].T * scale
+
+    def _scores(self, vectors: np.ndarray, source: SourceModel) -> np.ndarray:
+        # The features are linear in the vectors, so the filters can act on the coefficients.
+        filters, coefficients = source
+        logs = filters.mT @ self._logs(coefficients[:, : vectors.shape[1]]) @ filters
+        power = np.einsum("nbii->nbi", logs)
+        power += coefficients[:, vectors.shape[1] :].reshape(power.shape)
+        directions = vectorize(logs).reshape(len(logs), -1)
+        scores = vectors @ directions.T
+        if self.mirror_ is not None:
+            entries, order, weight = self.mirror_
+            scores += weight * vectors[:, entries] @ directions[order].T
+        return scores
+
+    def _evidence(self, data: np.ndarray) -> Evidence:
+        refuse_huge_system(*tangent_shape(data))
+        return self._evidence_of(*_centred(data))
+
+    def _evidence_of(self, mean: np.ndarray, vectors: np.ndarray) -> Evidence:
+        vectors = self._carry(mean, vectors)
+        scores = self._scores(vectors, (self.filters_, self.coef_))
+        return scores, self._features(vectors, self.filters_, target=True)
+
+    def _domain_logits(self, key: str, data: np.ndarray) -> np.ndarray:
+        if self._needs_pooled(key, len(data)) and self.pooled_ is not None:
+            self._warn_of_pooled()
+            data, count = np.concatenate([data, self.pooled_]), len(data)
+            return super()._domain_logits(NO_ID, data)[:count]
+        return super()._domain_logits(key, data)
+
+    def _forget_training(self) -> None:
+        """Drop the training matrices. Their domains then count as new."""
+        self.known_ = {k: v for k, v in self.known_.items() if k not in self.training_domains_}
+        self.pooled_ = None
+
+    def _shared_work(self, trials: Trials, classes: np.ndarray) -> tuple[Trials, Any] | None:
+        """Each trial's re-centred vector and its domain's mean, with the classifier of those."""
+        if not self._can_share(trials, AdaptiveClassifier):
+            return None
+        self.rank_deficient_ = False
+        trials = self._validate(trials)[0]
+        data = np.empty((len(trials), 2 * tangent_shape(trials.data)[1]))
+        for rows in domain_rows(trials).values():
+            mean, vectors = _centred(trials.data[rows])
+            data[rows] = np.hstack([vectors, np.tile(vectorize(mean).ravel(), (len(rows), 1))])
+        like = with_data(trials[:1], trials.data[:1].copy(), same_channels=True)
+        return with_data(trials, data), _OnCentred(self, like)
+
+
+def _centred(
+    matrices: np.ndarray, weights: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """One domain's mean, and its equalised tangent vectors there."""
+    mean = frechet_mean(matrices, "riemann", weights)
+    vectors = project(matrices, mean, "riemann")
+    # Unit length keeps a trial's direction, so an artefact counts no more than any other.
+    vectors /= np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-3)
+    vectors -= np.average(vectors, axis=0, weights=weights)
+    variance = np.average(np.einsum("ij,ij->i", vectors, vectors), weights=weights)
+    return mean, vectors / max(np.sqrt(variance), 1e-3)
+
+
+class _OnCentred(OnSharedWork):
+    """`AdaptiveClassifier` from where its `_shared_work` ends."""
+
+    def _split(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        vectors, means = np.hsplit(data, 2)
+        return unvectorize(means[0].reshape(*self.like.shape[1:-2], -1)), vectors
+
+    def _learn(self, model: Any, trials: Trials, y: np.ndarray) -> None:
+        refuse_huge_system(len(trials), trials.shape[1] // 2)
+        centred = [self._split(trials.data[rows]) for rows in domain_rows(trials).values()]
+        trials.ch_names, trials.positions = self.like.ch_names, self.like.positions
+        model._learn(trials, y, centred)
+
+    def _evidence(self, data: np.ndarray) -> Evidence:
+        return self.model_._evidence_of(*self._split(data))

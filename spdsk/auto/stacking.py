@@ -1,0 +1,165 @@
+"""Learn from held-out subjects how far to trust each view.
+
+Every block of features proposes linear models: its ridge fit, that fit with left and right
+swapped, and for flicker the plain "strongest frequency wins". Their held-out scores are then
+combined with non-negative weights, which leaves one linear model.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment, nnls
+
+from spdsk.auto.views.base import Block
+from spdsk.linear.fold_ridge import FoldRidge, Folds, centred_targets
+
+Blocks = Sequence[tuple[Block, slice]]
+
+_PENALTIES = (0.002, 0.01, 0.05, 0.25)
+# The weights are shrunk by this much of a score's variance, and more when trials are few.
+_SHRINKAGE = 0.15
+_SHRINKAGE_TRIALS = 150
+
+
+class Stack(NamedTuple):
+    """One linear model, each block's share in it, and its scores on held-out trials."""
+
+    coefficients: np.ndarray
+    shares: np.ndarray
+    held_out: np.ndarray
+
+
+class _Proposal(NamedTuple):
+    block: int
+    mirrored: bool
+    coefficients: np.ndarray
+    scores: np.ndarray
+
+
+def fit_stacks(
+    features: np.ndarray,
+    blocks: Blocks,
+    y: np.ndarray,
+    labels: Sequence[str],
+    weights: np.ndarray | None,
+    folds: Folds,
+) -> tuple[Stack, Stack]:
+    """A stack of all blocks, and one of those that need no cue. ``labels`` name the classes."""
+    targets = centred_targets(y, len(labels), weights)
+    weighted = targets if weights is None else targets * (weights / weights.mean())[:, None]
+    proposals = list(_propose(features, blocks, targets, weighted, labels, weights, folds))
+    if mirrored := [proposal.scores for proposal in proposals if proposal.mirrored]:
+        order = mirrored_classes(np.sum(mirrored, axis=0), weighted)
+        proposals = [
+            p._replace(coefficients=p.coefficients[:, order], scores=p.scores[:, order])
+            if p.mirrored
+            else p
+            for p in proposals
+        ]
+
+    def stack(chosen: list[_Proposal]) -> Stack:
+        scores = np.stack([proposal.scores for proposal in chosen])
+        spreads = np.sqrt(np.einsum("vnc,vnc->v", scores, scores) / scores[0].size) + 1e-9
+        scores /= spreads[:, None, None]
+        trust, held_out = weigh_scores(scores, targets, weights, folds)
+        coefficients, shares = np.zeros((features.shape[1], len(labels))), np.zeros(len(blocks))
+        for proposal, weight, spread in zip(chosen, trust, spreads, strict=True):
+            coefficients[blocks[proposal.block][1]] += weight / spread * proposal.coefficients
+            shares[proposal.block] += weight / trust.sum()
+        return Stack(coefficients.astype(np.float32), shares, held_out)
+
+    return stack(proposals), stack([p for p in proposals if not blocks[p.block][0].locked])
+
+
+def _held_out(features: np.ndarray, coefficients: np.ndarray, folds: Folds) -> np.ndarray:
+    """Each trial's scores by the fit that did not see it; with no folds, by the only fit."""
+    if not folds:
+        return features @ coefficients[-1]
+    scores = np.zeros((len(features), coefficients.shape[-1]), features.dtype)
+    for fit, (_, test) in zip(coefficients, folds, strict=False):
+        scores[test] = features[test] @ fit
+    return scores
+
+
+def _propose(
+    features: np.ndarray,
+    blocks: Blocks,
+    targets: np.ndarray,
+    weighted: np.ndarray,
+    labels: Sequence[str],
+    weights: np.ndarray | None,
+    folds: Folds,
+) -> Iterator[_Proposal]:
+    # The whole-trial blocks of a kind choose one penalty for all of its blocks.
+    paths: dict[int, list[np.ndarray]] = {}
+    sums: dict[str, np.ndarray] = {}
+    for i, (block, columns) in enumerate(blocks):
+        if block.whole:
+            ridge = FoldRidge(features[:, columns], targets, weights, folds)
+            paths[i] = [ridge.coefficients(penalty) for penalty in _PENALTIES]
+            every = _held_out(features[:, columns], np.concatenate(paths[i], axis=-1), folds)
+            scores = np.stack(np.hsplit(every, len(_PENALTIES)))
+            sums[block.kind] = sums.get(block.kind, 0) + scores
+    best = {
+        kind: int(np.argmax([np.vdot(s, weighted) / (np.linalg.norm(s) + 1e-9) for s in scores]))
+        for kind, scores in sums.items()
+    }
+    for i, (block, columns) in enumerate(blocks):
+        part, step = features[:, columns], best[block.kind] if folds else -1
+        if block.whole:
+            fits = paths.pop(i)[step]
+        else:
+            fits = FoldRidge(part, targets, weights, folds).coefficients(_PENALTIES[step])
+        yield _Proposal(i, False, fits[-1].copy(), _held_out(part, fits, folds))
+        if block.mirror is not None and folds:
+            fits = fits[:, block.mirror]
+            yield _Proposal(i, True, fits[-1].copy(), _held_out(part, fits, folds))
+        for pointer in block.pointers:
+            fixed = np.zeros((block.width, len(labels)), features.dtype)
+            lit = [code for code, label in enumerate(labels) if label in pointer]
+            fixed[[pointer[labels[code]] for code in lit], lit] = 1
+            fixed -= fixed.mean(axis=1, keepdims=True)
+            yield _Proposal(i, False, fixed, part @ fixed)
+
+
+def mirrored_classes(scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """A mirrored left hand is a right hand, while mirrored rest is rest. The data says which."""
+    return linear_sum_assignment(targets.T @ scores, maximize=True)[1]
+
+
+def weigh_scores(
+    scores: np.ndarray, targets: np.ndarray, weights: np.ndarray | None, folds: Folds
+) -> tuple[np.ndarray, np.ndarray]:
+    """The proposals' weights, and each fold's scores under weights from the other folds."""
+    held_out = np.zeros(targets.shape)
+    if not folds:
+        return np.ones(len(scores)) / len(scores), held_out
+    roots = np.ones(len(targets)) if weights is None else np.sqrt(weights / weights.mean())
+    sums = []
+    for _, test in folds:
+        flat = (scores[:, test] * roots[test, None]).reshape(len(scores), -1)
+        sums.append((flat @ flat.T, flat @ (targets[test] * roots[test, None]).ravel()))
+    gram, moments = (np.sum(parts, axis=0) for parts in zip(*sums, strict=True))
+    shrinkage = _SHRINKAGE + _SHRINKAGE_TRIALS / sum(len(test) for _, test in folds)
+    for (own_gram, own_moments), (_, test) in zip(sums, folds, strict=True):
+        trust = _non_negative(gram - own_gram, moments - own_moments, shrinkage)
+        held_out[test] = np.tensordot(trust, scores[:, test], 1)
+    return _non_negative(gram, moments, shrinkage), held_out
+
+
+def _non_negative(gram: np.ndarray, moments: np.ndarray, shrinkage: float) -> np.ndarray:
+    penalty = shrinkage * max(np.trace(gram) / len(gram), 1e-9)
+    factor = np.linalg.cholesky(gram + penalty * np.eye(len(gram)))
+    trust = nnls(factor.T, np.linalg.solve(factor, moments), maxiter=100 * len(gram))[0]
+    return trust + 1e-4 / len(gram)  # where nothing earns trust, all count alike
+
+
+def pooled(features: np.ndarray, blocks: Blocks, shares: np.ndarray) -> np.ndarray:
+    """Each band's windows added up by their shares: the features on which a target adapts."""
+    pools: dict[tuple, np.ndarray] = {}
+    # A view that failed across people may still work within this one.
+    for (block, columns), share in zip(blocks, shares + 0.25 / len(shares), strict=True):
+        key = (block.kind, block.band)
+        pools[key] = pools.get(key, 0) + np.float32(share) * features[:, columns]
+    return np.hstack(list(pools.values()))

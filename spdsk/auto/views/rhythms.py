@@ -1,0 +1,82 @@
+"""The covariances of several bands at several times."""
+
+import numpy as np
+
+from spdsk.auto.views.base import (
+    Block,
+    Frame,
+    View,
+    average,
+    directions,
+    learned,
+    typical_power,
+    whitener,
+)
+from spdsk.base.inputs.validation import chunks
+from spdsk.features.bands_and_windows import band_filter
+from spdsk.geometry import scalar, spectral
+from spdsk.geometry.functions import matrix_function
+from spdsk.preprocessing.filters import band_scatters
+
+_NOISE_FLOOR = 0.003  # of the domain's typical power
+_SHRINKAGE = 0.05  # of a whitened trial's own power; a short window is rank-deficient
+
+
+def mirrored_entries(mirror: np.ndarray) -> np.ndarray | None:
+    """The order of a vectorised matrix whose channels are in the order ``mirror``, if another."""
+    upper = np.triu_indices(len(mirror))
+    entry = np.empty((len(mirror),) * 2, dtype=np.int32)
+    entry[upper] = entry[upper[::-1]] = np.arange(len(upper[0]))
+    return entry[mirror][:, mirror][upper] if (np.diff(mirror) < 0).any() else None
+
+
+def _riemannian_whitener(covariances: np.ndarray, power: np.ndarray, frame: Frame) -> np.ndarray:
+    """One step from the arithmetic toward the Riemannian mean. More steps change no score."""
+    W, size = whitener(covariances, _NOISE_FLOOR, frame), covariances.shape[-1]
+    scale = np.maximum(power, np.einsum("nii->n", covariances) / size / 10)
+    tamed = covariances * (power / scale)[:, None, None] + _NOISE_FLOOR * power * np.eye(size)
+    spectrum = spectral.decompose(tamed, W)
+    step = average(spectrum.compose(np.log(spectrum.values)), frame)
+    return matrix_function(W @ matrix_function(-step, scalar.EXP) @ W, scalar.SQRT)
+
+
+class RhythmView(View):
+    """One band's covariance in each window, re-centred by the domain's mean and in logarithms."""
+
+    def __init__(
+        self,
+        sfreq: float,
+        band: tuple[float, float],
+        windows: list[tuple[int, int]],
+        mirror: np.ndarray,
+    ) -> None:
+        self.sections, self.windows = band_filter(sfreq, band), windows
+        width, swapped = len(mirror) * (len(mirror) + 1) // 2, mirrored_entries(mirror)
+        self.blocks = [
+            Block("rhythm", band, (start / sfreq, stop / sfreq), width, i == 0, swapped)
+            for i, (start, stop) in enumerate(windows)
+        ]
+
+    def summarise(self, signals: np.ndarray) -> np.ndarray:
+        return band_scatters([self.sections], signals, self.windows)[:, 0]
+
+    def embed(self, summary: np.ndarray, frame: Frame) -> list[np.ndarray]:
+        size = summary.shape[-1]
+        power = learned(frame, "power", lambda: typical_power(summary[:, 0]))
+        W = learned(frame, "whitener", lambda: _riemannian_whitener(summary[:, 0], power, frame))
+        W = (W * np.sqrt(power)).astype(np.float32)
+        floor = np.float32(_NOISE_FLOOR) * W @ W.T
+        logs = np.empty((*summary.shape[:2], self.blocks[0].width), np.float32)
+        for rows in chunks(summary):
+            part = summary[rows].reshape(-1, size, size)
+            # An artefact is scaled down to what float32 holds. It stays far from the rest.
+            scale = np.maximum(power, 1e-9 * np.einsum("nii->n", part))[:, None, None]
+            narrow = np.divide(part, scale, np.empty(part.shape, np.float32), casting="same_kind")
+            white = spectral.congruence(narrow, W)
+            white += floor
+            diagonal = np.einsum("nii->ni", white)
+            diagonal += _SHRINKAGE * diagonal.mean(axis=1, keepdims=True)
+            spectrum = spectral.decompose(white)
+            packed = spectrum.compose(np.log(spectrum.values), packed=True)
+            logs[rows] = packed.reshape(-1, *logs.shape[1:])
+        return list(directions(logs, frame).swapaxes(0, 1))

@@ -1,0 +1,1 @@
+"""What every estimator does about subjects and sessions."""

@@ -1,0 +1,122 @@
+"""Catch ids that are missing or that clash, and labels that alignment would erase."""
+
+import itertools
+import warnings
+from typing import Any
+
+import numpy as np
+
+from spdsk.base.domains import likeness
+from spdsk.base.inputs.scales import PLAINLY_ANOTHER_UNIT, warn_of_unit
+from spdsk.trials.container import NO_ID, Trials, domain_rows, with_data
+
+Sketches = dict[str, np.ndarray]
+
+
+class DomainWarning(UserWarning):
+    """Domain ids are missing or clash, or a domain cannot be aligned well."""
+
+
+def remember(known: Sketches, trials: Trials, *, signals: bool) -> Sketches:
+    """``known`` with sketches of the domains in ``trials`` added."""
+    known = dict(known)
+    for key, rows in domain_rows(trials).items():
+        new = likeness.sketch(trials.data, rows, signals=signals, most=likeness.STORED)
+        known[key] = likeness.merge(known[key], new) if key in known else new
+    return known
+
+
+def separate_strangers(
+    trials: Trials, known: Sketches, owner: str, min_trials: int, *, signals: bool
+) -> Trials:
+    """Give another key to trials that are plainly not from the stored domain of their id.
+
+    The ids stay as they are; only `domain_rows` sees the key. A stranger who was calibrated is
+    stored under that key, and is recognised again.
+    """
+    domains, moved = domain_rows(trials), {}
+    for key, rows in domains.items():
+        if key not in known:
+            continue
+        batch = likeness.sketch(trials.data, rows, signals=signals)
+        names = itertools.chain([key], (f"{key} (other {n})" for n in itertools.count(1)))
+        namesakes = list(itertools.takewhile(known.__contains__, names))
+        best, enough = key, len(rows) >= min_trials
+        if enough or len(namesakes) > 1:
+            everyone = list(known.values())
+            scores = [likeness.strangeness(batch, known[name], everyone) for name in namesakes]
+            best = namesakes[np.argmin(scores)]
+            if enough and min(scores) > 1:
+                best = f"{key} (other {len(namesakes)})"
+                _warn_of_stranger(key, owner)
+        if not enough:  # too few to judge their shape, or to centre them
+            ratio = likeness.power_ratio(batch, known[best])
+            if not 1 / PLAINLY_ANOTHER_UNIT < ratio < PLAINLY_ANOTHER_UNIT:
+                warn_of_unit(owner, ratio)
+        if best != key:
+            moved[key] = best
+    if not moved:
+        return trials
+    keys = np.empty(len(trials), dtype=object)
+    for key, rows in domains.items():
+        keys[rows] = moved.get(key, key)
+    trials = with_data(trials, trials.data, same_channels=True)
+    trials._keys = keys.astype(str)
+    return trials
+
+
+def _warn_of_stranger(key: str, owner: str) -> None:
+    which = "without ids" if key == NO_ID else f"with the id {key!r}"
+    warnings.warn(
+        f"{owner} got trials {which} that are unlike the earlier ones {which}: another person, "
+        "session or unit. They are treated as a new domain, and centred by themselves. Give "
+        "each person and session ids of their own.",
+        DomainWarning,
+        stacklevel=3,
+    )
+
+
+def warn_if_pooled(
+    trials: Trials, known: Sketches, owner: str, largest: int, *, routed: bool, signals: bool
+) -> None:
+    """Warn if a batch without ids seems to hold several domains.
+
+    ``largest`` is the most trials that one training subject had. ``routed`` says that the
+    training ids were an argument beside the data, which is easily lost on the way.
+    """
+    domains = [sketches for key, sketches in known.items() if key != NO_ID]
+    if trials.domains is not None or len(domains) < 2:
+        return
+    oversized = len(trials) > 1.5 * largest
+    if not (oversized and routed):
+        batch = likeness.sketch(trials.data, np.arange(len(trials)), signals=signals)
+        if not likeness.holds_several(batch, domains, suspected=oversized):
+            return
+    warnings.warn(
+        f"{owner} was fitted with domain ids, but got a batch without ids that seems to hold "
+        "several people or sessions. They are centred as one, which costs accuracy. Pass "
+        "spdsk.Trials(X, domains=...), with a single id if it is one session: a named scorer "
+        "does not hand groups on to predict.",
+        DomainWarning,
+        stacklevel=3,
+    )
+
+
+def warn_if_labels_follow_domains(trials: Trials, y: Any, owner: str) -> None:
+    """Warn if most trials are in domains that have one label, which centring then removes."""
+    if y is None or trials.domains is None:
+        return
+    try:
+        labels = np.asarray(y).reshape(len(trials))
+        pure = [r for r in domain_rows(trials).values() if (labels[r] == labels[r[0]]).all()]
+        varied = (labels != labels[0]).any()
+    except (TypeError, ValueError):  # a step that needs no labels accepts anything as y
+        return
+    if varied and sum(map(len, pure)) > len(trials) / 2:
+        warnings.warn(
+            f"{owner} centres each domain, but most domains hold only one class or value, as "
+            "with patients and controls. Centring erases such a label. Use a model that does not "
+            "align, such as make_pipeline(Covariances(), TSLR()), and split by subject.",
+            DomainWarning,
+            stacklevel=3,
+        )

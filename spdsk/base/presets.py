@@ -1,0 +1,24 @@
+"""Named configurations of an estimator."""
+
+from typing import Any, ClassVar, Self
+
+from spdsk.base.inputs.validation import check_option
+
+
+class HasPresets:
+    """Gives `from_preset` to an estimator that lists its ``_presets``."""
+
+    _presets: ClassVar[dict[str, dict[str, Any]]] = {}
+
+    @classmethod
+    def from_preset(cls, name: str, **overrides: Any) -> Self:
+        """The estimator in a named configuration, such as "paper" for the printed one.
+
+        Parameters
+        ----------
+        name : str
+        **overrides
+            Parameters that replace the preset's.
+        """
+        check_option(f"The preset of {cls.__name__}", name, list(cls._presets))
+        return cls(**cls._presets[name] | overrides)

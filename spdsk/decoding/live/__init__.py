@@ -1,0 +1,1 @@
+"""Streams, their clocks, and Lab Streaming Layer."""

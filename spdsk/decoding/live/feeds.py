@@ -1,0 +1,69 @@
+"""What a live session reads from, and the source that replays a file."""
+
+import time
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from spdsk.decoding.fitted import Fitted
+from spdsk.decoding.pieces import blank_bad_spans, open_parts
+from spdsk.preprocessing.recording import Recording
+
+_CHUNK_SECONDS = 0.05
+
+
+class Chunk(NamedTuple):
+    """(channels, samples), their time stamps, and (time, marker) pairs on the same clock."""
+
+    samples: np.ndarray
+    times: np.ndarray
+    markers: list[tuple[float, Any]]
+
+
+class Feed(Protocol):
+    names: list[str]
+    sfreq: float
+    positions: np.ndarray | None
+
+    def pull(self) -> Chunk | None:
+        """What has come, perhaps nothing, within a moment. None once the source has ended."""
+
+    def close(self) -> None: ...
+
+
+class Replay:
+    """A recording, at ``speed`` times its own pace; at zero, as fast as it is pulled."""
+
+    def __init__(self, fitted: Fitted, source: Any, speed: float, options: dict[str, Any]) -> None:
+        parts = open_parts(fitted, source, options)
+        _, recording = next(parts)
+        if not isinstance(recording, Recording) or next(parts, None):
+            raise ValueError(
+                f"A replay needs one continuous recording, and {source} is several, or is cut "
+                "into trials. Name one file, or use spdsk predict."
+            )
+        self.names, self.sfreq = recording.names, recording.sfreq
+        self.positions, self._signals = recording.positions, blank_bad_spans(recording)
+        self.seen = recording.markers.seen
+        pairs = zip(recording.onsets.tolist(), recording.keys.tolist(), strict=True)
+        self.markers = [pair for pair in pairs if np.isfinite(pair[0])]
+        self._speed, self._done = speed, 0
+        self._start: float | None = None
+
+    def pull(self) -> Chunk | None:
+        if self._done == self._signals.shape[1]:
+            return None
+        size = max(1, round(self.sfreq * (_CHUNK_SECONDS * self._speed or 1)))
+        first, self._done = self._done, min(self._done + size, self._signals.shape[1])
+        if self._speed:
+            self._start = self._start or time.monotonic()
+            due = self._start + self._done / self.sfreq / self._speed
+            time.sleep(max(0.0, due - time.monotonic()))
+        end = self._done / self.sfreq if self._done < self._signals.shape[1] else np.inf
+        markers = [pair for pair in self.markers if pair[0] < end]
+        self.markers = self.markers[len(markers) :]
+        times = np.arange(first, self._done) / self.sfreq
+        return Chunk(self._signals[:, first : self._done], times, markers)
+
+    def close(self) -> None:
+        self._done = self._signals.shape[1]

@@ -1,0 +1,36 @@
+"""`plot_views`: what an `AutoClassifier` used."""
+
+from typing import Any
+
+from sklearn.utils.validation import check_is_fitted
+
+from spdsk.auto.classifier import AutoClassifier
+from spdsk.evaluation.predictions import parts_of
+from spdsk.reporting.views import draw_views
+
+
+def plot_views(model: Any, *, ax: Any = None) -> Any:
+    """The weight that an `AutoClassifier` gave to each view, over band and time.
+
+    A view may get little because another says the same, and not because it says nothing.
+
+    Parameters
+    ----------
+    model : fitted AutoClassifier, or a Pipeline, search or `Decoder` that holds one
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. It is returned.
+
+    Examples
+    --------
+    >>> from spdsk.datasets import simulate
+    >>> model = AutoClassifier().fit(*simulate(n_subjects=3, n_trials=24, n_channels=8))
+    >>> plot_views(model).get_yticklabels()[1].get_text()
+    'rhythm, 7-11 Hz'
+    """
+    held = getattr(model, "model_", model)  # a Decoder holds an AnyMontage, and that the model
+    held = getattr(held, "estimator_", held)
+    found = [part for part in parts_of(held) if isinstance(part, AutoClassifier)]
+    if not found:
+        raise ValueError(f"plot_views needs an AutoClassifier, got {type(model).__name__}.")
+    check_is_fitted(found[0])
+    return draw_views(found[0].view_weights_, ax)

@@ -1,0 +1,1 @@
+"""Run the folds of a comparison, and keep their outcomes."""

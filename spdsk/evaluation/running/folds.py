@@ -1,0 +1,172 @@
+"""One method on one split: the unit that is run, sent to a worker and saved."""
+
+import threading
+import time
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.model_selection import GridSearchCV
+
+import spdsk
+from spdsk.base.inputs.validation import TooLargeError
+from spdsk.evaluation import predictions
+from spdsk.evaluation.metrics import Scorer
+from spdsk.evaluation.predictions import Evidence, Prediction
+from spdsk.evaluation.protocols import Split
+from spdsk.model_selection.inner_folds import inner_folds
+from spdsk.trials.container import Trials, domain_rows
+
+
+class Shared(NamedTuple):
+    """A fold's part in the steps that were done before it."""
+
+    seconds: float = 0.0
+    warnings: tuple[str, ...] = ()
+    adapts: bool = False
+
+
+class Refusal(str):
+    """Why a fold failed, when it asked for more memory than there is."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything but the data that decides a fold's outcome."""
+
+    estimator: Any
+    split: Split
+    seed: int
+    grid: Any = None
+    grid_metric: str | None = None
+    forgetting: float | None = None  # None unless the test trials are replayed one at a time
+    continuous: bool = False
+    shared: Shared = field(default_factory=Shared)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A finished fold."""
+
+    codes: np.ndarray
+    scores: np.ndarray
+    evidence: Evidence
+    seconds: float
+    used_test_data: bool
+    chosen: str = ""
+    warnings: list[str] = field(default_factory=list)
+    losses: dict[str, list[float]] = field(default_factory=dict)
+
+
+def run_fold(job: Job, trials: Trials, y: np.ndarray, held_out: Trials | None) -> Outcome | str:
+    """The outcome, or why there is none. The test labels go nowhere.
+
+    The split's test rows are those of ``held_out`` if there is one.
+    """
+    try:
+        with collected_warnings() as messages:
+            outcome = _run(job, trials, y, trials if held_out is None else held_out)
+        return replace(outcome, warnings=list(dict.fromkeys([*job.shared.warnings, *messages])))
+    except TooLargeError as error:
+        return Refusal(error)
+    except Exception as error:
+        if isinstance(error, ValueError):
+            return describe_error(error)
+        place = traceback.extract_tb(error.__traceback__)[-1]  # more likely a bug than bad input
+        return f"{describe_error(error)} ({Path(place.filename).name}, line {place.lineno})"
+
+
+def describe_error(error: BaseException) -> str:
+    """An error as one line."""
+    return " ".join(f"{type(error).__name__}: {error}".split())
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """A list that holds the block's warnings, a line each, once the block has ended."""
+    messages: list[str] = []
+    # Warning filters belong to the process: threads that swap them would corrupt them.
+    if threading.current_thread() is not threading.main_thread():
+        yield messages
+        return
+    with warnings.catch_warnings(record=True) as caught:
+        yield messages
+    messages += [" ".join(str(warning.message).split()) for warning in caught]
+
+
+@cache
+def load_kernel() -> None:
+    """Keep compiling and loading the eigensolver out of the time of whichever method is first."""
+    spdsk.MDM().fit(np.eye(8) * np.arange(1.0, 129)[:, None, None], np.arange(128) % 2)
+
+
+def _run(job: Job, trials: Trials, y: np.ndarray, tested: Trials) -> Outcome:
+    classes = np.empty(0) if job.continuous else np.unique(y)
+    train, test = trials[job.split.train], tested[job.split.test]
+    if predictions.has_our_step(job.estimator):
+        load_kernel()
+    start = time.perf_counter()
+    search = _fit(job, train, y[job.split.train])
+    fitted = getattr(search, "best_estimator_", search)
+    adapts = job.shared.adapts or predictions.is_transductive(fitted)
+    if job.forgetting is not None and adapts:
+        prediction = _replay(fitted, test, classes, job.forgetting)
+    else:
+        prediction = predictions.predict(fitted, test, classes)
+    seconds = time.perf_counter() - start + job.shared.seconds
+    meets_new_domain = not np.isin(test.domains, train.domains).all()
+    used = (adapts and meets_new_domain) or _depends_on_batch(fitted, test, classes, prediction)
+    if used and job.forgetting is not None and not adapts:
+        raise ValueError(
+            "Its predictions depend on the other test trials, future ones included, so it cannot "
+            "be scored online. Align with spdsk.RiemannianAlignment instead."
+        )
+    chosen = str(getattr(search, "best_params_", ""))
+    return Outcome(*prediction, seconds, used, chosen, losses=training_losses(fitted))
+
+
+def _fit(job: Job, train: Trials, y: np.ndarray) -> Any:
+    estimator = job.estimator
+    if job.grid:
+        classes, codes = (np.empty(0), y) if job.continuous else np.unique(y, return_inverse=True)
+        if not (folds := inner_folds(train, codes)):
+            raise ValueError("A grid search needs at least two training trials of each class.")
+        scorer = Scorer(str(job.grid_metric), classes)
+        estimator = GridSearchCV(estimator, job.grid, scoring=scorer, cv=folds, error_score="raise")
+    return predictions.fit(predictions.seeded(estimator, job.seed), train, y)
+
+
+def _replay(fitted: Any, test: Trials, classes: np.ndarray, forgetting: float) -> Prediction:
+    scores = np.empty((len(test), len(classes)))
+    for rows in domain_rows(test).values():
+        decoder = spdsk.OnlineDecoder(fitted, forgetting=forgetting)
+        scores[rows] = predictions.spread(decoder.replay(test[rows]), decoder, classes, 0.0)
+    return Prediction(scores.argmax(axis=1), scores, "probability")
+
+
+def _depends_on_batch(fitted: Any, test: Trials, classes: np.ndarray, whole: Prediction) -> bool:
+    """Measured rather than declared, so that it holds for other libraries' estimators too."""
+    half = slice(0, (len(test) + 1) // 2)
+    try:
+        alone = predictions.predict(fitted, test[half], classes)
+    except ValueError:  # it needs more trials than that
+        return True
+    return bool(predictions.changed(whole.scores[half], alone.scores).any())
+
+
+def training_losses(fitted: Any) -> dict[str, list[float]]:
+    """The loss per epoch of each network in a fitted estimator."""
+    losses = {}
+    for part in predictions.parts_of(fitted):
+        history = getattr(part, "history_", None)
+        if isinstance(history, list) and all(isinstance(row, dict) for row in history):
+            curve = [float(row["train_loss"]) for row in history if "train_loss" in row]
+            if curve and np.isfinite(curve).all():
+                losses[type(part).__name__] = curve
+    return losses

@@ -1,0 +1,360 @@
+"""From the predictions of the folds to scores and statistics."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.metrics import confusion_matrix
+
+from spdsk.base.inputs.validation import check_number, check_option
+from spdsk.evaluation.metrics import METRICS, Reliability, metrics_for, reliability
+from spdsk.evaluation.predictions import Prediction
+from spdsk.evaluation.protocols import subjects_of
+from spdsk.evaluation.running.folds import Outcome
+from spdsk.evaluation.scores import statistics
+from spdsk.evaluation.scores.per_person import (
+    Pooled,
+    name_of_test,
+    pool,
+    summarise,
+    tests_over_people,
+)
+from spdsk.reporting.data_summary import Reading
+from spdsk.reporting.findings import Findings, Scale
+from spdsk.reporting.text import count
+from spdsk.trials.container import Trials, domain_rows
+
+
+class Record(NamedTuple):
+    method: str
+    repeat: int
+    fold: int
+    test: np.ndarray
+    outcome: Outcome | str  # text says why the fold failed
+
+
+class Evaluated(NamedTuple):
+    """The data of a comparison, and all that was predicted from it."""
+
+    trials: Trials
+    classes: np.ndarray
+    truth: np.ndarray
+    records: list[Record]
+    per_person: bool = False
+    training: pd.DataFrame | None = None  # trials per subject and class of another source
+
+    @property
+    def continuous(self) -> bool:
+        return len(self.classes) == 0
+
+    def finished(self, method: str | None = None) -> list[tuple[Record, Outcome]]:
+        """The folds that have an outcome."""
+        return [
+            (record, record.outcome)
+            for record in self.records
+            if isinstance(record.outcome, Outcome) and method in (None, record.method)
+        ]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Scored:
+    """The predictions of a comparison, judged by one metric."""
+
+    metric: str
+    baseline: str
+    warmup: int
+    notes: list[str]
+    settings: dict[str, Any]
+    _run: Evaluated = field(repr=False)
+
+    def rescore(
+        self, metric: str | None = None, *, baseline: str | None = None, warmup: int | None = None
+    ) -> Self:
+        """The same predictions judged another way. Nothing is fitted again.
+
+        Parameters
+        ----------
+        metric : str, optional
+            One of the metrics of `compare`.
+        baseline : str, optional
+            One of the methods.
+        warmup : int, optional
+            Leave out this many trials at the start of each recording.
+        """
+        given: dict[str, Any] = {"metric": metric, "baseline": baseline, "warmup": warmup}
+        other = replace(self, **{name: v for name, v in given.items() if v is not None})
+        check_option("metric", other.metric, metrics_for(self._run.continuous))
+        check_option("baseline", other.baseline, self._methods)
+        check_warmup(other.warmup, self._run.trials)
+        return replace(other, warmup=int(other.warmup))
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """A row per subject and a column per method: the mean over folds and repeats.
+
+        NaN marks a subject on which the method failed, or for which the metric is undefined.
+        With one label per person it holds whether the person was classified rightly, and with
+        one number their absolute error; `summary` has the metric over people.
+        """
+        if self._run.per_person:
+            marks = {method: pooled.by_person() for method, pooled in self._people.items()}
+            table = pd.DataFrame(marks, range(len(self._subjects)), self._methods, float)
+            return table.set_axis(self._subjects).rename_axis(columns="method")
+        cells = self._cells.assign(score=self._score_cells(self.metric))
+        grouped = cells.groupby(["subject", "method"])
+        scores = grouped["score"].mean().mask(grouped["failed"].any()).unstack()
+        return scores.reindex(index=self._subjects, columns=self._methods)
+
+    @cached_property
+    def chance(self) -> float:
+        """What the best constant guess scores; for accuracy, a subject's commonest class."""
+        tested = self._cells.groupby("subject")["rows"].agg(list)
+        truths = [self._run.truth[np.unique(np.concatenate(parts))] for parts in tested]
+        if self._run.per_person:
+            truths = [np.array([truth[0] for truth in truths])]
+        return float(np.mean([METRICS[self.metric].chance(truth) for truth in truths]))
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row per method: mean, spread, 95% interval, z-score, time, and use of test data.
+
+        With one label per person it also has ``p_chance``, the test against guessing.
+        """
+        intervals = np.array([statistics.confidence_interval(c) for _, c in self.scores.items()])
+        outcomes = [[outcome for _, outcome in self._run.finished(m)] for m in self._methods]
+        table = pd.DataFrame(
+            {
+                "mean": self.scores.mean(),
+                "std": self.scores.std(),
+                "ci_low": intervals[:, 0],
+                "ci_high": intervals[:, 1],
+                "z": statistics.z_scores(self.scores),
+                "n_subjects": self.scores.count(),
+                "seconds": [sum((o.seconds for o in folds), 0.0) for folds in outcomes],
+                "uses_test_data": [any(o.used_test_data for o in folds) for folds in outcomes],
+            }
+        )
+        if self._run.per_person:
+            rows = [summarise(self._people.get(m), self.metric) for m in self._methods]
+            table = table.assign(**pd.DataFrame(rows, table.index), std=np.nan, z=np.nan)
+        ends = ["ci_low", "ci_high"]
+        table[ends] = table[ends].clip(*METRICS[self.metric].bounds)
+        return table
+
+    @cached_property
+    def tests(self) -> pd.DataFrame:
+        """Each method against the baseline: paired Wilcoxon, Holm's correction, effect size."""
+        if self._run.per_person:
+            return tests_over_people(self._people, self.scores, self.baseline, self.metric)
+        return statistics.paired_tests(self.scores, self.baseline)
+
+    @cached_property
+    def folds(self) -> pd.DataFrame:
+        """Every metric for each method, repeat, fold and subject, and what a search chose."""
+        cells = self._cells
+        table = cells[["method", "repeat", "fold", "subject"]].assign(
+            n_trials=cells["rows"].map(len),
+            **{metric: self._score_cells(metric) for metric in metrics_for(self._run.continuous)},
+            chosen=[getattr(record.outcome, "chosen", "") for record in cells["record"]],
+        )
+        return table[~cells["failed"]].reset_index(drop=True)
+
+    @cached_property
+    def predictions(self) -> pd.DataFrame:
+        """A row per method, repeat and scored trial: label, prediction and probabilities."""
+        frames = [
+            self._frame(
+                {name: getattr(cell, name) for name in ("method", "repeat", "fold", "subject")}
+                | {"trial": cell.rows},
+                self._run.truth[cell.rows],
+                cell.prediction,
+            )
+            for cell in self._cells[~self._cells["failed"]].itertuples()
+        ]
+        return pd.concat(frames, ignore_index=True)
+
+    @cached_property
+    def people(self) -> pd.DataFrame | None:
+        """With one label per person: `predictions` from each person's pooled trials. Else None."""
+        if not self._run.per_person:
+            return None
+        frames = [
+            self._frame(
+                {"method": method, "repeat": repeat, "subject": self._subjects[person]},
+                truth,
+                guess,
+            )
+            for method, (person, repeat, truth, guess) in self._people.items()
+        ]
+        return pd.concat(frames or [pd.DataFrame()], ignore_index=True)
+
+    def _frame(self, ids: dict[str, Any], truth: np.ndarray, guess: Prediction) -> pd.DataFrame:
+        if self._run.continuous:
+            return pd.DataFrame({**ids, "label": truth, "predicted": guess.scores[:, 0]})
+        classes = self._run.classes
+        known = guess.scores if guess.evidence == "probability" else guess.scores * np.nan
+        shares = {f"p({label})": p for label, p in zip(classes, known.T, strict=True)}
+        labels = {"label": classes[truth], "predicted": classes[guess.codes]}
+        return pd.DataFrame(ids | labels | shares)
+
+    @cached_property
+    def failures(self) -> dict[str, str]:
+        """For each method that failed on any fold: on how many, and its first error."""
+        found = {}
+        for method in self._methods:
+            outcomes = [record.outcome for record in self._run.records if record.method == method]
+            if errors := [outcome for outcome in outcomes if isinstance(outcome, str)]:
+                found[method] = f"failed on {len(errors)} of {len(outcomes)} folds. {errors[0]}"
+        return found
+
+    @property
+    def _methods(self) -> list[str]:
+        return list(self.settings["methods"])
+
+    @cached_property
+    def _cells(self) -> pd.DataFrame:
+        """The scored trials of each subject in each fold."""
+        subjects = subjects_of(self._run.trials)
+        scored = np.zeros(len(subjects), dtype=bool)
+        for rows in domain_rows(self._run.trials).values():
+            scored[rows[self.warmup :]] = True
+        cells = []
+        for record in self._run.records:
+            outcome, tested = record.outcome, subjects[record.test]
+            for subject in np.unique(tested[scored[record.test]]):
+                keep = (tested == subject) & scored[record.test]
+                guess = None
+                if isinstance(outcome, Outcome):
+                    guess = Prediction(outcome.codes[keep], outcome.scores[keep], outcome.evidence)
+                cells.append(
+                    (*record[:3], subject, record.test[keep], guess, guess is None, record)
+                )
+        columns = ["method", "repeat", "fold", "subject", "rows", "prediction", "failed", "record"]
+        return pd.DataFrame(cells, columns=columns)
+
+    def _pooled(self, method: str) -> tuple[np.ndarray, Prediction]:
+        """All the trials that a method was scored on, and its predictions of them."""
+        cells = self._cells[(self._cells["method"] == method) & ~self._cells["failed"]]
+        if cells.empty:
+            raise ValueError(f"{method} {self.failures.get(method, 'has no scored trial.')}")
+        return np.concatenate(cells["rows"].to_numpy()), Prediction.join(cells["prediction"])
+
+    def _judged(self, method: str) -> tuple[np.ndarray, Prediction]:
+        """The truth and the predictions that are scored: of people, or else of trials."""
+        if self._run.per_person and method in self._people:
+            return self._people[method][2:]
+        rows, guess = self._pooled(method)
+        return self._run.truth[rows], guess
+
+    @cached_property
+    def _subjects(self) -> pd.Index:
+        return _natural(pd.Index(np.unique(self._cells["subject"]), name="subject"))
+
+    @cached_property
+    def _people(self) -> dict[str, Pooled]:
+        """For each method, the people on whom none of its folds failed."""
+        failed = self._cells.groupby(["method", "subject"])["failed"].transform("any")
+        return {
+            method: pool(cells, self._run.truth, self._subjects)
+            for method, cells in self._cells[~failed].groupby("method", sort=False)
+        }
+
+    def _means(self, metric: str) -> pd.Series:
+        """The mean of `summary` for any metric, without the statistics."""
+        if not self._run.per_person:
+            return self.rescore(metric).scores.mean()
+        means = {method: pooled.score(metric) for method, pooled in self._people.items()}
+        return pd.Series(means, self._methods, float)
+
+    @property
+    def _findings(self) -> Findings:
+        run, repeats = self._run, self.settings["repeats"]
+        kind = "a continuous target" if run.continuous else count(len(run.classes), "class")
+        facts = [
+            count(len(self.scores), "subject"),
+            count(len(np.unique(np.concatenate(self._cells["rows"].to_numpy()))), "trial"),
+            kind + ", one per person" * run.per_person,
+        ]
+        facts += [count(repeats, "repeat")] * (repeats > 1)
+        facts += [f"after a warm-up of {count(self.warmup, 'trial')}"] * (self.warmup > 0)
+        found = Findings(
+            METRICS[self.metric].scale, self.settings["protocol"], facts, self.chance,
+            self.baseline, self.scores, self.summary, self.tests, self.failures, self.notes,
+        )  # fmt: skip
+        if not run.per_person:
+            return found
+        marks = Scale("Absolute error", any_size=True) if run.continuous else Scale("Correct", True)
+        return replace(found, person_scale=marks, test=name_of_test(self.metric))
+
+    @property
+    def _readings(self) -> list[Reading]:
+        """What was read: the training source first, if there are two."""
+        run, read = self._run, self.settings.get("read") or {}
+        counts = count_trials(run.trials, run.classes, run.truth)
+        if run.training is None:
+            return [Reading("Data", read.get("data"), counts)]
+        return [
+            Reading("Training data", read.get("training"), run.training),
+            Reading("Test data", read.get("data"), counts),
+        ]
+
+    def _confusion(self, method: str) -> np.ndarray:
+        """The percentage of each true class that got each label."""
+        if self._run.continuous:
+            raise ValueError("A continuous target has no classes to confuse.")
+        (truth, guess), labels = self._judged(method), range(len(self._run.classes))
+        return 100 * confusion_matrix(truth, guess.codes, labels=labels, normalize="true")
+
+    def _reliability(self) -> dict[str, tuple[int, Reliability]]:
+        """For each method that gives probabilities: its place among the methods, and its curve."""
+        curves = {}
+        for index, method in enumerate(self._methods):
+            if any(outcome.evidence == "probability" for _, outcome in self._run.finished(method)):
+                truth, guess = self._judged(method)
+                curves[method] = index, reliability(truth, guess.scores)
+        return curves
+
+    def _losses(self, method: str | None) -> dict[str, list[list[float]]]:
+        """The training curve of each network in each fold."""
+        curves: dict[str, list[list[float]]] = {}
+        for record, outcome in self._run.finished(method):
+            for network, losses in outcome.losses.items():
+                name = record.method + f": {network}" * (len(outcome.losses) > 1)
+                curves.setdefault(name, []).append(losses)
+        return curves
+
+    def _score_cells(self, name: str) -> pd.Series:
+        metric, cells = METRICS[name], self._cells[~self._cells["failed"]]
+        scores = np.full(len(self._cells), np.nan)
+        together = ["method", "repeat", "subject"] + ["fold"] * (not metric.pooled)
+        rows, guesses = cells["rows"].to_numpy(), cells["prediction"].to_numpy()
+        for members in cells.groupby(together).indices.values():
+            truth = self._run.truth[np.concatenate(rows[members])]
+            scores[cells.index[members]] = metric.score(truth, Prediction.join(guesses[members]))
+        return pd.Series(scores)
+
+
+def check_warmup(warmup: int, trials: Trials) -> None:
+    """Refuse a warm-up that leaves nothing to score."""
+    longest = max(len(rows) for rows in domain_rows(trials).values())
+    check_number(
+        f"With recordings of {longest} trials, warmup", warmup, 0, longest - 1, integer=True
+    )
+
+
+def count_trials(trials: Trials, classes: np.ndarray, truth: np.ndarray) -> pd.DataFrame:
+    """The number of trials of each subject (rows) in each class."""
+    subjects, person = np.unique(subjects_of(trials), return_inverse=True)
+    counts = np.zeros((len(subjects), max(len(classes), 1)), dtype=int)
+    np.add.at(counts, (person, truth if len(classes) else 0 * person), 1)
+    table = pd.DataFrame(counts, subjects, classes if len(classes) else ["trials"])
+    return table.loc[_natural(table.index)]
+
+
+def _natural(subjects: pd.Index) -> pd.Index:
+    """S2 before S10."""
+    if not pd.api.types.is_string_dtype(subjects):
+        return subjects
+    return subjects[subjects.str.replace(r"\d+", lambda m: m[0].zfill(20), regex=True).argsort()]

@@ -1,0 +1,1 @@
+"""Ridge, softmax and LDA solvers, on plain arrays."""

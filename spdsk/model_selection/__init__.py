@@ -1,0 +1,1 @@
+"""Inner folds, searches, and work shared between folds."""

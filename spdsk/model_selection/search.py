@@ -1,0 +1,166 @@
+"""`SubjectGridSearch`: tuning that holds out whole subjects, also inside MOABB."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn import config_context
+from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, clone
+from sklearn.metrics import get_scorer
+from sklearn.model_selection import GridSearchCV, ParameterGrid
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import get_routing_for_object
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from spdsk.base.estimator import CONTEXT, as_trials
+from spdsk.base.inputs.validation import check_labels, check_memory
+from spdsk.base.inputs.weights import check_weights
+from spdsk.model_selection.inner_folds import inner_folds
+
+_BYTES_PER_CANDIDATE = 8_000  # scikit-learn keeps a record of each in each fold
+
+
+def _inner_has(method: str) -> Callable[[Any], bool]:
+    return lambda search: hasattr(getattr(search, "best_estimator_", search.estimator), method)
+
+
+def check_grid_size(grid: Any, name: str) -> None:
+    """Refuse a grid whose candidates could not even be listed."""
+    size = sum(math.prod(map(len, part.values())) for part in ParameterGrid(grid).param_grid)
+    check_memory(size * _BYTES_PER_CANDIDATE, f"{name}, with {size:,} candidates,", "Search fewer.")
+
+
+def searched_names(grid: Any) -> set[str]:
+    """The parameters that a grid varies, found without listing its candidates."""
+    return {name for part in ParameterGrid(grid).param_grid for name in part}
+
+
+def _ask_for_weights(estimator: Any, scoring: Any) -> Any:
+    """Have the last step request the weights, and return a scorer that does too."""
+    *earlier, last = (
+        [step for _, step in estimator.steps] if isinstance(estimator, Pipeline) else [estimator]
+    )
+    for step in [*earlier, last]:
+        if not hasattr(step, "set_fit_request"):
+            continue
+        requests = getattr(getattr(step.get_metadata_routing(), "fit", None), "requests", {})
+        if requests.get("sample_weight", False) is None:
+            step.set_fit_request(sample_weight=step is last)
+    if not get_routing_for_object(last).consumes("fit", ["sample_weight"]):
+        raise ValueError(f"{type(last).__name__} takes no sample_weight. Leave it out.")
+    scorer = copy.deepcopy(get_scorer(scoring or "accuracy"))
+    if hasattr(scorer, "set_score_request"):
+        scorer.set_score_request(sample_weight=True)
+    return scorer
+
+
+class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
+    """A grid search whose inner folds hold out whole subjects.
+
+    MOABB's ``param_grid`` shuffles subjects across its inner folds, and so picks what suits
+    people it has seen. This uses up to five folds of subjects; for one subject, of sessions;
+    and for one session, of trials. The target's calibration trials reach only the final fit.
+
+    Parameters
+    ----------
+    estimator : classifier or Pipeline
+    param_grid : dict or list of dict
+        As in ``GridSearchCV``.
+    scoring : str or callable, optional
+        By default, the estimator's ``score``.
+    n_jobs : int, optional
+        Candidates fitted in parallel.
+
+    Attributes
+    ----------
+    best_estimator_ : the best candidate, fitted on all trials
+    best_params_ : dict
+    cv_results_ : dict, as in ``GridSearchCV``
+
+    Examples
+    --------
+    >>> from spdsk import TSLR, Covariances
+    >>> from spdsk.datasets import simulate
+    >>> X, y = simulate(n_subjects=3, n_trials=10, n_channels=3)
+    >>> search = SubjectGridSearch(TSLR(), {"C": [0.01, 1]})
+    >>> list(search.fit(Covariances().fit_transform(X), y).best_params_)
+    ['C']
+    """
+
+    __metadata_request__fit: ClassVar = dict.fromkeys(("groups", "sample_weight", *CONTEXT), True)
+
+    def __init__(
+        self, estimator: Any, param_grid: Any, *, scoring: Any = None, n_jobs: int | None = None
+    ) -> None:
+        self.estimator = estimator
+        self.param_grid = param_grid
+        self.scoring = scoring
+        self.n_jobs = n_jobs
+
+    def fit(
+        self, X: Any, y: Any, groups: Any = None, *, sample_weight: Any = None, **context: Any
+    ) -> Self:
+        """Search, then fit the best candidate on all trials.
+
+        Parameters
+        ----------
+        X : array, Trials or mne.Epochs
+        y : array of shape (n_trials,)
+        groups : array of shape (n_trials,), optional
+            Subject ids, for an ``X`` that carries none.
+        sample_weight : array of shape (n_trials,), optional
+            How much each trial counts, in the fits and in the scores of a named ``scoring``.
+        **context
+            What MOABB routes to a pipeline: ``subjects``, and the target's calibration trials.
+        """
+        if unknown := sorted(set(context) - set(CONTEXT)):
+            raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}.")
+        trials = as_trials(X, groups, context.get("subjects"))
+        classes, codes = check_labels(y, len(trials), type(self).__name__)
+        if not (folds := inner_folds(trials, codes)):
+            raise ValueError("A grid search needs at least two training trials of each class.")
+        check_grid_size(self.param_grid, "param_grid")
+        # Routed too, as a step from another library strips the ids from its output.
+        ids = {} if trials.subjects is None else {"subjects": trials.subjects}
+        with config_context(enable_metadata_routing=True):
+            estimator, scoring, weights = clone(self.estimator), self.scoring, {}
+            if sample_weight is not None:
+                weights = {"sample_weight": check_weights(sample_weight, len(trials))}
+                scoring = _ask_for_weights(estimator, scoring)
+            search = GridSearchCV(estimator, self.param_grid, scoring=scoring, cv=folds)
+            search.set_params(refit=False, error_score="raise", n_jobs=self.n_jobs)
+            search.fit(trials, y, **self._requested(ids), **weights)
+            best = estimator.set_params(**clone(search.best_params_, safe=False))
+            best.fit(X, y, **self._requested({**context, **ids}), **weights)
+        self.best_estimator_, self.best_params_ = best, search.best_params_
+        self.cv_results_, self.classes_ = search.cv_results_, classes
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        # MOABB gives a step that lacks this method one that cannot be unpickled.
+        return hasattr(self, "best_estimator_")
+
+    def _requested(self, offered: dict[str, Any]) -> dict[str, Any]:
+        names = get_routing_for_object(self.estimator).consumes("fit", set(offered))
+        return {name: offered[name] for name in names}
+
+    def _ask(self, method: str, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        return getattr(self.best_estimator_, method)(X)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The best candidate's label for each trial of ``X``."""
+        return self._ask("predict", X)
+
+    @available_if(_inner_has("predict_proba"))
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """The best candidate's probabilities for each trial of ``X``."""
+        return self._ask("predict_proba", X)
+
+    @available_if(_inner_has("decision_function"))
+    def decision_function(self, X: Any) -> np.ndarray:
+        """The best candidate's scores for each trial of ``X``."""
+        return self._ask("decision_function", X)

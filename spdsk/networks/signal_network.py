@@ -1,0 +1,143 @@
+"""The base of the classifiers that learn their own filters from signals."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from spdsk.base.inputs.validation import Kind, check_number, check_option, chunks, sampling_rate
+from spdsk.networks.training.batches import refresh_batch_norms
+from spdsk.networks.training.classifier import NetworkClassifier
+from spdsk.networks.training.parameters import flat_parameters
+from spdsk.trials.container import Trials
+
+_HIGHEST_FILTER = 0.45  # cycles per sample
+
+
+def trial_amplitudes(signals: np.ndarray) -> np.ndarray:
+    """Each trial's root mean square about its channels' means."""
+    parts = (signals[rows].var(axis=2, dtype=np.float64).mean(axis=1) for rows in chunks(signals))
+    return np.sqrt(np.concatenate(list(parts)))
+
+
+@flat_parameters
+class SignalNetworkClassifier(NetworkClassifier):
+    """A convolutional encoder whose sizes are given in seconds and Hz, then SPD layers.
+
+    Parameters
+    ----------
+    kernel_duration : float
+        The length of the temporal filters, in seconds.
+    initial_band : (low, high), optional
+        The temporal filters start as a filter bank over this band, in Hz, cut to what the
+        sampling rate allows. None starts them at random.
+    feature_rate : float, optional
+        The filters' output is thinned to no less than this rate, in Hz, so that cost does not
+        grow with the sampling rate. None keeps every sample.
+    stiefel_learning_rate : float
+        The step size of Riemannian SGD.
+    dropout : float
+        On the classifier's input.
+    sfreq : float, optional
+        Sampling rate in Hz. Needed only for plain arrays.
+    """
+
+    _input_kind: ClassVar[Kind] = "signals"
+
+    n_filters: int = 16
+    n_features: int = 16
+    rank: int = 12
+    kernel_duration: float = 0.5
+    initial_band: Sequence[float] | None = (6, 34)
+    feature_rate: float | None = 80
+    dropout: float = 0.25
+    sfreq: float | None = None
+    stiefel_learning_rate: float = 0.02
+    mixed_precision: bool = True
+    max_epochs: int = 15
+    batch_size: int = 16
+    weight_decay: float = 1e-4
+
+    def _amplitudes(self, signals: np.ndarray) -> np.ndarray:
+        """What each trial is divided by, to remove its unit.
+
+        By default one scale serves all, since a trial's amplitude is evidence of its class.
+        """
+        return np.full(len(signals), self.scale_)
+
+    def _fewest_features(self) -> int:
+        """How many samples the encoder must give."""
+        return 2
+
+    def _learn_inputs(self, trials: Trials) -> None:
+        self.sfreq_ = sampling_rate(self.sfreq, trials, type(self).__name__)
+        self.scale_ = float(np.median(trial_amplitudes(trials.data)))
+        self.stride_ = 1
+        if self.feature_rate is not None:
+            check_number("feature_rate", self.feature_rate, above=True)
+            self.stride_ = max(1, int(self.sfreq_ // self.feature_rate))
+
+    def _inputs(self, trials: Trials) -> Any:
+        shortest = (self._fewest_features() - 1) * self.stride_ + 1
+        if trials.shape[-1] < shortest:
+            raise ValueError(
+                f"{type(self).__name__} needs at least {shortest} samples per trial at "
+                f"{self.sfreq_:g} Hz with these settings, got {trials.shape[-1]}. "
+                "Use a longer window."
+            )
+        result = np.empty(trials.shape, dtype=np.float32)
+        for rows in chunks(trials.data):
+            # Offsets go first, in float64: those of a DC amplifier would swamp float32.
+            signals = np.array(trials.data[rows], dtype=np.float64)
+            signals -= signals.mean(axis=2, keepdims=True)
+            result[rows] = signals / self._amplitudes(signals)[:, None, None]
+        return result
+
+    def _architecture(self, trials: Trials) -> dict[str, Any]:
+        for name in ("n_filters", "n_features"):
+            check_number(name, getattr(self, name), 1, integer=True)
+        check_number("rank, which n_features bounds,", self.rank, 1, self.n_features, integer=True)
+        check_number("kernel_duration, in seconds,", self.kernel_duration, 0, 10, above=True)
+        check_number("dropout", self.dropout, 0, 0.99)
+        sfreq = sampling_rate(self.sfreq_, trials, type(self).__name__)
+        return {
+            "n_channels": trials.shape[1],
+            "n_classes": len(self.classes_),
+            "kernel_size": round(self.kernel_duration * sfreq) | 1,
+            "stride": self.stride_,
+            "initial_band": self._initial_cycles(sfreq),
+        } | self._as_given("n_filters", "n_features", "rank", "dropout")
+
+    def _as_given(self, *names: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names}
+
+    def _initial_cycles(self, sfreq: float) -> list[float] | None:
+        if self.initial_band is None:
+            return None
+        if np.shape(self.initial_band) != (2,):
+            raise ValueError(f"initial_band must be (low, high) in Hz, got {self.initial_band!r}.")
+        low, high = self.initial_band
+        check_number("The low edge of initial_band", low)
+        check_number("The high edge of initial_band", high, low, above=True)
+        top = min(high / sfreq, _HIGHEST_FILTER)
+        return [low / sfreq if low / sfreq < top else 0.0, top]
+
+
+@flat_parameters
+class GraphNetworkClassifier(SignalNetworkClassifier):
+    """A signal network with batch normalisation, and a graph over the channels."""
+
+    n_neighbors: int = 3
+    regularization: float = 1e-4
+    orthonormal: bool = True
+
+    def _architecture(self, trials: Trials) -> dict[str, Any]:
+        check_number("n_neighbors", self.n_neighbors, 1, integer=True)
+        check_number("regularization", self.regularization)
+        check_option("orthonormal", self.orthonormal, (True, False))
+        return super()._architecture(trials) | self._as_given(
+            "n_neighbors", "regularization", "orthonormal"
+        )
+
+    def _finish(self, module: Any, inputs: Any) -> None:
+        refresh_batch_norms(module, inputs, self.batch_size)

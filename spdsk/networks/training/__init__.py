@@ -1,0 +1,1 @@
+"""The skorch base that every network shares."""
