@@ -19,6 +19,7 @@ from spdsk.geometry.lanes.simd import (
     load,
     load_strip,
     magnitude,
+    multiply_add,
     routine,
     sqrt,
     store,
@@ -85,6 +86,9 @@ def sweep(diagonal: Any, off: Any, length: int, shift: Any, log: Any) -> None:
     """Chase a bulge down the matrix, starting anew below each zero coupling.
 
     ``off`` must have a spare strip before its first. ``log`` gets each cosine, then its sine.
+
+    A sum of two products names the one to fuse. Left to choose, the compiler may round each
+    unrolled copy of the loop differently, and which copy a lane meets depends on its mates.
     """
     negligible = epsilon(off) * epsilon(off)
     carry = zero_strip(off)
@@ -93,7 +97,7 @@ def sweep(diagonal: Any, off: Any, length: int, shift: Any, log: Any) -> None:
     for i in range(length):
         e = load_strip(off, i * STRIP)
         bulge, rest = sine * e, cosine * e
-        square = bulge * bulge + pivot * pivot
+        square = multiply_add(pivot, pivot, bulge * bulge)
         coupled = magnitude(e) > negligible
         turn = square > where(coupled, zero_strip(off) + tiny(off), np.inf)
         radius = sqrt(square)
@@ -105,10 +109,10 @@ def sweep(diagonal: Any, off: Any, length: int, shift: Any, log: Any) -> None:
         store(log, (2 * i + 1) * STRIP, sine)
         here = load_strip(diagonal, i * STRIP) - carry
         below = load_strip(diagonal, (i + 1) * STRIP)
-        mixed = (below - here) * sine + (rest + rest) * cosine
+        mixed = multiply_add(below - here, sine, (rest + rest) * cosine)
         carry = sine * mixed
         store(diagonal, i * STRIP, here + carry)
-        pivot = where(coupled, cosine * mixed - rest, below - load_strip(shift, 0))
+        pivot = where(coupled, multiply_add(cosine, mixed, 0 - rest), below - load_strip(shift, 0))
         sine = where(coupled, sine, 1)
     store(diagonal, length * STRIP, load_strip(diagonal, length * STRIP) - carry)
     was_coupled = magnitude(load_strip(off, (length - 1) * STRIP)) > negligible
