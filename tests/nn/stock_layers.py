@@ -61,11 +61,11 @@ def stock_layers():
     replacements = {
         "signals._LongConvolution.forward": _convolve,
         "signals._Scatter.apply": lambda rows: rows @ rows.mT,
-        "repspd.log_spectra": _log_spectra,
-        "repspd._SpatialFilters.forward": _convolve,
-        "stiefel_graph.ElectrodeEncoder.forward": _encode_electrodes,
-        "stiefel_graph.StiefelGraph.nodes": _nodes,
-        "stiefel_graph.is_plain_cpu": lambda _: False,
+        "models.repspd.log_spectra": _log_spectra,
+        "models.repspd._SpatialFilters.forward": _convolve,
+        "models.stiefel_graph.ElectrodeEncoder.forward": _encode_electrodes,
+        "models.stiefel_graph.StiefelGraph.nodes": _nodes,
+        "models.stiefel_graph.is_plain_cpu": lambda _: False,
         "dynamic_graph.GraphEncoder.forward": _encode_graphs,
     }
     with ExitStack() as stack:
