@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 alias_earlier_modules()
 
 if TYPE_CHECKING:
+    from spdsk import base as base
     from spdsk import datasets as datasets
     from spdsk import evaluation as evaluation
     from spdsk import geometry as geometry
@@ -32,6 +33,13 @@ if TYPE_CHECKING:
     from spdsk.decoding.online import OnlineDecoder as OnlineDecoder
     from spdsk.evaluation import compare as compare
     from spdsk.evaluation.audit.leaks import audit as audit
+    from spdsk.exceptions import ChannelWarning as ChannelWarning
+    from spdsk.exceptions import ComparisonWarning as ComparisonWarning
+    from spdsk.exceptions import DomainWarning as DomainWarning
+    from spdsk.exceptions import LoadWarning as LoadWarning
+    from spdsk.exceptions import MontageWarning as MontageWarning
+    from spdsk.exceptions import RankWarning as RankWarning
+    from spdsk.exceptions import UnitWarning as UnitWarning
     from spdsk.features.artefacts import ArtefactGate as ArtefactGate
     from spdsk.features.band_time import BandTimeCovariances as BandTimeCovariances
     from spdsk.features.covariances import Covariances as Covariances
@@ -101,8 +109,15 @@ _HOMES = {
     "save_model": "storage.models",
     "audit": "evaluation",
     "compare": "evaluation",
+    "LoadWarning": "exceptions",
+    "ComparisonWarning": "exceptions",
+    "DomainWarning": "exceptions",
+    "RankWarning": "exceptions",
+    "UnitWarning": "exceptions",
+    "ChannelWarning": "exceptions",
+    "MontageWarning": "exceptions",
 }
-_SUBPACKAGES = ("datasets", "evaluation", "geometry", "nn")
+_SUBPACKAGES = ("base", "datasets", "evaluation", "geometry", "nn")
 
 __all__ = list(_HOMES)
 

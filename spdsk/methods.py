@@ -14,6 +14,8 @@ import spdsk
 from spdsk.alignment.signals import SignalAlignment
 from spdsk.auto.views.paradigms import PARADIGMS as PARADIGMS
 from spdsk.base.inputs.validation import sampling_rate
+from spdsk.base.presets import HasPresets
+from spdsk.base.wrapping import tags_within
 from spdsk.features.flicker import SLOWEST_FLICKER, frequencies_in
 from spdsk.trials.container import Trials
 
@@ -108,7 +110,7 @@ def parse_method(name: str, paradigm: str = "motor-imagery") -> ParsedMethod:
     for key, arguments in parsed:
         label = key if key not in steps else f"{key}-{len(steps)}"
         estimator = _build(key, on_signals)
-        if "preset" in arguments and hasattr(estimator, "from_preset"):
+        if "preset" in arguments and isinstance(estimator, HasPresets):
             estimator = estimator.from_preset(arguments.pop("preset")[0])
         steps[label] = estimator
         known = estimator.get_params(deep=False)
@@ -129,11 +131,7 @@ def parse_method(name: str, paradigm: str = "motor-imagery") -> ParsedMethod:
 def wants_broad_band(method: Any) -> bool:
     """Whether a name, or any part of an estimator, chooses its own bands."""
     estimator = parse_method(method).pipeline if isinstance(method, str) else method
-    parts = [
-        estimator,
-        *(estimator.get_params().values() if hasattr(estimator, "get_params") else ()),
-    ]
-    return any(getattr(part, "_chooses_bands", False) for part in parts)
+    return any(tags.chooses_bands for tags in tags_within(estimator))
 
 
 def _build(key: str, on_signals: bool) -> Any:

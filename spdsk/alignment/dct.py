@@ -7,15 +7,16 @@ import numpy as np
 from scipy.linalg import expm
 
 from spdsk.alignment.dct_losses import DiagonalLoss, FisherLoss, skew_part
-from spdsk.base.domains.policy import FEWEST_TRIALS, takes_training_statistics
+from spdsk.base.domains.policy import choose_statistics
 from spdsk.base.inputs.validation import check_number, check_option
 from spdsk.base.inputs.weights import merge_weights
 from spdsk.base.presets import HasPresets
+from spdsk.base.tags import Tags
 from spdsk.base.transformer import Transformer
 from spdsk.geometry import scalar, spectral
 from spdsk.geometry.functions import matrix_function
 from spdsk.trials.bands import join_bands, per_band, split_bands
-from spdsk.trials.container import NO_ID, Trials, domain_rows
+from spdsk.trials.container import NO_ID, Trials
 
 CRITERIA = ("full", "diagonal")
 AUTHORS_LOSS = {
@@ -80,7 +81,6 @@ class DCT(HasPresets, Transformer):
     """
 
     _presets: ClassVar = {"paper": {}, "authors-code": AUTHORS_LOSS | {"n_steps": 200}}
-    _honours_weights = True
     _stored_defaults: ClassVar = {
         "criterion": "full",
         "subject_weight": 1.0,
@@ -113,17 +113,12 @@ class DCT(HasPresets, Transformer):
         self.learning_rate = learning_rate
         self.class_weight = class_weight
 
-    def _needs_labels(self) -> bool:
-        return True
-
-    def _is_transductive(self) -> bool:
-        return self.criterion == "diagonal"
-
-    def _centres_domains(self) -> bool:
-        return False
-
-    def _ignores_unit(self) -> bool:
-        return False
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.transductive = self.criterion == "diagonal"
+        tags.uses_weights = True
+        return tags
 
     def _fit(self, trials: Trials, y: np.ndarray) -> None:
         size = trials.shape[-1]
@@ -135,12 +130,12 @@ class DCT(HasPresets, Transformer):
                 check_number(name, getattr(self, name))
         check_number("n_steps", self.n_steps, 1, integer=True)
         check_number("learning_rate", self.learning_rate, above=True)
-        weights = merge_weights(self.class_weight, y, self.classes_, trials._weights)
+        weights = merge_weights(self.class_weight, y, self.classes_, trials.weights)
         logs, self.dispersions_ = matrix_function(trials.data, scalar.LOG), None
         loss: Any = FisherLoss
         if self.criterion == "diagonal":
-            self.dispersions_ = domain_dispersions(logs, domain_rows(trials), weights)
-            logs = scaled_logs(logs, domain_rows(trials), self.dispersions_)
+            self.dispersions_ = domain_dispersions(logs, trials.domain_rows(), weights)
+            logs = scaled_logs(logs, trials.domain_rows(), self.dispersions_)
             loss = partial(DiagonalLoss, domains=trials.domains)
         fitted = [self._descend(loss(self, band, y, weights)) for band in split_bands(logs)]
         rotations, scales, curves = zip(*fitted, strict=True)
@@ -172,16 +167,20 @@ class DCT(HasPresets, Transformer):
         logs = matrix_function(trials.data, scalar.LOG)
         if self.dispersions_ is None:
             return logs
-        known = self.dispersions_
-        if not takes_training_statistics(self, trials, known):
-            known = {key: known[key] for key in known if key != NO_ID}  # no id may be anybody
-        for key, rows in domain_rows(trials).items():
-            if key not in known and len(rows) < FEWEST_TRIALS:
-                raise ValueError(
-                    f"DCT cannot measure the dispersion of a new domain from {len(rows)} trial(s). "
-                    f'Pass at least {FEWEST_TRIALS}, or fit with criterion="full".'
-                )
-        return scaled_logs(logs, domain_rows(trials), known)
+        known, domains = {}, trials.domain_rows()
+        for key, rows in domains.items():
+            trained = key in self.dispersions_
+            whose = choose_statistics(
+                self,
+                key,
+                len(rows),
+                stored=trained and key != NO_ID,  # trials without ids may be anybody's
+                pooled=trained,
+                way_out='fit with criterion="full"',
+            )
+            if whose != "own":
+                known[key] = self.dispersions_[key]
+        return scaled_logs(logs, domains, known)
 
     def _transform(self, trials: Trials) -> np.ndarray:
         by_power = self.n_components is None and self.dispersions_ is None

@@ -5,13 +5,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from spdsk.alignment.riemannian import DomainWarning, RiemannianAlignment, centre
+from spdsk.alignment.riemannian import RiemannianAlignment, centre
 from spdsk.alignment.rotation import fit_rotation
 from spdsk.base.inputs.validation import check_number, encode_labels
+from spdsk.base.tags import Tags
+from spdsk.exceptions import DomainWarning
 from spdsk.geometry import scalar, spectral
 from spdsk.geometry.functions import matrix_function
 from spdsk.trials.bands import join_bands, per_band, split_bands
-from spdsk.trials.container import Trials, domain_rows
+from spdsk.trials.container import Trials
 from spdsk.trials.ids import is_missing
 
 _LEAST_DISPERSION = 1e-6
@@ -77,23 +79,23 @@ class ProcrustesAlignment(RiemannianAlignment):
         super().__init__(metric, single_domain=single_domain, min_trials=min_trials)
         self.prior_trials = prior_trials
 
-    def _needs_labels(self) -> bool:
-        return True
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
 
     def _fit(self, trials: Trials, y: np.ndarray) -> None:
         self._fit_transform(trials, y)
 
     def _fit_transform(self, trials: Trials, y: np.ndarray) -> np.ndarray:
         check_number("prior_trials", self.prior_trials)
-        calibration, trials._calibration = trials._calibration, None
-        super()._fit(trials, y)
-        trials._calibration = calibration
+        self._fit_training_domains(trials)
         self.dispersions_: dict[str, np.ndarray] = {}
         self.rotations_: dict[str, np.ndarray] = {}
         self.calibration_: dict[str, list[np.ndarray]] = {}
         logs, dispersions = np.empty(trials.shape), {}
-        weights = np.ones(len(y)) if trials._weights is None else trials._weights
-        for key, rows in domain_rows(trials).items():
+        weights = np.ones(len(y)) if trials.weights is None else trials.weights
+        for key, rows in trials.domain_rows().items():
             part = _logs(trials.data[rows], self.references_.get(key, self.pooled_reference_))
             dispersions[key] = _dispersion(part, weights[rows])
             logs[rows] = part / dispersions[key]
@@ -103,8 +105,8 @@ class ProcrustesAlignment(RiemannianAlignment):
         self.class_means_ = np.stack(
             [np.average(logs[y == code], 0, weights[y == code]) for code in np.unique(y)]
         )
-        if calibration is not None:
-            self._calibrate(*calibration)
+        if trials.calibration is not None:
+            self._calibrate(*trials.calibration)
         return matrix_function(logs, scalar.EXP)
 
     def partial_fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
@@ -121,7 +123,7 @@ class ProcrustesAlignment(RiemannianAlignment):
         groups : array of shape (n_trials,), optional
             Domain ids, for an ``X`` that carries none.
         """
-        if not hasattr(self, "class_means_"):
+        if not self.__sklearn_is_fitted__():
             return self.fit(X, y, groups)
         with self._all_or_nothing(), self._threads():
             self._calibrate(self._check_calibration_input(X, groups), y)
@@ -141,8 +143,8 @@ class ProcrustesAlignment(RiemannianAlignment):
 
     def _calibrate(self, trials: Trials, y: Any) -> None:
         codes = self._codes(y, len(trials))
-        self._absorb(trials)
-        for key, rows in domain_rows(trials).items():
+        super()._calibrate(trials, y)
+        for key, rows in trials.domain_rows().items():
             if key in self.training_domains_:
                 if (codes[rows] >= 0).any():
                     warnings.warn(
@@ -180,10 +182,10 @@ class ProcrustesAlignment(RiemannianAlignment):
 
     def _transform(self, trials: Trials) -> np.ndarray:
         aligned = np.empty(trials.shape)
-        for key, rows in domain_rows(trials).items():
-            matrices = trials.data[rows]
-            reference = self._reference(key, matrices)
-            logs = _logs(matrices, reference)
+        for key, rows in trials.domain_rows().items():
+            domain = trials[rows]
+            reference = self._state(key, domain)
+            logs = _logs(domain.data, reference)
             if key in self.dispersions_:
                 own = self.dispersions_[key]
             else:  # too few trials for a mean of their own are too few for a dispersion

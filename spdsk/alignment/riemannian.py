@@ -1,51 +1,18 @@
 """`RiemannianAlignment`: centre every domain on the identity."""
 
-import warnings
-from typing import Any, ClassVar, Self
-
 import numpy as np
 
-from spdsk.base.domains.identity import DomainWarning
-from spdsk.base.inputs.validation import check_number
-from spdsk.base.transformer import Transformer
+from spdsk.alignment.running_mean import MeanFollower, RunningMean
+from spdsk.base.aligner import Aligner
+from spdsk.base.following import Follower
+from spdsk.base.shared_work import SharingTerms, Work, overridden
+from spdsk.base.tags import Tags
 from spdsk.geometry import geodesic, spectral
 from spdsk.geometry.arguments import check_metric
 from spdsk.geometry.functions import roots
 from spdsk.geometry.means import frechet_mean
 from spdsk.trials.bands import join_bands, per_band, split_bands
-from spdsk.trials.container import NO_ID, Trials, domain_rows
-
-
-def warn_of_no_ids(owner: str) -> None:
-    warnings.warn(
-        f"{owner} got no domain ids, so all training trials are centred as one domain. Pass "
-        "spdsk.Trials(X, domains=subject), or set single_domain=True if they are one session "
-        "of one subject.",
-        DomainWarning,
-        stacklevel=3,
-    )
-
-
-def warn_of_pooled_reference(owner: str, min_trials: int) -> None:
-    warnings.warn(
-        f"{owner} was fitted with no domain ids and got fewer than {min_trials} trials, so it "
-        "centres them by the training mean. That is right only within one session and unit: if "
-        "so, set single_domain=True.",
-        DomainWarning,
-        stacklevel=3,
-    )
-
-
-def refuse_small_batch(key: str, count: int, min_trials: int) -> None:
-    """Refuse to estimate a new domain's mean from too few trials."""
-    if count < min_trials:
-        which = "a batch without ids" if key == NO_ID else f"the new domain {key!r}"
-        raise ValueError(
-            f"Cannot centre {which} from {count} trial(s): a trial centred by its own mean is "
-            f"the identity. Pass at least {min_trials} trials, or first call partial_fit on "
-            f"{min_trials} or more calibration trials with the same id. For live use, see "
-            "spdsk.OnlineDecoder."
-        )
+from spdsk.trials.container import Trials
 
 
 def centre(matrices: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -54,7 +21,7 @@ def centre(matrices: np.ndarray, reference: np.ndarray) -> np.ndarray:
     return join_bands([spectral.congruence(X, whitener) for X, whitener in pairs], matrices)
 
 
-class RiemannianAlignment(Transformer):
+class RiemannianAlignment(Aligner):
     """Re-centre each subject or session, so that its mean becomes the identity.
 
     A domain seen in `fit` or `partial_fit` is centred by its stored mean. Any other domain,
@@ -77,7 +44,12 @@ class RiemannianAlignment(Transformer):
     references_ : dict of str to array of shape ([bands,] d, d)
         The mean of each known domain. The key ``""`` serves trials without ids.
     counts_ : dict of str to int
-        The number of trials behind each mean.
+        The number of trials behind each mean. `partial_fit` merges batches along the geodesic,
+        in proportion to their sizes: exact for "euclid" and "logeuclid", close for "riemann".
+
+    See Also
+    --------
+    spdsk.base.Aligner : The base for an aligner of your own.
 
     Examples
     --------
@@ -87,12 +59,6 @@ class RiemannianAlignment(Transformer):
     True
     """
 
-    _keeps_channels = True
-    _uses_calibration = True
-    _honours_weights = True
-    _stored_defaults: ClassVar = {"pooled_reference_": None}
-    __metadata_request__partial_fit: ClassVar = {"groups": True}
-
     def __init__(
         self, metric: str = "riemann", *, single_domain: bool = False, min_trials: int = 5
     ) -> None:
@@ -100,98 +66,45 @@ class RiemannianAlignment(Transformer):
         self.single_domain = single_domain
         self.min_trials = min_trials
 
-    def _is_transductive(self) -> bool:
-        return True
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.uses_weights = True
+        return tags
 
     def _start(self) -> None:
         check_metric(self.metric, ("riemann", "logeuclid", "euclid"))
-        check_number("min_trials", self.min_trials, 2, integer=True)
-        self.references_: dict[str, np.ndarray] = {}
-        self.counts_: dict[str, int] = {}
-        self.training_domains_: list[str] = []
-        self.pooled_reference_: np.ndarray | None = None
+        super()._start()
 
-    def _matrices(self, data: np.ndarray) -> np.ndarray:
-        """The trials' covariances."""
-        return data
+    def _fit_domain(self, trials: Trials) -> np.ndarray:
+        return frechet_mean(trials.data, self.metric, trials.weights)
 
-    def _centre(self, data: np.ndarray, reference: Any) -> np.ndarray:
-        return centre(data, reference)
+    def _transform_domain(self, trials: Trials, state: np.ndarray) -> np.ndarray:
+        return centre(trials.data, state)
 
-    def _fit(self, trials: Trials, y: Any) -> None:
-        self._start()
-        if trials.domains is None and not self.single_domain:
-            warn_of_no_ids(type(self).__name__)
-            matrices = self._matrices(trials.data)
-            self.pooled_reference_ = frechet_mean(matrices, self.metric, trials._weights)
+    def _update_domain(self, key: str, trials: Trials) -> np.ndarray:
+        mean = self._fit_domain(trials)
+        if key not in self.references_:
+            return mean
+        return geodesic(self.references_[key], mean, len(trials) / self.counts_[key], self.metric)
+
+    def _follow(self, domain: str, forgetting: float) -> Follower | None:
+        if overridden(self, RiemannianAlignment):
+            return None
+        count, known = self.counts_.get(domain, 0), list(self.references_.values())
+        if count:
+            start = self.references_[domain]
+        elif known:
+            start = frechet_mean(np.stack(known), "riemann")
         else:
-            self._absorb(trials)
-            self.training_domains_ = list(self.counts_)
-        if small := [key for key, count in self.counts_.items() if count < self.min_trials]:
-            warnings.warn(
-                f"Domains {small} have fewer than {self.min_trials} trials, so centring removes "
-                "much of their class information. Merge them with another domain, or drop them.",
-                DomainWarning,
-                stacklevel=2,
-            )
-        if trials._calibration is not None:
-            self._absorb(trials._calibration.trials)
+            start = np.broadcast_to(np.eye(self.trial_shape_[-1]), self.trial_shape_)
+        return MeanFollower(
+            [
+                RunningMean(np.array(band), count, self.metric, forgetting)
+                for band in per_band(start)
+            ]
+        )
 
-    def _fit_transform(self, trials: Trials, y: Any) -> np.ndarray:
-        self._fit(trials, y)
-        if not self.training_domains_:
-            return self._centre(trials.data, self.pooled_reference_)
-        return self._transform(trials)
-
-    def partial_fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
-        """Learn or refine the means of the domains in ``X``, from unlabelled trials.
-
-        Afterwards their trials can be transformed one at a time. Calibration trials without
-        ids serve later trials without ids. Batches are merged along the geodesic, in
-        proportion to their sizes: exact for "euclid" and "logeuclid", close for "riemann".
-
-        Parameters
-        ----------
-        X : array or Trials of shape (n_trials, [bands,] d, d)
-        y : ignored
-        groups : array of shape (n_trials,), optional
-            Domain ids, for an ``X`` that carries none.
-        """
-        with self._all_or_nothing():
-            if hasattr(self, "references_"):
-                trials = self._check_calibration_input(X, groups)
-            else:
-                trials = self._check_fit_input(X, y, groups, {})[0]
-                self._sketches, self._routed_ids = {}, groups is not None
-                trials = self._admit(trials)
-                self._largest_subject = max(map(len, domain_rows(trials).values()))
-                self._start()
-            self._absorb(trials)
-        return self
-
-    def _absorb(self, trials: Trials) -> None:
-        references, counts = dict(self.references_), dict(self.counts_)
-        for key, rows in domain_rows(trials).items():
-            weights = None if trials._weights is None else trials._weights[rows]
-            mean = frechet_mean(self._matrices(trials.data[rows]), self.metric, weights)
-            counts[key] = counts.get(key, 0) + len(rows)
-            if key in references:
-                mean = geodesic(references[key], mean, len(rows) / counts[key], self.metric)
-            references[key] = mean
-        self.references_, self.counts_ = references, counts
-
-    def _transform(self, trials: Trials) -> np.ndarray:
-        aligned = np.empty(trials.shape)
-        for key, rows in domain_rows(trials).items():
-            data = trials.data[rows]
-            aligned[rows] = self._centre(data, self._reference(key, data))
-        return aligned
-
-    def _reference(self, key: str, data: np.ndarray) -> np.ndarray:
-        if key in self.training_domains_ or self.counts_.get(key, 0) >= self.min_trials:
-            return self.references_[key]
-        if key == NO_ID and len(data) < self.min_trials and self.pooled_reference_ is not None:
-            warn_of_pooled_reference(type(self).__name__, self.min_trials)
-            return self.pooled_reference_
-        refuse_small_batch(key, len(data), self.min_trials)
-        return frechet_mean(self._matrices(data), self.metric)
+    def _shared_work(self, terms: SharingTerms) -> Work | None:
+        work = super()._shared_work(terms)
+        centres = self.metric == "riemann" and not overridden(self, RiemannianAlignment)
+        return work and work._replace(centres=centres)

@@ -1,10 +1,15 @@
 """A causal, robust estimate of a domain's mean, one trial at a time."""
 
+import copy
+
 import numpy as np
 
+from spdsk.base.following import Follower
 from spdsk.geometry import geodesic
 from spdsk.geometry.distances import squared_distance
 from spdsk.geometry.means import frechet_mean
+from spdsk.trials.bands import per_band
+from spdsk.trials.container import Trials
 
 WARM_UP = 12
 # A trial this many typical distances from the mean is an artefact.
@@ -73,6 +78,23 @@ class RunningMean:
         self._move_to(frechet_mean(np.stack([*kept, start]), self.metric, weights))
         self.early, self.count = early, float(weights.sum())
         self.spread = float(np.median(np.sqrt(squared_distance(kept, self.mean, self.metric))))
+
+
+class MeanFollower(Follower):
+    """Centres each trial by the running mean of each of its bands."""
+
+    def __init__(self, means: list[RunningMean], started: bool = False) -> None:
+        self.means, self.started = means, started
+
+    def _take(self, trial: Trials, learn: bool) -> Trials:
+        bands = per_band(trial.data)
+        # A first trial updates the mean even if that is not kept, to scale it to this person.
+        if learn or not self.started:
+            self.means, self.started = [copy.copy(mean) for mean in self.means], True
+            for mean, matrix in zip(self.means, bands, strict=True):
+                mean.update(matrix)
+        whiteners = np.stack([mean.whitener for mean in self.means])
+        return trial.with_data((whiteners @ bands @ whiteners).reshape(trial.shape))
 
 
 def typical(matrices: np.ndarray) -> np.ndarray:

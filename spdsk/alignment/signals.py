@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from spdsk.alignment.riemannian import RiemannianAlignment
+from spdsk.base.tags import Tags
 from spdsk.features.estimators import estimate_in_chunks, report_rank
 from spdsk.geometry import invsqrtm
+from spdsk.geometry.means import frechet_mean
 from spdsk.trials.container import Trials
 
 
@@ -36,14 +38,19 @@ class SignalAlignment(RiemannianAlignment):
     (1.0, 1.0)
     """
 
-    _input_kind = "signals"
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_kind = "signals"
+        return tags
 
-    def _fit(self, trials: Trials, y: Any) -> None:
+    def _check_fit_input(self, X: Any, y: Any, groups: Any, context: Any) -> tuple[Trials, Any]:
+        trials, codes = super()._check_fit_input(X, y, groups, context)
         self.rank_deficient_ = report_rank(trials, "oas", type(self).__name__)
-        super()._fit(trials, y)
+        return trials, codes
 
-    def _matrices(self, data: np.ndarray) -> np.ndarray:
-        return estimate_in_chunks(data, lambda part: np.asarray(part, dtype=np.float64), "oas")
+    def _fit_domain(self, trials: Trials) -> np.ndarray:
+        matrices = estimate_in_chunks(trials.data, lambda part: np.asarray(part, np.float64), "oas")
+        return frechet_mean(matrices, self.metric, trials.weights)
 
-    def _centre(self, data: np.ndarray, reference: Any) -> np.ndarray:
-        return invsqrtm(reference) @ data
+    def _transform_domain(self, trials: Trials, state: np.ndarray) -> np.ndarray:
+        return invsqrtm(state) @ trials.data

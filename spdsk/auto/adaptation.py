@@ -4,16 +4,16 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import clone
 
-from spdsk.alignment.riemannian import refuse_small_batch, warn_of_no_ids, warn_of_pooled_reference
 from spdsk.auto import trust
 from spdsk.auto.confidence import calibrated, fit_temperature, temperature
 from spdsk.auto.self_training import UNLABELLED, Adapted, Prior, match_prior, self_train
+from spdsk.base.domains.policy import choose_statistics
 from spdsk.base.inputs.validation import check_number, encode_labels
 from spdsk.base.predictors import Classifier
+from spdsk.base.tags import Tags
 from spdsk.linear.fold_ridge import Folds
-from spdsk.trials.container import NO_ID, Trials, domain_rows
+from spdsk.trials.container import Trials
 
 Evidence = tuple[np.ndarray, np.ndarray]
 """One domain's scores by the source model, and the features on which its trials vote."""
@@ -32,16 +32,18 @@ class Adapting(Classifier):
 
     class_prior: Any
     target_weight: Any
-    single_domain: bool
-    min_trials: int
 
-    _uses_calibration = True
-    _honours_weights = True
     _stored_defaults: ClassVar = {"trust_": None}
     __metadata_request__partial_fit: ClassVar = {"groups": True}
 
-    def _is_transductive(self) -> bool:
-        return True
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transductive = True
+        tags.uses_calibration = True
+        tags.uses_weights = True
+        tags.centres_domains = True
+        tags.ignores_unit = True
+        return tags
 
     def _self_training(self) -> tuple[float, int]:
         """The penalty of the votes, and the number of rounds."""
@@ -51,6 +53,19 @@ class Adapting(Classifier):
         return Prior(self.source_prior_, _ASSUMED)
 
     def _evidence(self, data: np.ndarray) -> Evidence:
+        """Of all the trials of a new domain."""
+        raise NotImplementedError
+
+    def _precomputed_evidence(self, trials: Trials) -> Evidence:
+        """`_evidence` from where the work that folds share has ended."""
+        raise NotImplementedError
+
+    def _statistics_kept(self, key: str) -> tuple[bool, bool]:
+        """Whether it has this domain's training statistics, and whether it has pooled ones."""
+        raise NotImplementedError
+
+    def _logits_as_in_training(self, key: str, data: np.ndarray) -> np.ndarray:
+        """The logits of trials that are aligned by one of those statistics."""
         raise NotImplementedError
 
     def _check_parameters(self) -> None:
@@ -60,17 +75,10 @@ class Adapting(Classifier):
 
     def _start(self, trials: Trials, y: np.ndarray) -> None:
         self._check_parameters()
-        counts = np.bincount(y, trials._weights)
+        counts = np.bincount(y, trials.weights)
         self.source_prior_ = counts / counts.sum()
         self._target_shares()
         self.known_: dict[str, tuple[np.ndarray, np.ndarray]] = {}
-
-    def _has_ids(self, trials: Trials) -> bool:
-        """Whether the training domains can be met again. Warns if not."""
-        if trials.domains is None and not self.single_domain:
-            warn_of_no_ids(type(self).__name__)
-            return False
-        return True
 
     def partial_fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Add calibration trials of a target to a fitted model, with or without labels.
@@ -99,7 +107,7 @@ class Adapting(Classifier):
     def _remember(self, trials: Trials, labels: np.ndarray) -> None:
         self.known_ = self.known_ | {
             key: self._with_known(key, trials.data[rows], labels[rows])
-            for key, rows in domain_rows(trials).items()
+            for key, rows in trials.domain_rows().items()
         }
 
     def _with_known(
@@ -117,7 +125,7 @@ class Adapting(Classifier):
         tested = np.zeros(len(y), dtype=bool)
         for _, test in folds:
             tested[test] = True
-        domains = [rows[tested[rows]] for rows in domain_rows(trials).values()]
+        domains = [rows[tested[rows]] for rows in trials.domain_rows().values()]
         domains = [rows for rows in domains if len(rows) >= self.min_trials]
         rng = np.random.default_rng(0)
         chosen = [domains[i] for i in rng.permutation(len(domains))[:_MOST_DOMAINS]]
@@ -188,64 +196,31 @@ class Adapting(Classifier):
             return match_prior(factor * adapted.scores, prior)
         return calibrated(adapted.scores, factor, prior)
 
-    def _needs_pooled(self, key: str, count: int) -> bool:
-        """Whether a batch without ids is too small to be centred by itself."""
-        return key == NO_ID and key not in self.known_ and count < self.min_trials
+    def _n_known(self, key: str) -> int:
+        return len(self.known_[key][1]) if key in self.known_ else 0
 
-    def _warn_of_pooled(self) -> None:
-        warn_of_pooled_reference(type(self).__name__, self.min_trials)
+    def _trials_needed(self, domain: str) -> int:
+        return self.min_trials - self._n_known(domain)
 
-    def _domain_logits(self, key: str, data: np.ndarray) -> np.ndarray:
-        joined, labels = self._with_known(key, data, np.full(len(data), UNLABELLED))
-        refuse_small_batch(key, len(joined), self.min_trials)
-        return self._adapted_logits(self._evidence(joined), labels)[: len(data)]
-
-    def _logits(self, trials: Trials) -> np.ndarray:
-        logits = np.empty((len(trials), len(self.classes_)))
-        for key, rows in domain_rows(trials).items():
-            logits[rows] = self._domain_logits(key, trials.data[rows])
-        return logits
-
-    def _can_share(self, trials: Trials, kind: type) -> bool:
-        """A subclass may learn anything, and a domain that is too small is refused in its fold."""
-        self._check_parameters()
-        smallest = min(map(len, domain_rows(trials).values()))
-        return type(self) is kind and smallest >= self.min_trials
-
-
-class OnSharedWork(Classifier):
-    """The rest of an `Adapting` model, once each domain's own work is done for all folds.
-
-    ``like`` describes the original trials. It serves new domains only.
-    """
-
-    _input_kind = "any"
-
-    def __init__(self, model: Any, like: Any) -> None:
-        self.model = model
-        self.like = like
-
-    def _is_transductive(self) -> bool:
-        return True
-
-    def _validate(self, trials: Trials) -> tuple[Trials, bool]:
-        return trials, False  # made from valid trials
-
-    def _learn(self, model: Any, trials: Trials, y: np.ndarray) -> None:
-        raise NotImplementedError
-
-    def _evidence(self, data: np.ndarray) -> Evidence:
-        raise NotImplementedError
-
-    def _fit(self, trials: Trials, y: np.ndarray) -> None:
-        self.model_ = clone(self.model)
-        self.model_.classes_ = self.classes_
-        self.model_._start(trials, y)
-        self._learn(self.model_, trials, y)
+    def _domain_logits(self, key: str, trials: Trials) -> np.ndarray:
+        no_labels = np.full(len(trials), UNLABELLED)
+        if trials.precomputed:  # the folds keep domains whole, so this one is new
+            return self._adapted_logits(self._precomputed_evidence(trials), no_labels)
+        n_known, (stored, pooled) = self._n_known(key), self._statistics_kept(key)
+        whose = choose_statistics(
+            self,
+            key,
+            len(trials) + n_known,
+            stored=stored and n_known < self.min_trials,  # enough calibration replaces them
+            pooled=pooled and not n_known,
+        )
+        if whose != "own":
+            return self._logits_as_in_training(key, trials.data)
+        joined, labels = self._with_known(key, trials.data, no_labels)
+        return self._adapted_logits(self._evidence(joined), labels)[: len(trials)]
 
     def _logits(self, trials: Trials) -> np.ndarray:
         logits = np.empty((len(trials), len(self.classes_)))
-        for rows in domain_rows(trials).values():
-            evidence, no_labels = self._evidence(trials.data[rows]), np.full(len(rows), UNLABELLED)
-            logits[rows] = self.model_._adapted_logits(evidence, no_labels)
+        for key, rows in trials.domain_rows().items():
+            logits[rows] = self._domain_logits(key, trials[rows])
         return logits

@@ -1,16 +1,19 @@
 """`AdaptiveClassifier`: decode a new person's covariances without labels."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spdsk.alignment.riemannian import centre
-from spdsk.auto.adaptation import Adapting, Evidence, OnSharedWork
+from spdsk.auto.adaptation import Adapting, Evidence
+from spdsk.auto.self_training import UNLABELLED
 from spdsk.auto.stacking import mirrored_classes, weigh_scores
 from spdsk.auto.views.paradigms import mirror_order
 from spdsk.auto.views.rhythms import mirrored_entries
+from spdsk.base.domains.policy import keeps_training_domains
 from spdsk.base.inputs.validation import check_number, chunks, refuse_huge_system
+from spdsk.base.shared_work import SharingTerms, Work, overridden
 from spdsk.features.tangent_space import project, tangent_shape
 from spdsk.geometry import spectral, unvectorize, vectorize
 from spdsk.geometry.functions import roots
@@ -18,7 +21,7 @@ from spdsk.geometry.means import frechet_mean
 from spdsk.linear.fold_ridge import FoldRidge, centred_targets, fewer_rows
 from spdsk.model_selection.inner_folds import enough_folds
 from spdsk.trials.bands import per_band
-from spdsk.trials.container import NO_ID, Trials, domain_rows, with_data
+from spdsk.trials.container import Trials
 
 SourceModel = tuple[np.ndarray, np.ndarray]
 
@@ -115,25 +118,32 @@ class AdaptiveClassifier(Adapting):
 
     def _fit(self, trials: Trials, y: np.ndarray) -> None:
         self._start(trials, y)
+        if trials.precomputed:
+            refuse_huge_system(len(trials), trials.shape[1] // 2)
+            centred = [_unpack(trials[rows]) for rows in trials.domain_rows().values()]
+            self._learn(trials, y, centred, like=trials.precomputed.context)
+            return
         refuse_huge_system(*tangent_shape(trials.data))
         self.pooled_ = None
-        if self._has_ids(trials):
+        if keeps_training_domains(self, trials):
             self._remember(trials, y)
         else:
             self.pooled_ = trials.data.copy()
         self.training_domains_ = list(self.known_)
-        if trials._calibration is not None:
-            self._remember_target(*trials._calibration)
-        domains = (trials[rows] for rows in domain_rows(trials).values())
-        self._learn(trials, y, [_centred(domain.data, domain._weights) for domain in domains])
+        if trials.calibration is not None:
+            self._remember_target(*trials.calibration)
+        domains = (trials[rows] for rows in trials.domain_rows().values())
+        self._learn(
+            trials, y, [_centred(domain.data, domain.weights) for domain in domains], trials
+        )
 
-    def _learn(self, trials: Trials, y: np.ndarray, centred: list) -> None:
-        """Fit on each domain's `_centred` matrices."""
+    def _learn(self, trials: Trials, y: np.ndarray, centred: list, like: Trials) -> None:
+        """Fit on each domain's `_centred` matrices. ``like`` has their channels."""
         self.grand_mean_ = frechet_mean(np.stack([mean for mean, _ in centred]), "riemann")
         vectors = np.empty((len(y), centred[0][1].shape[1]))
-        for rows, domain in zip(domain_rows(trials).values(), centred, strict=True):
+        for rows, domain in zip(trials.domain_rows().values(), centred, strict=True):
             vectors[rows] = self._carry(*domain)
-        weights, folds = trials._weights, enough_folds(trials, y)
+        weights, folds = trials.weights, enough_folds(trials, y)
         sources = [
             self._fit_source(vectors[train], y[train], None if weights is None else weights[train])
             for train, _ in folds
@@ -144,28 +154,29 @@ class AdaptiveClassifier(Adapting):
             fold_of[test] = number
         self.mirror_: tuple[np.ndarray, np.ndarray, float] | None = None
         if self.target_weight == "auto" and folds:
-            self._learn_mirror(trials, y, vectors, folds, sources)
+            mirror = mirror_order(like, like.shape[-1])
+            self._learn_mirror(mirror, y, weights, vectors, folds, sources)
 
         def held_out(rows: np.ndarray) -> Evidence:
             # Within one domain, the folds are its trials.
             scores = np.empty((len(rows), len(self.classes_)))
             for number in (numbers := np.unique(fold_of[rows])):
-                own = fold_of[rows] == number
-                scores[own] = self._scores(vectors[rows[own]], sources[number])
+                in_fold = fold_of[rows] == number
+                scores[in_fold] = self._scores(vectors[rows[in_fold]], sources[number])
             return scores, self._features(vectors[rows], sources[numbers[0]][0], target=True)
 
         self._learn_trust(trials, y, folds, held_out)
 
     def _learn_mirror(
         self,
-        trials: Trials,
+        mirror: np.ndarray,
         y: np.ndarray,
+        weights: np.ndarray | None,
         vectors: np.ndarray,
         folds: list,
         sources: list[SourceModel],
     ) -> None:
-        size = self.grand_mean_.shape[-1]
-        entries = mirrored_entries(mirror_order(trials, size))
+        entries = mirrored_entries(mirror)
         if entries is None:
             return
         entries = (np.arange(0, vectors.shape[1], len(entries))[:, None] + entries).ravel()
@@ -173,11 +184,11 @@ class AdaptiveClassifier(Adapting):
         for (_, test), source in zip(folds, sources, strict=True):
             scores[0, test] = self._scores(vectors[test], source)
             scores[1, test] = self._scores(vectors[test][:, entries], source)
-        targets = centred_targets(y, len(self.classes_), trials._weights)
+        targets = centred_targets(y, len(self.classes_), weights)
         order = mirrored_classes(scores[1], targets)
         scores[1] = scores[1][:, order]
-        own, mirrored = weigh_scores(scores, targets, trials._weights, folds)[0]
-        self.mirror_ = (entries, order, _MIRROR_SHARE * min(float(mirrored / own), 1.0))
+        direct, mirrored = weigh_scores(scores, targets, weights, folds)[0]
+        self.mirror_ = (entries, order, _MIRROR_SHARE * min(float(mirrored / direct), 1.0))
 
     def _carry(self, mean: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """One domain's vectors, carried in parallel to the grand mean and equalised."""
@@ -255,30 +266,36 @@ class AdaptiveClassifier(Adapting):
         scores = self._scores(vectors, (self.filters_, self.coef_))
         return scores, self._features(vectors, self.filters_, target=True)
 
-    def _domain_logits(self, key: str, data: np.ndarray) -> np.ndarray:
-        if self._needs_pooled(key, len(data)) and self.pooled_ is not None:
-            self._warn_of_pooled()
-            data, count = np.concatenate([data, self.pooled_]), len(data)
-            return super()._domain_logits(NO_ID, data)[:count]
-        return super()._domain_logits(key, data)
+    def _precomputed_evidence(self, trials: Trials) -> Evidence:
+        return self._evidence_of(*_unpack(trials))
+
+    def _statistics_kept(self, key: str) -> tuple[bool, bool]:
+        return False, self.pooled_ is not None  # a training domain's trials join its later ones
+
+    def _logits_as_in_training(self, key: str, data: np.ndarray) -> np.ndarray:
+        joined = np.concatenate([data, np.asarray(self.pooled_)])
+        no_labels = np.full(len(joined), UNLABELLED)
+        return self._adapted_logits(self._evidence(joined), no_labels)[: len(data)]
 
     def _forget_training(self) -> None:
         """Drop the training matrices. Their domains then count as new."""
         self.known_ = {k: v for k, v in self.known_.items() if k not in self.training_domains_}
         self.pooled_ = None
 
-    def _shared_work(self, trials: Trials, classes: np.ndarray) -> tuple[Trials, Any] | None:
-        """Each trial's re-centred vector and its domain's mean, with the classifier of those."""
-        if not self._can_share(trials, AdaptiveClassifier):
+    def _shared_work(self, terms: SharingTerms) -> Work | None:
+        if overridden(self, AdaptiveClassifier) or not terms.hold_for_domains_of(self.min_trials):
             return None
+        return Work(self._centre_all, name="vectors of AdaptiveClassifier")
+
+    def _centre_all(self, trials: Trials) -> tuple[Trials, Trials]:
+        """Each trial's `_centred` vector beside its domain's mean, and one trial as it was."""
         self.rank_deficient_ = False
         trials = self._validate(trials)[0]
         data = np.empty((len(trials), 2 * tangent_shape(trials.data)[1]))
-        for rows in domain_rows(trials).values():
+        for rows in trials.domain_rows().values():
             mean, vectors = _centred(trials.data[rows])
             data[rows] = np.hstack([vectors, np.tile(vectorize(mean).ravel(), (len(rows), 1))])
-        like = with_data(trials[:1], trials.data[:1].copy(), same_channels=True)
-        return with_data(trials, data), _OnCentred(self, like)
+        return trials.with_data(data), trials[:1].copy()
 
 
 def _centred(
@@ -294,18 +311,9 @@ def _centred(
     return mean, vectors / max(np.sqrt(variance), 1e-3)
 
 
-class _OnCentred(OnSharedWork):
-    """`AdaptiveClassifier` from where its `_shared_work` ends."""
-
-    def _split(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        vectors, means = np.hsplit(data, 2)
-        return unvectorize(means[0].reshape(*self.like.shape[1:-2], -1)), vectors
-
-    def _learn(self, model: Any, trials: Trials, y: np.ndarray) -> None:
-        refuse_huge_system(len(trials), trials.shape[1] // 2)
-        centred = [self._split(trials.data[rows]) for rows in domain_rows(trials).values()]
-        trials.ch_names, trials.positions = self.like.ch_names, self.like.positions
-        model._learn(trials, y, centred)
-
-    def _evidence(self, data: np.ndarray) -> Evidence:
-        return self.model_._evidence_of(*self._split(data))
+def _unpack(domain: Trials) -> tuple[np.ndarray, np.ndarray]:
+    """What `_centred` gave for one domain, from the rows that ``_centre_all`` made of it."""
+    assert domain.precomputed
+    vectors, means = np.hsplit(domain.data, 2)
+    bands = domain.precomputed.context.shape[1:-2]
+    return unvectorize(means[0].reshape(*bands, -1)), vectors

@@ -2,30 +2,41 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
-from spdsk.auto.adaptation import Adapting, Evidence, OnSharedWork
-from spdsk.auto.follower import Follower
+from spdsk.auto.adaptation import Adapting, Evidence
+from spdsk.auto.follower import ViewFollower
 from spdsk.auto.self_training import Prior
 from spdsk.auto.stacking import fit_stacks, pooled
-from spdsk.auto.views.base import Frame
-from spdsk.auto.views.flicker import FlickerView
-from spdsk.auto.views.paradigms import PARADIGMS, blocks_of, embed, make_views
+from spdsk.auto.views.base import View
+from spdsk.auto.views.extra import check_extra_views, fit_extra_views, learns_nothing
+from spdsk.auto.views.paradigms import Setting, make_views, mirror_order
+from spdsk.auto.views.table import (
+    ByFold,
+    as_held_out,
+    blocks_of,
+    embed_domains,
+    embed_signals,
+    features_by_fold,
+)
+from spdsk.base.domains.policy import keeps_training_domains
+from spdsk.base.following import Follower
 from spdsk.base.inputs.validation import (
-    check_memory,
-    check_option,
-    refuse_huge_system,
     sampling_rate,
 )
+from spdsk.base.shared_work import SharingTerms, Work, overridden
+from spdsk.base.tags import Tags
 from spdsk.features.bands_and_windows import refuse_other_length
 from spdsk.features.estimators import report_rank
-from spdsk.features.flicker import flicker_of
+from spdsk.linear.fold_ridge import Folds
 from spdsk.linear.gain import fit_gain
 from spdsk.model_selection.inner_folds import inner_folds
-from spdsk.trials.container import NO_ID, Trials, domain_rows, with_data
+from spdsk.trials.container import NO_ID, Trials
 from spdsk.trials.ids import id_text
 
 
@@ -51,6 +62,10 @@ class AutoClassifier(Adapting):
         A class with none is rest. By default they are read from labels like "13" or "17 Hz".
     bands : sequence of (low, high), optional
         The bands of the rhythm views in Hz, in place of the paradigm's.
+    extra_views : dict of str to transformer, optional
+        Views of your own, by name. Each turns signals into matrices or vectors, one trial at a
+        time. They are aligned and weighed like the others. One that learns from the labels is
+        fitted again in each inner fold, so that its weight is earned on trials it has not seen.
     target_weight : float or "auto"
         As in `AdaptiveClassifier`. Zero switches self-training off.
     class_prior : dict or array of shape (n_classes,), optional
@@ -68,6 +83,11 @@ class AutoClassifier(Adapting):
     trust_ : array of shape (n_sizes, 2)
         Numbers of target trials, each with the weight that its votes get.
 
+    See Also
+    --------
+    AdaptiveClassifier : The same for stored covariances.
+    spdsk.evaluation.plot_views : Draws ``view_weights_``.
+
     Examples
     --------
     >>> from spdsk import datasets
@@ -77,8 +97,12 @@ class AutoClassifier(Adapting):
     True
     """
 
-    _input_kind = "signals"
-    _chooses_bands: ClassVar = True
+    _stored_defaults: ClassVar = {"extra_views": None}
+    _stored_names: ClassVar = {
+        "frames_": "domain_statistics_",
+        "pooled_frames_": "pooled_statistics_",
+        "unlocked_": "without_cue_",
+    }
 
     def __init__(
         self,
@@ -86,6 +110,7 @@ class AutoClassifier(Adapting):
         *,
         frequencies: Mapping[Any, float] | Sequence[float | None] | None = None,
         bands: Sequence[tuple[float, float]] | None = None,
+        extra_views: Mapping[str, Any] | None = None,
         target_weight: float | str = "auto",
         class_prior: dict | ArrayLike | None = None,
         sfreq: float | None = None,
@@ -95,11 +120,18 @@ class AutoClassifier(Adapting):
         self.paradigm = paradigm
         self.frequencies = frequencies
         self.bands = bands
+        self.extra_views = extra_views
         self.target_weight = target_weight
         self.class_prior = class_prior
         self.sfreq = sfreq
         self.single_domain = single_domain
         self.min_trials = min_trials
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_kind = "signals"
+        tags.chooses_bands = True
+        return tags
 
     @property
     def view_weights_(self) -> Any:
@@ -110,67 +142,69 @@ class AutoClassifier(Adapting):
         rows = [(block.kind, *block.band, *block.window, share) for (block, _), share in pairs]
         return pd.DataFrame(rows, columns=["view", "low", "high", "start", "stop", "weight"])
 
-    def _labels(self) -> list[str]:
-        return [id_text(label) for label in self.classes_.tolist()]
+    def without_cue_locked_views(self) -> Self:
+        """A copy of the fitted model for windows that start anywhere, not at the cue.
+
+        Returns
+        -------
+        AutoClassifier
+            It gives no weight to a part of the trial, to a flicker's phase, or to an extra view
+            with the tag ``cue_locked``.
+        """
+        check_is_fitted(self)
+        model = copy.copy(self)
+        model.coef_, model.shares_ = self.without_cue_
+        return model
 
     def _assumed_prior(self) -> Prior:
-        first = self.views_[0]
-        any_mix = isinstance(first, FlickerView) and not first.rest
+        any_mix = any(view.allows_any_mix for view in self.views_)
         return Prior(self.source_prior_, 0.0) if any_mix else super()._assumed_prior()
 
-    def _choose_views(self, trials: Trials) -> None:
-        name, flicker = type(self).__name__, {}
-        check_option("paradigm", self.paradigm, PARADIGMS)
+    def _choose_views(self, trials: Trials, labels: np.ndarray | None) -> None:
+        name, transformers = type(self).__name__, check_extra_views(self.extra_views)
         self.sfreq_ = sfreq = sampling_rate(self.sfreq, trials, name)
-        if self.paradigm == "ssvep":
-            flicker = flicker_of(self.classes_, self.frequencies, sfreq, name)
-        elif self.frequencies is not None:
-            raise ValueError("frequencies are those of a flicker. Pass paradigm='ssvep' with them.")
-        rest = not set(self._labels()) <= set(flicker)
-        self.views_ = make_views(self.paradigm, trials, sfreq, self.bands, flicker, rest)
-
-    def _embed(self, signals: np.ndarray, frames: list[Frame]) -> np.ndarray:
-        return embed(self.views_, (view.summarise(signals) for view in self.views_), frames)
-
-    def _embed_domains(self, trials: Trials) -> tuple[np.ndarray, dict[str, list[Frame]]]:
-        blocks = blocks_of(self.views_)
-        width = blocks[-1][1].stop
-        advice = "Keep fewer channels or trials, or pass fewer bands."
-        check_memory(4 * len(trials) * width, f"{type(self).__name__} on {trials.shape}", advice)
-        refuse_huge_system(len(trials), max(block.width for block, _ in blocks))
-        features, frames = np.empty((len(trials), width), np.float32), {}
-        for key, rows in domain_rows(trials).items():
-            weights = {} if trials._weights is None else {"weights": trials._weights[rows]}
-            frames[key] = [dict(weights) for _ in self.views_]
-            own = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
-            features[own] = self._embed(trials.data[own], frames[key])
-            for frame in frames[key]:
-                frame.pop("weights", None)
-        return features, frames
+        mirror = mirror_order(trials, trials.shape[1])
+        setting = Setting(
+            sfreq, trials.shape[-1], mirror, self.classes_, self.bands, self.frequencies
+        )
+        views = make_views(self.paradigm, setting)
+        self.views_ = [
+            *views,
+            *fit_extra_views(transformers, Trials(trials, sfreq=sfreq), labels, views),
+        ]
+        self.rank_deficient_ = report_rank(trials, "oas", name)
 
     def _fit(self, trials: Trials, y: np.ndarray) -> None:
         self._start(trials, y)
-        self._choose_views(trials)
-        self.rank_deficient_ = report_rank(trials, "oas", type(self).__name__)
-        features, frames = self._embed_domains(trials)
-        has_ids = self._has_ids(trials)
-        self.frames_ = frames if has_ids else {}
-        self.pooled_frames_ = None if has_ids else frames[NO_ID]
-        if trials._calibration is not None:
-            self._remember_target(*trials._calibration)
-        self._learn(with_data(trials, features), y)
+        folds = inner_folds(trials, y)
+        if trials.precomputed:
+            self.views_ = trials.precomputed.context
+            self._learn(trials, y, folds, {})
+            return
+        self._choose_views(trials, self.classes_[y])
+        features, statistics = embed_domains(self.views_, trials)
+        has_ids = keeps_training_domains(self, trials)
+        self.domain_statistics_ = statistics if has_ids else {}
+        self.pooled_statistics_ = None if has_ids else statistics[NO_ID]
+        if trials.calibration is not None:
+            self._remember_target(*trials.calibration)
+        described = Trials(trials, sfreq=self.sfreq_)
+        by_fold = features_by_fold(self.views_, described, self.classes_[y], folds)
+        self._learn(trials.with_data(features), y, folds, by_fold)
 
-    def _learn(self, trials: Trials, y: np.ndarray) -> None:
+    def _learn(self, trials: Trials, y: np.ndarray, folds: Folds, by_fold: ByFold) -> None:
         """Fit on trials that hold their features."""
-        features, blocks, folds = trials.data, blocks_of(self.views_), inner_folds(trials, y)
-        stack, unlocked = fit_stacks(features, blocks, y, self._labels(), trials._weights, folds)
+        features, blocks = trials.data, blocks_of(self.views_)
+        labels = [id_text(label) for label in self.classes_.tolist()]
+        stack, without_cue = fit_stacks(features, blocks, y, labels, trials.weights, folds, by_fold)
         self.coef_, self.shares_ = stack.coefficients, stack.shares
-        self.unlocked_ = (unlocked.coefficients, unlocked.shares)
-        gain = fit_gain(stack.held_out, y, self.source_prior_, trials._weights)
+        self.without_cue_ = (without_cue.coefficients, without_cue.shares)
+        gain = fit_gain(stack.held_out, y, self.source_prior_, trials.weights)
         self.gain_ = gain if folds else 1.0
 
         def held_out(rows: np.ndarray) -> Evidence:
-            return stack.held_out[rows], pooled(features[rows], blocks, stack.shares)
+            unseen = as_held_out(features[rows], rows, blocks, folds, by_fold)
+            return stack.held_out[rows], pooled(unseen, blocks, stack.shares)
 
         self._learn_trust(trials, y, folds, held_out)
 
@@ -179,59 +213,43 @@ class AutoClassifier(Adapting):
         super()._remember_target(trials, y)
 
     def _evidence(self, data: np.ndarray) -> Evidence:
-        return self._evidence_of(self._embed(data, [{} for _ in self.views_]))
+        return self._evidence_of(embed_signals(self.views_, data, [{} for _ in self.views_]))
+
+    def _precomputed_evidence(self, trials: Trials) -> Evidence:
+        return self._evidence_of(trials.data)
 
     def _evidence_of(self, features: np.ndarray) -> Evidence:
         scores = (features @ self.coef_).astype(np.float64)
         return scores, pooled(features, blocks_of(self.views_), self.shares_)
 
-    def _familiar_logits(self, key: str, signals: np.ndarray) -> np.ndarray:
-        """A training domain is aligned as it was then, so each trial is decoded on its own."""
-        frames = self.frames_.get(key) or self.pooled_frames_ or []
-        scores = self._embed(signals, frames) @ self.coef_
-        return self.gain_ * scores + np.log(self._target_shares())
+    def _statistics_kept(self, key: str) -> tuple[bool, bool]:
+        return key in self.domain_statistics_, self.pooled_statistics_ is not None
 
-    def _domain_logits(self, key: str, data: np.ndarray) -> np.ndarray:
-        n_known = len(self.known_[key][1]) if key in self.known_ else 0
-        if key in self.frames_ and n_known < self.min_trials:
-            return self._familiar_logits(key, data)
-        if self._needs_pooled(key, len(data)) and self.pooled_frames_ is not None:
-            self._warn_of_pooled()
-            return self._familiar_logits(key, data)
-        return super()._domain_logits(key, data)
+    def _logits_as_in_training(self, key: str, data: np.ndarray) -> np.ndarray:
+        statistics = self.domain_statistics_.get(key) or self.pooled_statistics_ or []
+        scores = embed_signals(self.views_, data, statistics) @ self.coef_
+        return self.gain_ * scores + np.log(self._target_shares())
 
     def _logits(self, trials: Trials) -> np.ndarray:
         refuse_other_length(self, trials)
         return super()._logits(trials)
 
-    def _follow(self, domain: str, forgetting: float) -> Follower:
-        """For `OnlineDecoder`: something that decodes this domain one trial at a time."""
-        return Follower(self, domain, forgetting)
-
-    def _unlocked(self) -> "AutoClassifier":
-        """A copy for windows that start anywhere: it uses only the views that need no cue."""
-        model = copy.copy(self)
-        model.coef_, model.shares_ = self.unlocked_
-        return model
-
-    def _shared_work(self, trials: Trials, classes: np.ndarray) -> tuple[Trials, Any] | None:
-        """Each trial's aligned features, with the classifier of those."""
-        if not self._can_share(trials, AutoClassifier):
+    def _follow(self, domain: str, forgetting: float) -> Follower | None:
+        if overridden(self, AutoClassifier) & {"_logits", "predict_proba"}:
             return None
-        model = copy.copy(self)
-        model.rank_deficient_, model.classes_ = False, classes
-        trials = model._validate(trials)[0]
-        model._choose_views(trials)
-        report_rank(trials, "oas", type(self).__name__)
-        return with_data(trials, model._embed_domains(trials)[0]), _OnViews(self, model.views_)
+        return ViewFollower(self, domain, forgetting)
 
+    def _shared_work(self, terms: SharingTerms) -> Work | None:
+        if overridden(self, AutoClassifier) or not terms.hold_for_domains_of(self.min_trials):
+            return None
+        extra = check_extra_views(self.extra_views).values()
+        if terms.classes is None or not all(map(learns_nothing, extra)):
+            return None
+        return Work(partial(self._embed_all, terms.classes))
 
-class _OnViews(OnSharedWork):
-    """`AutoClassifier` from where its `_shared_work` ends."""
-
-    def _learn(self, model: Any, trials: Trials, y: np.ndarray) -> None:
-        model.views_ = self.like
-        model._learn(trials, y)
-
-    def _evidence(self, data: np.ndarray) -> Evidence:
-        return self.model_._evidence_of(data)
+    def _embed_all(self, classes: np.ndarray, trials: Trials) -> tuple[Trials, list[View]]:
+        """Each trial's aligned features, and the views that made them."""
+        self.rank_deficient_, self.classes_ = False, classes
+        trials = self._validate(trials)[0]
+        self._choose_views(trials, None)
+        return trials.with_data(embed_domains(self.views_, trials)[0]), self.views_

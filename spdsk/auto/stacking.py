@@ -5,7 +5,7 @@ swapped, and for flicker the plain "strongest frequency wins". Their held-out sc
 combined with non-negative weights, which leaves one linear model.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,11 +44,16 @@ def fit_stacks(
     labels: Sequence[str],
     weights: np.ndarray | None,
     folds: Folds,
+    by_fold: Mapping[int, Sequence[np.ndarray]],
 ) -> tuple[Stack, Stack]:
-    """A stack of all blocks, and one of those that need no cue. ``labels`` name the classes."""
+    """A stack of all blocks, and one of those that need no cue. ``labels`` name the classes.
+
+    A block whose features were learned from the labels would look better than it is. ``by_fold``
+    has, by the number of such a block, its features as learned without each fold's labels.
+    """
     targets = centred_targets(y, len(labels), weights)
     weighted = targets if weights is None else targets * (weights / weights.mean())[:, None]
-    proposals = list(_propose(features, blocks, targets, weighted, labels, weights, folds))
+    proposals = list(_propose(features, blocks, targets, weighted, labels, weights, folds, by_fold))
     if mirrored := [proposal.scores for proposal in proposals if proposal.mirrored]:
         order = mirrored_classes(np.sum(mirrored, axis=0), weighted)
         proposals = [
@@ -69,7 +74,7 @@ def fit_stacks(
             shares[proposal.block] += weight / trust.sum()
         return Stack(coefficients.astype(np.float32), shares, held_out)
 
-    return stack(proposals), stack([p for p in proposals if not blocks[p.block][0].locked])
+    return stack(proposals), stack([p for p in proposals if not blocks[p.block][0].cue_locked])
 
 
 def _held_out(features: np.ndarray, coefficients: np.ndarray, folds: Folds) -> np.ndarray:
@@ -90,7 +95,17 @@ def _propose(
     labels: Sequence[str],
     weights: np.ndarray | None,
     folds: Folds,
+    by_fold: Mapping[int, Sequence[np.ndarray]],
 ) -> Iterator[_Proposal]:
+    def honest_scores(block: int, penalty: float) -> np.ndarray:
+        scores = np.zeros(targets.shape, features.dtype)
+        for part, (train, test) in zip(by_fold[block], folds, strict=True):
+            ridge = FoldRidge(
+                part[train], targets[train], weights if weights is None else weights[train], []
+            )
+            scores[test] = part[test] @ ridge.coefficients(penalty)[0]
+        return scores
+
     # The whole-trial blocks of a kind choose one penalty for all of its blocks.
     paths: dict[int, list[np.ndarray]] = {}
     sums: dict[str, np.ndarray] = {}
@@ -100,6 +115,8 @@ def _propose(
             paths[i] = [ridge.coefficients(penalty) for penalty in _PENALTIES]
             every = _held_out(features[:, columns], np.concatenate(paths[i], axis=-1), folds)
             scores = np.stack(np.hsplit(every, len(_PENALTIES)))
+            if i in by_fold:
+                scores = np.stack([honest_scores(i, penalty) for penalty in _PENALTIES])
             sums[block.kind] = sums.get(block.kind, 0) + scores
     best = {
         kind: int(np.argmax([np.vdot(s, weighted) / (np.linalg.norm(s) + 1e-9) for s in scores]))
@@ -111,14 +128,17 @@ def _propose(
             fits = paths.pop(i)[step]
         else:
             fits = FoldRidge(part, targets, weights, folds).coefficients(_PENALTIES[step])
-        yield _Proposal(i, False, fits[-1].copy(), _held_out(part, fits, folds))
+        scores = (
+            honest_scores(i, _PENALTIES[step]) if i in by_fold else _held_out(part, fits, folds)
+        )
+        yield _Proposal(i, False, fits[-1].copy(), scores)
         if block.mirror is not None and folds:
             fits = fits[:, block.mirror]
             yield _Proposal(i, True, fits[-1].copy(), _held_out(part, fits, folds))
-        for pointer in block.pointers:
+        for index_by_label in block.feature_index_by_label:
             fixed = np.zeros((block.width, len(labels)), features.dtype)
-            lit = [code for code, label in enumerate(labels) if label in pointer]
-            fixed[[pointer[labels[code]] for code in lit], lit] = 1
+            lit = [code for code, label in enumerate(labels) if label in index_by_label]
+            fixed[[index_by_label[labels[code]] for code in lit], lit] = 1
             fixed -= fixed.mean(axis=1, keepdims=True)
             yield _Proposal(i, False, fixed, part @ fixed)
 
@@ -142,8 +162,8 @@ def weigh_scores(
         sums.append((flat @ flat.T, flat @ (targets[test] * roots[test, None]).ravel()))
     gram, moments = (np.sum(parts, axis=0) for parts in zip(*sums, strict=True))
     shrinkage = _SHRINKAGE + _SHRINKAGE_TRIALS / sum(len(test) for _, test in folds)
-    for (own_gram, own_moments), (_, test) in zip(sums, folds, strict=True):
-        trust = _non_negative(gram - own_gram, moments - own_moments, shrinkage)
+    for (fold_gram, fold_moments), (_, test) in zip(sums, folds, strict=True):
+        trust = _non_negative(gram - fold_gram, moments - fold_moments, shrinkage)
         held_out[test] = np.tensordot(trust, scores[:, test], 1)
     return _non_negative(gram, moments, shrinkage), held_out
 

@@ -9,7 +9,7 @@ from spdsk.auto.self_training import Prior, match_prior
 
 WEIGHTS = (0.0, 0.25, 0.5, 1.0)  # above 1 the votes can overturn a whole class
 
-_FEWEST_TRIALS = 12  # so few never vote
+_FEWEST_TRIALS = 12  # self-training is off at this many trials or fewer
 _MANY_TRIALS = 100
 _FEWEST_DOMAINS = 3
 _SHARPNESS = 4.0

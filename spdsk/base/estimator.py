@@ -5,27 +5,31 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, get_args
 
 import numpy as np
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from spdsk.base.domains import identity
+from spdsk.base.domains.policy import FEWEST_TRIALS
+from spdsk.base.following import Follower
 from spdsk.base.inputs import scales
 from spdsk.base.inputs.validation import (
     Kind,
-    RankWarning,
     check_labels,
+    check_option,
     check_trials,
     holds_matrices,
     match_channels,
     sampling_rate,
 )
 from spdsk.base.inputs.weights import check_weights
+from spdsk.base.shared_work import SharingTerms, Work
+from spdsk.base.tags import Tagged, Tags
 from spdsk.base.upgrades import Upgradable
+from spdsk.exceptions import RankWarning
 from spdsk.geometry.threads import kernels_get_the_threads
-from spdsk.trials.container import Calibration, Trials, with_data
+from spdsk.trials.container import Calibration, Trials, attach
 
 CONTEXT = ("subjects", "X_target_unlabeled", "X_target_labeled", "y_target_labeled")
 
@@ -38,13 +42,12 @@ def as_trials(X: Any, groups: Any = None, subjects: Any = None) -> Trials:
     return trials
 
 
-class Estimator(Upgradable, BaseEstimator):
+class Estimator(Upgradable, Tagged):
     """Validation, ids, weights and calibration data for every kind of estimator."""
 
-    _input_kind: ClassVar[Kind] = "matrices"
-    _accepts_bands: ClassVar[bool] = True
-    _uses_calibration: ClassVar[bool] = False
-    _honours_weights: ClassVar[bool] = False  # whether `_fit` reads ``trials._weights``
+    # What the domain policy reads. A transductive estimator may make them parameters.
+    single_domain: bool = False
+    min_trials: int = FEWEST_TRIALS
 
     # What `fit` notes about its input. An object stored without one skips the matching check.
     _gains: np.ndarray | None
@@ -56,28 +59,36 @@ class Estimator(Upgradable, BaseEstimator):
     # Requested by default, so that routing and MOABB need no set-up by the user.
     __metadata_request__fit: ClassVar = dict.fromkeys(("groups", *CONTEXT), True)
 
-    def _needs_labels(self) -> bool:
-        return False
-
-    def _is_transductive(self) -> bool:
-        """Whether a trial's output depends on the other trials of its domain in the batch."""
-        return False
-
-    def _centres_domains(self) -> bool:
-        """Whether each domain's mean is removed, and with it any label that is the domain's."""
-        return self._is_transductive()
-
-    def _stores_trials_without_ids(self) -> bool:
-        """Whether training trials without ids become a known domain."""
-        return getattr(self, "single_domain", False)
-
-    def _ignores_unit(self) -> bool:
-        """Whether a new domain may be in another unit: it is removed, or only handed on."""
-        return self._is_transductive()
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
+        return tags
 
     def _fit(self, trials: Trials, y: Any) -> None:
         """Learn from valid trials. ``y`` holds indices into ``classes_``, or is None."""
+        raise NotImplementedError(f"{type(self).__name__} must define _fit(self, X, y).")
+
+    # The next five hooks are how the rest of the package speaks to an estimator.
+
+    def _pass_on(self, trials: Trials) -> Trials:
+        """The output for a stream's trials, without the checks that need a whole batch."""
         raise NotImplementedError
+
+    def _follow(self, domain: str, forgetting: float) -> Follower | None:
+        """Its own way to adapt trial by trial. With None, it is replayed on the recent trials."""
+        return None
+
+    def _trials_needed(self, domain: str) -> int:
+        """How many trials of a domain must come together, if it is transductive."""
+        return self.min_trials
+
+    def _shared_work(self, terms: SharingTerms) -> Work | None:
+        """What can be done once for all folds. Ask a clone: the work may change it."""
+        return None
+
+    def _forget_training(self) -> None:
+        """Drop any training trials that it holds."""
 
     def fit(
         self,
@@ -115,31 +126,35 @@ class Estimator(Upgradable, BaseEstimator):
         X = as_trials(X)
         trials, codes = self._check_fit_input(X, y, groups, context)
         weighed, codes = self._weigh(trials, codes, sample_weight)
-        name, signals = type(self).__name__, self._takes_signals(trials)
-        if trials.ndim > 2 and not self._ignores_unit():
-            self._power = scales.learn_power(weighed, name, signals=signals)
-        if self._centres_domains():
+        name, tags = type(self).__name__, self.__sklearn_tags__()
+        if trials.ndim > 2 and tags.requires_fit and not tags.ignores_unit:
+            self._power = scales.learn_power(weighed, name, signals=self._takes_signals(trials))
+        if tags.centres_domains:
             identity.warn_if_labels_follow_domains(trials, y, name)
-        if self._is_transductive() and self._input_kind != "any":
+        if self._recognises_domains(trials):
             self._routed_ids = X.domains is None and groups is not None
-            self._meet_domains(weighed)
-            trials._calibration = weighed._calibration
+            self._sketch_training_domains(weighed)
+            if trials.calibration is not None and tags.uses_calibration:
+                target, labels = trials.calibration
+                calibration = Calibration(self._admit(target), labels)
+                trials, weighed = (attach(t, calibration=calibration) for t in (trials, weighed))
         return trials, weighed, codes
 
     def _takes_signals(self, trials: Trials) -> bool:
-        kind = self._input_kind
+        kind = self.__sklearn_tags__().input_kind
         return kind == "signals" or (kind == "any" and not holds_matrices(trials.data))
 
-    def _meet_domains(self, trials: Trials) -> None:
-        """Note what the training domains look like, and those of the calibration trials."""
+    def _recognises_domains(self, trials: Trials) -> bool:
+        """Whether it checks that later trials look like the domain of their id."""
+        tags = self.__sklearn_tags__()
+        return tags.transductive and tags.input_kind != "any" and trials.ndim > 2
+
+    def _sketch_training_domains(self, trials: Trials) -> None:
         self._sketches, self._largest_subject = {}, len(trials)
         if trials.subjects is not None:
             self._largest_subject = int(np.unique(trials.subjects, return_counts=True)[1].max())
-        if trials.domains is not None or self._stores_trials_without_ids():
+        if trials.domains is not None or self.single_domain:
             self._sketches = identity.remember({}, trials, signals=self._takes_signals(trials))
-        if trials._calibration is not None and self._uses_calibration:
-            target, labels = trials._calibration
-            trials._calibration = Calibration(self._admit(target), labels)
 
     def _admit(self, trials: Trials) -> Trials:
         """Note what valid calibration trials look like. Call it inside `_all_or_nothing`."""
@@ -152,7 +167,7 @@ class Estimator(Upgradable, BaseEstimator):
     def _separate_strangers(self, trials: Trials) -> Trials:
         if not self._sketches:
             return trials
-        name, fewest = type(self).__name__, max(5, getattr(self, "min_trials", 5))
+        name, fewest = type(self).__name__, max(FEWEST_TRIALS, self.min_trials)
         signals = self._takes_signals(trials)
         return identity.separate_strangers(trials, self._sketches, name, fewest, signals=signals)
 
@@ -176,21 +191,21 @@ class Estimator(Upgradable, BaseEstimator):
     def _check_fit_input(
         self, X: Any, y: Any, groups: Any, context: dict[str, Any]
     ) -> tuple[Trials, Any]:
-        name = type(self).__name__
+        name, tags = type(self).__name__, self.__sklearn_tags__()
+        check_option(f"The input_kind tag of {name}", tags.input_kind, get_args(Kind))
         if unknown := sorted(set(context) - set(CONTEXT)):
             raise TypeError(f"{name}.fit() got an unexpected keyword argument {unknown[0]!r}.")
         self.rank_deficient_ = False
         trials, self.rank_deficient_ = self._validate(as_trials(X, groups, context.get("subjects")))
-        self._gains = scales.type_gains(trials) if self._input_kind == "signals" else None
-        self._bads, self._power, self._sketches = list(trials._bads), None, None
+        self._gains = scales.type_gains(trials) if tags.input_kind == "signals" else None
+        self._bads, self._power, self._sketches = trials.bads, None, None
         trials = scales.apply_gains(trials, self._gains)
         self.trial_shape_ = trials.shape[1:]
         self.n_features_in_ = trials.shape[1]
         self.ch_names_ = trials.ch_names
         self.sfreq_ = trials.sfreq
-        codes = self._check_y(y, len(trials)) if self._needs_labels() else None
-        trials._calibration = self._check_calibration(trials, context)
-        return trials, codes
+        codes = self._check_y(y, len(trials)) if tags.target_tags.required else None
+        return attach(trials, calibration=self._check_calibration(trials, context)), codes
 
     def _check_y(self, y: Any, n_trials: int) -> np.ndarray:
         self.classes_, codes = check_labels(y, n_trials, type(self).__name__)
@@ -200,14 +215,14 @@ class Estimator(Upgradable, BaseEstimator):
         """The trials of positive weight, carrying their weights, and their ``y``."""
         if sample_weight is None:
             return trials, y
-        if not self._honours_weights:
+        if not self.__sklearn_tags__().uses_weights:
             raise ValueError(
-                f"{type(self).__name__} cannot weigh trials. Leave out sample_weight, and repeat "
-                "or drop trials instead."
+                f"{type(self).__name__} cannot weigh trials: it lacks the tag uses_weights. Leave "
+                "out sample_weight, and repeat or drop trials instead."
             )
-        trials = with_data(trials, trials.data, same_channels=True)
-        trials._weights = check_weights(sample_weight, len(trials))
-        if (kept := trials._weights > 0).all():
+        weights = check_weights(sample_weight, len(trials))
+        trials = attach(trials, weights=weights)
+        if (kept := weights > 0).all():
             return trials, y
         if y is None:
             return trials[kept], None
@@ -219,7 +234,7 @@ class Estimator(Upgradable, BaseEstimator):
         return trials[kept], y[kept]
 
     def _check_calibration(self, trials: Trials, context: dict[str, Any]) -> Calibration | None:
-        target, labels = trials._calibration or (None, context.get("y_target_labeled"))
+        target, labels = trials.calibration or (None, context.get("y_target_labeled"))
         if target is None:
             given = context.get("X_target_unlabeled" if labels is None else "X_target_labeled")
             if given is None:
@@ -229,7 +244,7 @@ class Estimator(Upgradable, BaseEstimator):
             return Calibration(
                 self._conform(target), None if labels is None else np.asarray(labels)
             )
-        if self._uses_calibration:
+        if self.__sklearn_tags__().uses_calibration:
             raise ValueError(
                 f"{type(self).__name__} got calibration trials of shape {target.shape[1:]} for "
                 f"training trials of shape {trials.shape[1:]}. If earlier steps come from another "
@@ -239,9 +254,12 @@ class Estimator(Upgradable, BaseEstimator):
         return None
 
     def _validate(self, trials: Trials) -> tuple[Trials, bool]:
-        name = type(self).__name__
-        trials, lifted = check_trials(trials, self._input_kind, name, bands=self._accepts_bands)
-        trials._weights = None  # weights reach an estimator only as its own argument
+        if trials.precomputed:  # made from valid trials
+            return trials, False
+        name, tags = type(self).__name__, self.__sklearn_tags__()
+        trials, lifted = check_trials(trials, tags.input_kind, name, bands=tags.accepts_bands)
+        if trials.weights is not None:  # weights reach an estimator only as its own argument
+            trials = attach(trials, weights=None)
         if lifted and not self.rank_deficient_:
             warnings.warn(
                 f"{name} got rank-deficient matrices (average reference, ICA, a flat channel or "
@@ -252,7 +270,7 @@ class Estimator(Upgradable, BaseEstimator):
         return trials, lifted
 
     def _conform(self, trials: Trials) -> Trials:
-        name, kind = type(self).__name__, self._input_kind
+        name, kind = type(self).__name__, self.__sklearn_tags__().input_kind
         trials = self._validate(trials)[0]
         if kind == "signals" and self.sfreq_ is not None:
             sampling_rate(self.sfreq_, trials, name)
@@ -278,19 +296,33 @@ class Estimator(Upgradable, BaseEstimator):
         check_is_fitted(self)
         return self._admit(self._conform(as_trials(X, groups)))
 
-    def _finite(self, output: Any) -> np.ndarray:
-        output = np.asarray(output, dtype=np.float64)
+    def _checked(
+        self, output: Any, hook: str, n_trials: int, each: tuple | None = None
+    ) -> np.ndarray:
+        """What a hook returned, as finite numbers. ``each`` is a trial's shape, if known."""
+        name, output = type(self).__name__, np.asarray(output)
+        shaped = output.ndim > 1 if each is None else output.shape[1:] == each
+        if output.dtype.kind not in "fiub" or not shaped or output.shape[:1] != (n_trials,):
+            wanted = f"({n_trials}, ...)" if each is None else (n_trials, *each)
+            raise ValueError(
+                f"{name}.{hook} must return real numbers of shape {wanted}, a row for each "
+                f"trial. It returned {output.dtype} of shape {output.shape}."
+            )
+        with np.errstate(over="ignore", invalid="ignore"):
+            if np.isfinite(output.sum()):
+                return output
         finite = np.isfinite(output.reshape(len(output), -1)).all(axis=1)
         if not finite.all():
             raise ValueError(
-                f"{type(self).__name__} overflowed on trial {np.argmin(finite)}. Check that it is "
+                f"{name} overflowed or gave NaN on trial {np.argmin(finite)}. Check that it is "
                 "in the units of the training data, and drop it if it is an artefact."
             )
         return output
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array = False
-        tags.input_tags.three_d_array = True
-        tags.target_tags.required = self._needs_labels()
-        return tags
+    def _made_up_trials(self, count: int) -> Trials:
+        """Random trials of the training shape, to see what the fitted estimator makes of them."""
+        data = np.random.default_rng(0).standard_normal((count, *self.trial_shape_))
+        square = data.ndim > 2 and data.shape[-1] == data.shape[-2]
+        if square and self.__sklearn_tags__().input_kind != "signals":
+            data = data @ data.mT + np.eye(data.shape[-1])
+        return Trials(data, sfreq=self.sfreq_, ch_names=self.ch_names_)

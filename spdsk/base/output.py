@@ -29,7 +29,7 @@ class NamedOutput:
         """
         if "trial_shape_" not in vars(self):
             raise NotFittedError(f"Fit this {type(self).__name__} before asking for its names.")
-        count = self.trial_shape_[-2]
+        count = self.trial_shape_[-2:][0]  # channels, or the features of vectors
         channels = self.ch_names_ or [f"x{index}" for index in range(count)]
         if input_features is not None:
             channels = [str(name) for name in input_features]

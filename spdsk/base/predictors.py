@@ -15,7 +15,38 @@ from spdsk.trials.container import Trials
 
 
 class Classifier(ClassifierMixin, Estimator):
-    """Derives every kind of prediction from one hook, `_logits`."""
+    """The base for a classifier. Every kind of prediction comes from one hook.
+
+    Define ``_fit(self, X, y)`` and ``_logits(self, X)``. ``X`` is valid `spdsk.Trials`, of the
+    kind that the `Tags` name, and ``y`` holds indices into ``classes_``. ``_logits`` returns
+    scores of shape (n_trials, n_classes) whose softmax is the probabilities.
+
+    Attributes
+    ----------
+    classes_ : array of shape (n_classes,)
+        The sorted labels. It is set before ``_fit`` is called.
+
+    See Also
+    --------
+    Regressor : For a continuous target.
+    check_estimator : Checks a subclass.
+
+    Examples
+    --------
+    >>> class NearestLogPower(Classifier):
+    ...     def _log_power(self, X):
+    ...         return np.log(np.einsum("...ii->...i", X.data)).reshape(len(X), -1)
+    ...
+    ...     def _fit(self, X, y):
+    ...         power = self._log_power(X)
+    ...         self.means_ = np.stack([power[y == k].mean(axis=0) for k in np.unique(y)])
+    ...
+    ...     def _logits(self, X):
+    ...         return -((self._log_power(X)[:, None] - self.means_) ** 2).sum(axis=-1)
+    >>> X = np.array([np.diag([1.0, 4.0]), np.diag([4.0, 1.0])])
+    >>> NearestLogPower().fit(X, ["left", "right"]).predict([np.diag([3.0, 1.0])]).tolist()
+    ['right']
+    """
 
     __metadata_request__fit: ClassVar = {"sample_weight": True}
     __metadata_request__predict: ClassVar = {"groups": True}
@@ -23,16 +54,17 @@ class Classifier(ClassifierMixin, Estimator):
     __metadata_request__decision_function: ClassVar = {"groups": True}
     __metadata_request__score: ClassVar = {"groups": True}
 
-    def _needs_labels(self) -> bool:
-        return True
-
     def _logits(self, trials: Trials) -> np.ndarray:
         """Scores of shape (n_trials, n_classes) whose softmax is the probabilities."""
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} must define _logits(self, X).")
 
     def _finite_logits(self, trials: Trials) -> np.ndarray:
         with self._threads():
-            return self._finite(self._logits(trials))
+            logits = self._logits(trials)
+        return self._checked(logits, "_logits", len(trials), self.classes_.shape).astype(np.float64)
+
+    def _pass_on(self, trials: Trials) -> Trials:
+        return trials.with_data(softmax(self._finite_logits(self._conform(trials)), axis=1))
 
     def predict(self, X: Any, groups: Any = None) -> np.ndarray:
         """The most probable label of each trial, in the type that `fit` was given."""
@@ -62,27 +94,46 @@ class Classifier(ClassifierMixin, Estimator):
 
 
 class Regressor(RegressorMixin, Estimator):
-    """Predicts one number per trial through the hook `_predict`. `_fit` gets float targets."""
+    """The base for a method that predicts one number for each trial.
+
+    Define ``_fit(self, X, y)`` and ``_predict(self, X)``. ``X`` is valid `spdsk.Trials`, of the
+    kind that the `Tags` name, and ``y`` holds floats. ``_predict`` returns shape (n_trials,).
+
+    See Also
+    --------
+    Classifier : For classes.
+    check_estimator : Checks a subclass.
+
+    Examples
+    --------
+    >>> class VolumeLine(Regressor):
+    ...     def _fit(self, X, y):
+    ...         self.line_ = np.polyfit(np.linalg.slogdet(X.data)[1], y, 1)
+    ...
+    ...     def _predict(self, X):
+    ...         return np.polyval(self.line_, np.linalg.slogdet(X.data)[1])
+    >>> X = np.array([np.eye(2), 4 * np.eye(2)])
+    >>> VolumeLine().fit(X, [20, 40]).predict([2 * np.eye(2)]).round().tolist()
+    [30.0]
+    """
 
     __metadata_request__fit: ClassVar = {"sample_weight": True}
     __metadata_request__predict: ClassVar = {"groups": True}
     __metadata_request__score: ClassVar = {"groups": True}
-
-    def _needs_labels(self) -> bool:
-        return True
 
     def _check_y(self, y: Any, n_trials: int) -> np.ndarray:
         return check_targets(y, n_trials, type(self).__name__)
 
     def _predict(self, trials: Trials) -> np.ndarray:
         """Predictions of shape (n_trials,)."""
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} must define _predict(self, X).")
 
     def predict(self, X: Any, groups: Any = None) -> np.ndarray:
         """The predicted target of each trial."""
         trials = self._check_input(X, groups)
         with self._threads():
-            return self._finite(self._predict(trials))
+            values = self._predict(trials)
+        return self._checked(values, "_predict", len(trials), ()).astype(np.float64)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
         """R², weighted by ``sample_weight`` if given."""

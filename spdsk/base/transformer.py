@@ -1,7 +1,4 @@
-"""Base classes that give every estimator the same input rules.
-
-Subclasses implement hooks that see only valid `Trials` and integer class codes.
-"""
+"""`Transformer`: the base of every step that turns trials into other trials."""
 
 from __future__ import annotations
 
@@ -13,38 +10,79 @@ from sklearn.base import TransformerMixin
 from sklearn.exceptions import NotFittedError
 
 from spdsk.base.estimator import Estimator, as_trials
-from spdsk.base.inputs.validation import check_ragged
+from spdsk.base.inputs.validation import changed, check_ragged
 from spdsk.base.inputs.weights import check_weights
 from spdsk.base.output import NamedOutput
-from spdsk.trials.container import Calibration, Trials, carries_description, with_data
+from spdsk.base.shared_work import SharingTerms, Work, overridden
+from spdsk.trials.container import Calibration, Trials, attach, carries_description
 from spdsk.trials.lengths import is_ragged, rows_by_length
 
 
 class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    """Returns `Trials` for Trials or Epochs, and an array for an array."""
+    """The base for a step that turns each trial into other signals, matrices or a vector.
 
-    _keeps_channels: ClassVar[bool] = False
+    Define ``_transform(self, X)``, which returns an array with a row for each trial. If the step
+    learns, define ``_fit(self, X, y)`` too. ``X`` is valid `spdsk.Trials`, of the kind that the
+    `Tags` name. ``y`` is None, or with the tag ``target_tags.required``, class indices.
+
+    `transform` returns Trials for Trials or Epochs, and an array for an array.
+
+    See Also
+    --------
+    Aligner : For a step that treats each subject or session on its own.
+    check_estimator : Checks a subclass.
+
+    Examples
+    --------
+    >>> class UnitTrace(Transformer):
+    ...     def _transform(self, X):
+    ...         return X.data / np.trace(X.data, axis1=-2, axis2=-1)[..., None, None]
+    >>> UnitTrace().fit_transform(np.array([np.diag([1.0, 3.0])])).tolist()
+    [[[0.25, 0.0], [0.0, 0.75]]]
+    """
+
     __metadata_request__transform: ClassVar = {"groups": True}
     # Weights that are routed to a Pipeline are meant for its last step, unless requested.
     __metadata_request__fit: ClassVar = {"sample_weight": False}
 
-    def _is_stateless(self) -> bool:
-        """Whether each trial's signals are handled alone: no `fit` or common length is needed."""
-        return False
-
-    def _ignores_unit(self) -> bool:
-        return self._is_stateless() or super()._ignores_unit()
+    def _fit(self, trials: Trials, y: Any) -> None:
+        """By default there is nothing to learn."""
 
     def _transform(self, trials: Trials) -> np.ndarray:
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} must define _transform(self, X).")
+
+    def _is_stateless(self) -> bool:
+        """Whether each trial is handled alone, so that no `fit` or common length is needed."""
+        return not self.__sklearn_tags__().requires_fit
+
+    def _pass_on(self, trials: Trials) -> Trials:
+        if trials.precomputed:
+            return _unmarked(trials)
+        trials = self._conform(trials)
+        return self._wrap(trials, self._transform(trials))
+
+    def _shared_work(self, terms: SharingTerms) -> Work | None:
+        declaring = next(cls for cls in type(self).__mro__ if "__sklearn_tags__" in vars(cls))
+        if terms.searched or not self._is_stateless() or overridden(self, declaring):
+            return None
+        return Work(self._transform_each_alone)
+
+    def _transform_each_alone(self, trials: Trials) -> tuple[Trials, None]:
+        result = self._fit_transform_all(trials)
+        # Were the tag wrong, the training and test trials of every fold would shape each other.
+        if changed(result.data[-1:], self._apply(trials[-1:]).data).any():
+            raise ValueError(f"{type(self).__name__} does not treat each trial alone.")
+        return result, None
+
+    def _fit_transform_all(self, trials: Trials) -> Trials:
+        """`fit_transform` as Trials, even if `set_output` has asked for a table."""
+        output = self.fit_transform(trials)
+        return output if isinstance(output, Trials) else trials.with_data(output)
 
     def _output_names(self, channels: list[str]) -> list[str]:
         # What a step makes of some made-up trials shows its width, whatever its parameters.
-        shape = (max(8, getattr(self, "min_trials", 0)), *self.trial_shape_)
-        data = np.random.default_rng(0).standard_normal(shape)
-        if self._input_kind != "signals":
-            data = data @ data.mT + np.eye(shape[-1])
-        probe = Trials(data, sfreq=self.sfreq_, ch_names=channels)
+        probe = self._made_up_trials(max(8, self.min_trials))
+        probe.ch_names = channels if probe.ndim > 2 else None
         output = self._wrap(probe, self._transform(probe))
         width = output.shape[-1 if output.ndim == 2 else -2]
         return output.ch_names or [f"{type(self).__name__.lower()}{i}" for i in range(width)]
@@ -73,7 +111,7 @@ class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_key
         lengths = rows_by_length(trials.data)
         parts = [self._apply(_stacked(trials, rows)) for rows in lengths]
         data = np.concatenate([part.data for part in parts])[np.argsort(np.concatenate(lengths))]
-        result = with_data(trials, data)
+        result = trials.with_data(data, same_channels=False)
         for name in ("ch_names", "ch_types", "positions"):
             setattr(result, name, getattr(parts[0], name))
         return result
@@ -83,10 +121,9 @@ class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_key
         return self._transform(trials)
 
     def _wrap(self, trials: Trials, data: np.ndarray) -> Trials:
-        same_channels = self._keeps_channels and data.shape[-2] == trials.shape[-2]
-        result = with_data(trials, data, same_channels=same_channels)
-        result._calibration = result._weights = None
-        return result
+        values = self._checked(data, "_transform", len(trials))
+        result = trials.with_data(values, same_channels=self.__sklearn_tags__().keeps_channels)
+        return attach(result, calibration=None, weights=None)
 
     def transform(self, X: Any, groups: Any = None) -> Any:
         """Transform trials. The estimator does not change.
@@ -97,6 +134,8 @@ class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_key
         groups : array of shape (n_trials,), optional
             Domain ids, for an ``X`` that carries none.
         """
+        if isinstance(X, Trials) and X.precomputed:
+            return _unmarked(X)
         if self._is_stateless() and not self.__sklearn_is_fitted__():
             fitted = copy.copy(self)
             output = fitted.fit_transform(X, groups=groups)
@@ -119,6 +158,8 @@ class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_key
         **context: Any,
     ) -> Any:
         """Fit, then transform the same trials. The arguments are those of `fit`."""
+        if isinstance(X, Trials) and X.precomputed:
+            return _unmarked(X)
         with self._all_or_nothing(), self._threads():
             given = as_trials(X)
             trials, weighed, codes = self._prepare_fit(given, y, groups, sample_weight, context)
@@ -130,18 +171,20 @@ class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_key
             else:
                 self._fit(weighed, codes)
                 result = self._wrap(trials, self._transform(trials))
-            if trials._calibration is None:
+            if trials.calibration is None:
                 return self._as_requested(result if carries_description(X) else result.data)
             # A Pipeline hands every step the raw calibration trials; these are the real ones.
-            target, labels = trials._calibration
-            result._calibration = Calibration(self._wrap(target, self._transform(target)), labels)
-            return self._as_requested(result)
+            target, labels = trials.calibration
+            calibration = Calibration(self._wrap(target, self._transform(target)), labels)
+            return self._as_requested(attach(result, calibration=calibration))
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.requires_fit = not self._is_stateless()
-        return tags
+
+def _unmarked(precomputed: Trials) -> Trials:
+    """Trials whose values are this step's output already, as the next step should get them."""
+    trials = copy.copy(precomputed)
+    trials.precomputed = None
+    return trials
 
 
 def _stacked(ragged: Trials, rows: np.ndarray) -> Trials:
-    return with_data(ragged[rows], np.stack(list(ragged.data[rows])), same_channels=True)
+    return ragged[rows].with_data(np.stack(list(ragged.data[rows])))

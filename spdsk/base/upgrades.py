@@ -9,12 +9,15 @@ class Upgradable:
 
     A class that gains a parameter or attribute lists it in ``_stored_defaults``, with the value
     that reproduces the earlier behaviour. The tables of all base classes apply. Learned
-    attributes, whose names end in an underscore, are given only to fitted objects.
+    attributes, whose names end in an underscore, are given only to fitted objects. One that
+    gets a new name is listed in ``_stored_names``, under its earlier name.
     """
 
     _stored_defaults: ClassVar[dict[str, Any]] = {}
+    _stored_names: ClassVar[dict[str, str]] = {}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        state = {self._stored_names.get(name, name): value for name, value in state.items()}
         fitted = any(name.endswith("_") for name in state)
         defaults = {
             name: copy.deepcopy(value)

@@ -1,17 +1,18 @@
 """`CCAClassifier`: the textbook SSVEP decoder."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from spdsk.alignment.riemannian import refuse_small_batch, warn_of_no_ids, warn_of_pooled_reference
+from spdsk.base.domains.policy import choose_statistics, keeps_training_domains
 from spdsk.base.inputs.validation import check_number, sampling_rate
 from spdsk.base.predictors import Classifier
+from spdsk.base.tags import Tags
 from spdsk.features.flicker import canonical_correlations, flicker_of
 from spdsk.linear.gain import fit_gain
 from spdsk.linear.softmax import fit_logistic
-from spdsk.trials.container import NO_ID, Trials, domain_rows
+from spdsk.trials.container import Trials
 from spdsk.trials.ids import id_text
 
 _FLOOR = 1e-6
@@ -51,10 +52,6 @@ class CCAClassifier(Classifier):
 
     sfreq_: float
 
-    _input_kind = "signals"
-    _honours_weights = True
-    _chooses_bands: ClassVar = True  # narrow bands around the flickers would leave it no noise
-
     def __init__(
         self,
         frequencies: Mapping[Any, float] | Sequence[float | None] | None = None,
@@ -72,11 +69,15 @@ class CCAClassifier(Classifier):
         self.min_trials = min_trials
         self.sfreq = sfreq
 
-    def _is_transductive(self) -> bool:
-        return bool(self.align)
-
-    def _ignores_unit(self) -> bool:
-        return True
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_kind = "signals"
+        tags.transductive = bool(self.align)
+        tags.uses_weights = True
+        tags.chooses_bands = True  # narrow bands around the flickers would leave it no noise
+        tags.ignores_unit = True
+        tags.centres_domains = tags.transductive
+        return tags
 
     def _features(self, trials: Trials) -> np.ndarray:
         frequencies = self.frequencies_.tolist()
@@ -91,17 +92,16 @@ class CCAClassifier(Classifier):
         flicker = flicker_of(self.classes_, self.frequencies, self.sfreq_, name)
         labels = [id_text(label) for label in self.classes_.tolist()]
         self.frequencies_ = np.array([flicker[label] for label in labels if label in flicker])
-        features, weights = self._features(trials), trials._weights
+        features, weights = self._features(trials), trials.weights
         self.pooled_ = _standard(features, weights)
         self.standards_: dict[str, np.ndarray] = {}
         if self.align:
-            for key, rows in domain_rows(trials).items():
+            for key, rows in trials.domain_rows().items():
                 own = None if weights is None else weights[rows]
                 self.standards_[key] = _standard(features[rows], own)
+        self.lacks_ids_ = bool(self.align) and not keeps_training_domains(self, trials)
         features = self._standardised(features, trials)
-        self.lacks_ids_ = trials.domains is None and not self.single_domain
-        if self.align and self.lacks_ids_:
-            warn_of_no_ids(name)
+        if self.lacks_ids_:
             self.standards_ = {}
         if (count := len(labels)) == len(self.frequencies_):
             contrasts = features - features.mean(axis=1, keepdims=True)
@@ -111,17 +111,16 @@ class CCAClassifier(Classifier):
             self.coef_, self.intercept_ = fit_logistic(features, y, 1.0, weights)
 
     def _standardised(self, features: np.ndarray, trials: Trials) -> np.ndarray:
-        for key, rows in domain_rows(trials).items():
-            if not self.align:
-                standard = self.pooled_
-            elif key in self.standards_:
-                standard = self.standards_[key]
-            elif key == NO_ID and self.lacks_ids_ and len(rows) < self.min_trials:
-                warn_of_pooled_reference(type(self).__name__, self.min_trials)
-                standard = self.pooled_
-            else:
-                refuse_small_batch(key, len(rows), self.min_trials)
+        for key, rows in trials.domain_rows().items():
+            whose = "pooled"
+            if self.align:
+                whose = choose_statistics(
+                    self, key, len(rows), stored=key in self.standards_, pooled=self.lacks_ids_
+                )
+            if whose == "own":
                 standard = _standard(features[rows], None)
+            else:
+                standard = self.standards_[key] if whose == "stored" else self.pooled_
             features[rows] = (features[rows] - standard[:-1]) / standard[-1]
         return features
 

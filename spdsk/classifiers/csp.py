@@ -4,6 +4,7 @@ import numpy as np
 
 from spdsk.base.inputs.validation import check_number
 from spdsk.base.predictors import Classifier
+from spdsk.base.tags import Tags
 from spdsk.linear.lda import fit_shrinkage_lda
 from spdsk.trials.bands import per_band, split_bands
 from spdsk.trials.container import Trials
@@ -42,10 +43,13 @@ class CSPLDA(Classifier):
     [1]
     """
 
-    _honours_weights = True
-
     def __init__(self, n_filters: int = 8) -> None:
         self.n_filters = n_filters
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.uses_weights = True
+        return tags
 
     def _fit(self, trials: Trials, y: np.ndarray) -> None:
         from pyriemann.spatialfilters import CSP
@@ -53,7 +57,7 @@ class CSPLDA(Classifier):
         check_number("n_filters", self.n_filters, 1, integer=True)
         filters, patterns = [], []
         for X in split_bands(trials.data):
-            X, labels = (X, y) if trials._weights is None else _stand_ins(X, y, trials._weights)
+            X, labels = (X, y) if trials.weights is None else _stand_ins(X, y, trials.weights)
             amplitude = np.sqrt(np.einsum("nii->ni", X).mean())
             csp = CSP(int(self.n_filters)).fit(X / amplitude**2, labels)
             filters.append(csp.filters_ / amplitude)
@@ -61,7 +65,7 @@ class CSPLDA(Classifier):
         shape = (*trials.shape[1:-2], *filters[0].shape)
         self.filters_, self.patterns_ = np.reshape(filters, shape), np.reshape(patterns, shape)
         features = self._log_power(trials.data)
-        self.coef_, self.intercept_ = fit_shrinkage_lda(features, y, trials._weights)
+        self.coef_, self.intercept_ = fit_shrinkage_lda(features, y, trials.weights)
 
     def _log_power(self, matrices: np.ndarray) -> np.ndarray:
         pairs = zip(split_bands(matrices), per_band(self.filters_), strict=True)

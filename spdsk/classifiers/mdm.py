@@ -8,6 +8,7 @@ from sklearn.utils import TransformerTags
 from spdsk.base.inputs.validation import chunks, refuse_huge_system
 from spdsk.base.output import NamedOutput
 from spdsk.base.predictors import Classifier
+from spdsk.base.tags import Tags
 from spdsk.features.tangent_space import fit_tangent, project, tangent_shape, unit, unproject
 from spdsk.geometry.arguments import check_metric
 from spdsk.geometry.distances import squared_distance
@@ -38,7 +39,6 @@ class MDM(NamedOutput, Classifier):
     ['left']
     """
 
-    _honours_weights = True
     __metadata_request__transform: ClassVar = {"groups": True}
 
     def __init__(self, metric: str = "riemann") -> None:
@@ -46,7 +46,7 @@ class MDM(NamedOutput, Classifier):
 
     def _fit(self, trials: Trials, y: np.ndarray) -> None:
         check_metric(self.metric)
-        self._fit_means(trials.data, y, trials._weights)
+        self._fit_means(trials.data, y, trials.weights)
 
     def transform(self, X: Any, groups: Any = None) -> Any:
         """Each trial's distance to each class mean, of shape (n_trials, n_classes)."""
@@ -59,8 +59,9 @@ class MDM(NamedOutput, Classifier):
     def _output_names(self, channels: list[str]) -> list[str]:
         return [f"distance_to_{label}" for label in self.classes_]
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
+        tags.uses_weights = True
         tags.transformer_tags = TransformerTags()
         return tags
 
@@ -114,12 +115,12 @@ class FgMDM(MDM):
     def _fit(self, trials: Trials, y: np.ndarray) -> None:
         check_metric(self.metric, ("riemann", "logeuclid"))
         refuse_huge_system(*tangent_shape(trials.data))
-        self.reference_, vectors = fit_tangent(trials.data, self.metric, trials._weights)
-        coefficients = fit_shrinkage_lda(vectors, y, trials._weights)[0]
+        self.reference_, vectors = fit_tangent(trials.data, self.metric, trials.weights)
+        coefficients = fit_shrinkage_lda(vectors, y, trials.weights)[0]
         # Centred vectors make the rows dependent: K classes span K - 1 directions.
         contrasts = coefficients[1:] - coefficients[0]
         self.directions_ = np.linalg.qr(contrasts.T)[0].T
-        self._fit_means(vectors @ self.directions_.T, y, trials._weights)
+        self._fit_means(vectors @ self.directions_.T, y, trials.weights)
 
     def _matrices(self, coordinates: np.ndarray) -> np.ndarray:
         matrices = np.empty((len(coordinates), *self.reference_.shape))

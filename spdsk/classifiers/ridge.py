@@ -7,7 +7,10 @@ from sklearn.linear_model import Ridge
 
 from spdsk.base.inputs.validation import check_number, refuse_huge_system
 from spdsk.base.predictors import Regressor
+from spdsk.base.shared_work import SharingTerms, Work, overridden
+from spdsk.base.tags import Tags
 from spdsk.classifiers.tangent import TangentModel
+from spdsk.features.tangent_space import shared_logarithms
 from spdsk.linear.ridge_path import held_out_errors
 from spdsk.model_selection.inner_folds import enough_folds, is_per_subject
 from spdsk.trials.container import Trials
@@ -48,27 +51,33 @@ class TSRidge(TangentModel, Regressor):
     [0.5]
     """
 
-    _honours_weights = True
-
     def __init__(self, alpha: float | str = "auto", *, metric: str = "riemann") -> None:
         self.alpha = alpha
         self.metric = metric
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.uses_weights = True
+        return tags
 
     def _fit(self, trials: Trials, y: np.ndarray) -> None:
         alpha: Any = self.alpha
         if alpha != "auto":
             check_number('alpha, unless "auto",', alpha, above=True)
         refuse_huge_system(*self._vector_shape(trials))
-        weights = np.ones(len(y)) if trials._weights is None else trials._weights
+        weights = np.ones(len(y)) if trials.weights is None else trials.weights
         vectors = self._fit_vectors(trials)
         self.alpha_ = (
             _choose_alpha(vectors, y, weights, trials) if alpha == "auto" else float(alpha)
         )
-        model = Ridge(self.alpha_, solver="cholesky").fit(vectors, y, trials._weights)
+        model = Ridge(self.alpha_, solver="cholesky").fit(vectors, y, trials.weights)
         self.coef_, self.intercept_ = model.coef_, float(model.intercept_)
 
     def _predict(self, trials: Trials) -> np.ndarray:
         return self._linear(trials)
+
+    def _shared_work(self, terms: SharingTerms) -> Work | None:
+        return None if overridden(self, TSRidge) else shared_logarithms(self.metric, terms)
 
 
 def _choose_alpha(vectors: np.ndarray, y: np.ndarray, weights: np.ndarray, trials: Trials) -> float:

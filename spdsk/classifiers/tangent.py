@@ -7,8 +7,10 @@ import numpy as np
 from spdsk.base.inputs.validation import check_number, refuse_huge_system
 from spdsk.base.inputs.weights import merge_weights
 from spdsk.base.predictors import Classifier
+from spdsk.base.shared_work import SharingTerms, Work, overridden
+from spdsk.base.tags import Tags
 from spdsk.classifiers.logistic import choose_C
-from spdsk.features.tangent_space import fit_tangent, project, tangent_shape
+from spdsk.features.tangent_space import fit_tangent, project, shared_logarithms, tangent_shape
 from spdsk.linear.lda import fit_shrinkage_lda
 from spdsk.linear.softmax import fit_logistic
 from spdsk.trials.container import Trials
@@ -23,21 +25,30 @@ class TangentModel:
     intercept_: Any
 
     def _fit_vectors(self, trials: Trials) -> np.ndarray:
-        self.reference_, vectors = fit_tangent(trials.data, self.metric, trials._weights)
+        if trials.precomputed:
+            return trials.data
+        self.reference_, vectors = fit_tangent(trials.data, self.metric, trials.weights)
         return vectors
 
     def _vectors(self, trials: Trials) -> np.ndarray:
-        return project(trials.data, self.reference_, self.metric)
+        return (
+            trials.data
+            if trials.precomputed
+            else project(trials.data, self.reference_, self.metric)
+        )
 
     def _vector_shape(self, trials: Trials) -> tuple[int, int]:
-        return tangent_shape(trials.data)
+        return trials.data.shape if trials.precomputed else tangent_shape(trials.data)
 
     def _linear(self, trials: Trials) -> np.ndarray:
         return self._vectors(trials) @ self.coef_.T + self.intercept_
 
 
 class _TangentClassifier(TangentModel, Classifier):
-    _honours_weights = True
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.uses_weights = True
+        return tags
 
     def _logits(self, trials: Trials) -> np.ndarray:
         return self._linear(trials)
@@ -86,10 +97,13 @@ class TSLR(_TangentClassifier):
         C: Any = self.C
         if C != "auto":
             check_number('C, unless "auto",', C, above=True)
-        weights = merge_weights(self.class_weight, y, self.classes_, trials._weights)
+        weights = merge_weights(self.class_weight, y, self.classes_, trials.weights)
         vectors = self._fit_vectors(trials)
         self.C_ = choose_C(vectors, y, trials, weights) if C == "auto" else float(C)
         self.coef_, self.intercept_ = fit_logistic(vectors, y, self.C_, weights)
+
+    def _shared_work(self, terms: SharingTerms) -> Work | None:
+        return None if overridden(self, TSLR) else shared_logarithms(self.metric, terms)
 
 
 class TSALDA(_TangentClassifier):
@@ -122,5 +136,8 @@ class TSALDA(_TangentClassifier):
 
     def _fit(self, trials: Trials, y: np.ndarray) -> None:
         refuse_huge_system(*self._vector_shape(trials))
-        weights = merge_weights(self.class_weight, y, self.classes_, trials._weights)
+        weights = merge_weights(self.class_weight, y, self.classes_, trials.weights)
         self.coef_, self.intercept_ = fit_shrinkage_lda(self._fit_vectors(trials), y, weights)
+
+    def _shared_work(self, terms: SharingTerms) -> Work | None:
+        return None if overridden(self, TSALDA) else shared_logarithms(self.metric, terms)

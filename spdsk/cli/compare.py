@@ -91,6 +91,7 @@ def _one_or_all(sources: list[str]) -> str | list[str]:
 
 def run(arguments: argparse.Namespace) -> int:
     from spdsk.evaluation import ComparisonWarning
+    from spdsk.evaluation.scores.details import Details
     from spdsk.reporting import data_summary
 
     warnings.simplefilter("ignore", ComparisonWarning)  # the table's notes repeat them
@@ -113,7 +114,7 @@ def run(arguments: argparse.Namespace) -> int:
         if not source:
             say("Simulated motor imagery. Name a file, folder or MOABB dataset for real EEG.\n")
         say(result)
-        for one in result._readings if source else ():
+        for one in Details(result).readings if source else ():
             say(f"\n{data_summary.as_text(one)}")
     finally:  # a closed pipe must not cost the files
         if arguments.out is not None:

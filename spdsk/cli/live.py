@@ -22,6 +22,7 @@ from spdsk.cli.models import (
     open_decoder,
 )
 from spdsk.cli.printing import say
+from spdsk.exceptions import MontageWarning
 
 SUMMARY = "decode a Lab Streaming Layer stream, or replay a recording"
 _EVERY = 0.25
@@ -64,7 +65,7 @@ def after_interruption(arguments: argparse.Namespace) -> str:
 
 def run(arguments: argparse.Namespace) -> int:
     _check(arguments)
-    warnings.filterwarnings("ignore", "The electrodes differ")  # the match is shown below
+    warnings.simplefilter("ignore", MontageWarning)  # the match is shown below
     decoder, options = open_decoder(arguments)
     options["every"] = _step(arguments, decoder, options.get("every"))
     screen = _Screen(decoder.classes_)

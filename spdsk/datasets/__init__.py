@@ -4,8 +4,8 @@ from spdsk.datasets.loading import load
 from spdsk.datasets.moabb.bridge import as_moabb, run_moabb
 from spdsk.datasets.simulation.recordings import simulate_recordings
 from spdsk.datasets.simulation.simulator import simulate
+from spdsk.exceptions import LoadWarning
 from spdsk.model_selection.search import SubjectGridSearch
-from spdsk.preprocessing.faults import LoadWarning
 
 __all__ = [
     "LoadWarning",

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from spdsk.datasets.parts import Part, within
 from spdsk.datasets.paths import is_among
@@ -17,6 +18,7 @@ from spdsk.preprocessing.markers import check_found, one_spelling, to_labels
 from spdsk.preprocessing.recipe import Recipe
 from spdsk.trials import Trials
 from spdsk.trials.ids import id_text
+from spdsk.trials.metadata import join_metadata
 
 _OTHER_UNIT = 1e4  # no two amplifiers differ by so much
 
@@ -67,7 +69,9 @@ def assemble(
         warn(f"Kept {wanted.sum()} trials. Of the others, {_tally(dropped)}.")
     rows, onsets = np.flatnonzero(wanted), _column(cuts, "onsets")[wanted]
     data, broad = _gather(cuts, np.split(wanted, np.flatnonzero(np.diff(numbers)) + 1), recipe)
+    files = np.array(list(cuts))[numbers[wanted]]
     facts: dict[str, Any] = {
+        "metadata": _metadata(cuts, wanted, file=files, onset=onsets, marker=keys[wanted]),
         "sfreq": first.sfreq,
         "subjects": [people[row] for row in rows],
         "sessions": None if days[0] is None else [days[row] for row in rows],
@@ -85,7 +89,6 @@ def assemble(
     twin = None if recipe.broad is None else X
     if broad is not None:
         twin = Trials(broad, **facts, **channels)
-    files = np.array(list(cuts))[numbers[wanted]]
     X._record = describe(X, files, cuts, names, recipe, dropped)
     labels = to_labels(keys, recipe.events)[wanted]
     return Loaded(X, labels, files, onsets, twin, recipe, X._record)
@@ -124,6 +127,15 @@ def _column(cuts: dict[str, Cut], name: str) -> np.ndarray:
     if len({column.dtype.kind in "fiub" for column in columns}) > 1:  # 1.0 must become "1"
         columns = [np.array([id_text(value) for value in c.tolist()], dtype=str) for c in columns]
     return np.concatenate(columns)
+
+
+def _metadata(cuts: dict[str, Cut], wanted: np.ndarray, **origin: np.ndarray) -> pd.DataFrame:
+    """Where each wanted trial came from, then any columns that it came with. Those win."""
+    table = pd.DataFrame(origin)
+    given = join_metadata([c.metadata for c in cuts.values()], [len(c.keys) for c in cuts.values()])
+    for name, column in () if given is None else given[wanted].reset_index(drop=True).items():
+        table[name] = column.where(column.notna(), table[name]) if name in table else column
+    return table
 
 
 def _tally(dropped: Counter[str]) -> str:

@@ -15,6 +15,7 @@ import numpy as np
 from spdsk.datasets.parts import Part
 from spdsk.preprocessing.faults import warn
 from spdsk.preprocessing.recording import note
+from spdsk.trials.foreign import is_instance
 
 PARADIGMS = {
     "motor-imagery": "imagery",
@@ -28,7 +29,7 @@ PARADIGMS = {
 
 def is_dataset(source: Any) -> bool:
     """Whether ``source`` is a MOABB dataset, without importing MOABB."""
-    return any(cls.__name__ == "BaseDataset" for cls in type(source).__mro__)
+    return is_instance(source, "moabb.datasets.base", "BaseDataset")
 
 
 def find_dataset(source: Any) -> Any:

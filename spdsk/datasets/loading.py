@@ -20,10 +20,14 @@ from spdsk.preprocessing.recording import prepare
 from spdsk.trials import Trials
 
 Off = Literal[False] | None
-_PREPROCESSING = (
+_CUTTING_OPTIONS = (
     "events", "window", "every", "band", "notch", "channels", "reference", "resample", "reject",
-    "broad", "causal", "labelled", "volts",
 )  # fmt: skip
+READING_OPTIONS = (
+    "pattern", "subjects", "sessions", "sfreq", "marker", "variables", "streams", "ch_names",
+)  # fmt: skip
+LOAD_OPTIONS = ("preset", *_CUTTING_OPTIONS, *READING_OPTIONS)
+_PREPROCESSING = (*_CUTTING_OPTIONS, "broad", "causal", "labelled", "volts")
 
 
 def load(
@@ -105,6 +109,8 @@ def load(
     -------
     X : Trials
         Signals (or the file's matrices) in recording order, with subjects and sessions.
+        ``X.metadata`` has each trial's ``file``, its ``onset`` in seconds (NaN for trials that
+        were already cut) and its ``marker``, beside any metadata of Epochs.
     y : array of shape (n_trials,)
 
     Examples

@@ -10,15 +10,15 @@ import pandas as pd
 
 from spdsk.alignment.any_montage.caps import Cap
 from spdsk.alignment.any_montage.levels import measure, unit_factor
+from spdsk.alignment.any_montage.matcher import are_matrices
+from spdsk.base.domains.policy import FEWEST_TRIALS
 from spdsk.decoding.fitted import Fitted
 from spdsk.decoding.personal import Personal
 from spdsk.decoding.pieces import Piece
 from spdsk.decoding.table import Row, tabulate
-from spdsk.decoding.training import are_matrices
 from spdsk.preprocessing.faults import some, warn
-from spdsk.trials.container import Trials, with_data
+from spdsk.trials.container import Trials
 
-_FEWEST = 5  # trials from which a new person's mean can be told
 _SLIDING_BATCH = 40
 
 Place = tuple[int, int]  # a piece, and a window of it
@@ -52,7 +52,7 @@ def gather(fitted: Fitted, pieces: list[Piece], places: list[Place], names: list
         matrices = pieces[number].matrices
         factor = unit_factor(measure(part.data, matrices).amplitude, fitted.amplitude)
         parts.append(part.data * np.float64(factor**2 if matrices else factor))
-    return with_data(part, np.concatenate(parts), same_channels=True)
+    return part.with_data(np.concatenate(parts))
 
 
 def decode(
@@ -87,16 +87,18 @@ def _decode_session(
     calibration: dict[str, Any] | None,
 ) -> Iterator[tuple[Place, np.ndarray]]:
     names, model, personal = shared_names(pieces, places), fitted.model, None
+    needed = 1
     for batch in _batches(fitted, places):
         trials = model._conform(gather(fitted, pieces, batch, names))
         if personal is None:
             cap = Cap(trials.ch_names or [], trials.positions)
             levels, locked = measure(trials.data, are_matrices(trials)), not fitted.recipe.every
             personal = Personal(model, cap, levels, person, calibration, locked=locked)
-            model._report(personal.match)
+            fitted.matcher.report(personal.match)
+            needed = personal.try_steps(personal.convert(trials[:1], fitted.amplitude))
             if personal.is_stranger and personal.adapts:
                 _warn_of_one_class(pieces, places)
-        if len(batch) < _FEWEST and personal.is_stranger and personal.adapts:
+        if len(batch) < needed:
             continue
         converted = personal.convert(trials, fitted.amplitude)
         yield from zip(batch, personal.probabilities(converted), strict=True)
@@ -104,7 +106,7 @@ def _decode_session(
 
 def _warn_of_one_class(pieces: list[Piece], places: list[Place]) -> None:
     labels = {pieces[number].labels[row] for number, row in places}
-    if len(labels) == 1 and None not in labels and len(places) >= _FEWEST:
+    if len(labels) == 1 and None not in labels and len(places) >= FEWEST_TRIALS:
         warn(
             f"{pieces[places[0][0]].file} holds only the class {some(labels)}. Adapting to a "
             "person needs a mix of classes, so its predictions mean little. Decode it together "

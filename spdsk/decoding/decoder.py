@@ -7,26 +7,23 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from spdsk.base.upgrades import Upgradable
+from spdsk.datasets.loading import LOAD_OPTIONS
 from spdsk.decoding import batch, personal
 from spdsk.decoding.fitted import Fitted, settings_of
 from spdsk.decoding.live.stream import Stream
-from spdsk.decoding.pieces import READING_OPTIONS, read_pieces
+from spdsk.decoding.pieces import read_pieces
 from spdsk.decoding.training import TrainingData, build_model, check_method, read_study
 from spdsk.preprocessing.faults import some, warn
 from spdsk.preprocessing.recipe import as_list
 from spdsk.storage.models import load_model, save_model
 from spdsk.trials.ids import id_text
 
-_PREPROCESSING = (
-    "preset", "events", "window", "every", "band", "notch", "channels", "reference", "resample",
-    "reject",
-)  # fmt: skip
 
-
-class Decoder(Upgradable):
+class Decoder(Upgradable, BaseEstimator):
     """Train on a study, then decode new recordings and live streams.
 
     It holds the preprocessing and the model together, so it takes signals as they were
@@ -42,8 +39,10 @@ class Decoder(Upgradable):
     keep_trials : bool
         Keeps the training EEG in the decoder and its file, to fit again on other caps. With
         False the file is small, but serves only caps much like the training one.
-    **options
-        Those of `spdsk.datasets.load`: ``preset``, ``events``, ``window``, ``band``, ...
+    preset, events, window, every, band, notch, channels, reference, resample, reject
+        How to cut and filter the trials, as in `spdsk.datasets.load`.
+    pattern, subjects, sessions, sfreq, marker, variables, streams, ch_names
+        How to read the study, as in `spdsk.datasets.load`.
 
     Attributes
     ----------
@@ -51,6 +50,10 @@ class Decoder(Upgradable):
     model_ : AnyMontage
     settings_ : dict
         The preprocessing, with the preset's values filled in.
+
+    See Also
+    --------
+    OnlineDecoder : For trials that are already filtered and cut.
 
     Examples
     --------
@@ -63,12 +66,57 @@ class Decoder(Upgradable):
     ['file', 'onset', 'label', 'predicted', 'left_hand', 'right_hand', 'usable', 'problem']
     """
 
-    def __init__(self, method: Any = "auto", *, keep_trials: bool = True, **options: Any) -> None:
-        if unknown := sorted(set(options) - {*_PREPROCESSING, *READING_OPTIONS}):
+    def __init__(
+        self,
+        method: Any = "auto",
+        *,
+        keep_trials: bool = True,
+        preset: Any = None,
+        events: Any = None,
+        window: Any = None,
+        every: Any = None,
+        band: Any = None,
+        notch: Any = None,
+        channels: Any = None,
+        reference: Any = None,
+        resample: Any = None,
+        reject: Any = None,
+        pattern: Any = None,
+        subjects: Any = None,
+        sessions: Any = None,
+        sfreq: Any = None,
+        marker: Any = None,
+        variables: Any = None,
+        streams: Any = None,
+        ch_names: Any = None,
+        **unknown: Any,
+    ) -> None:
+        if unknown:
             raise TypeError(
-                f"Decoder has no option {unknown[0]!r}. It takes those of spdsk.datasets.load."
+                f"Decoder has no option {min(unknown)!r}. It takes those of spdsk.datasets.load."
             )
-        self.method, self.keep_trials, self.options = method, keep_trials, options
+        self.method, self.keep_trials = method, keep_trials
+        self.preset, self.events, self.window, self.every = preset, events, window, every
+        self.band, self.notch, self.channels, self.reference = band, notch, channels, reference
+        self.resample, self.reject = resample, reject
+        self.pattern, self.subjects, self.sessions, self.sfreq = pattern, subjects, sessions, sfreq
+        self.marker, self.variables, self.streams, self.ch_names = (
+            marker,
+            variables,
+            streams,
+            ch_names,
+        )
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options for `spdsk.datasets.load` that are set."""
+        given = {name: getattr(self, name) for name in LOAD_OPTIONS}
+        return {name: value for name, value in given.items() if value is not None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        options = state.pop("options", {})  # format 2 kept them in one dict
+        super().__setstate__(dict.fromkeys(LOAD_OPTIONS) | options | state)
 
     def __repr__(self) -> str:
         options = {**({} if self.keep_trials else {"keep_trials": False}), **self.options}

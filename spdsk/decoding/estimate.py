@@ -1,6 +1,5 @@
 """How well a decoder will do on a new person, judged on its training subjects."""
 
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 from sklearn.base import clone
 
 from spdsk.alignment.any_montage.classifier import AnyMontage
+from spdsk.base.catching import caught_warnings
 from spdsk.decoding.table import scores
 from spdsk.decoding.training import TrainingData
 from spdsk.trials.container import Trials
@@ -36,7 +36,7 @@ def hold_out(model: AnyMontage, study: TrainingData) -> Iterator[list[HeldOut]]:
         held = everyone[fold::MOST_FOLDS]
         parts = list(zip(study.sets, study.labels, ids, strict=True))
         kept = [(X[rows], y[rows]) for X, y, own in parts if (rows := ~np.isin(own, held)).any()]
-        with warnings.catch_warnings(action="ignore"):  # the decoder's own fit has given them
+        with caught_warnings():  # the decoder's own fit has given them
             fitted = clone(model).fit(*map(list, zip(*kept, strict=True)))
             if len(fitted.classes_) < len(model.classes_):
                 raise ValueError(f"Only the subjects {held} have every class.")

@@ -9,10 +9,11 @@ import numpy as np
 
 from spdsk.alignment.any_montage.caps import Cap
 from spdsk.alignment.any_montage.classifier import AnyMontage
+from spdsk.alignment.any_montage.matcher import Matcher
 from spdsk.base.inputs.validation import check_number
 from spdsk.decoding.windows import Windows
 from spdsk.preprocessing.faults import some, warn
-from spdsk.preprocessing.markers import match_markers
+from spdsk.preprocessing.labelling import keys_for
 from spdsk.preprocessing.recipe import Recipe, make_recipe, pairs
 from spdsk.trials.container import Trials
 from spdsk.trials.ids import id_text
@@ -67,6 +68,10 @@ class Fitted:
         return cls(model, replace(recipe, explicit=()), reading)
 
     @property
+    def matcher(self) -> Matcher:
+        return Matcher(self.model)
+
+    @property
     def amplitude(self) -> float:
         return self.model.sets_[0]["amplitude"]
 
@@ -82,16 +87,14 @@ class Fitted:
         """If training had no names, the channels are taken in its order."""
         return Cap(self.rows(names if self.model.ch_names_ else self.electrodes), positions)
 
-    def label(self, marker: Any) -> Any:
-        """The class that a marker stands for, if any."""
-        key = self.key(marker)
-        name = None if key is None else (self.recipe.events or {})[key]
-        return next((own for own in self.model.classes_.tolist() if id_text(own) == name), None)
+    def label(self, key: str | None) -> Any:
+        """The class that a key of ``events`` stands for, if any."""
+        name = (self.recipe.events or {}).get(key or "")
+        return next((one for one in self.model.classes_.tolist() if id_text(one) == name), None)
 
     def key(self, marker: Any) -> str | None:
         """A marker as ``events`` spells it, or None if it starts no trial."""
-        text = id_text(marker).strip()
-        return match_markers([text], self.recipe.events).get(text)
+        return keys_for([id_text(marker).strip()], self.recipe.events)[0]
 
     def rows(self, names: Sequence[str]) -> list[str]:
         """The names of the model's rows: one per electrode, or per electrode and band."""
@@ -117,17 +120,17 @@ class Fitted:
                 "it cannot cut a continuous signal. Train it on recordings."
             )
         if self.model.ch_names_ is None:
-            self.model._check_count(len(self.rows(names)))
+            self.matcher.check_count(len(self.rows(names)))
             return list(range(len(names))), []
         cap = self.cap(names, positions).without(dead)
-        match = self.model._match(cap)
+        match = self.matcher.match(cap)
         found = [cap.find(name) for name in self.recipe.reference]
         if None in found:
             warn(
                 f"It lacks the reference {some(self.recipe.reference)} of training, and was left "
                 "with its own."
             )
-        kept = np.flatnonzero(match._new[:, : len(names)].any(axis=0)).tolist()
+        kept = np.flatnonzero(match.new_weights[:, : len(names)].any(axis=0)).tolist()
         return kept, [] if None in found else [index for index in found if index is not None]
 
     def windows(

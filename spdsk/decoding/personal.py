@@ -6,21 +6,23 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 from sklearn.pipeline import make_pipeline
-from sklearn.utils.validation import has_fit_parameter
 
 from spdsk.alignment.any_montage.caps import Cap, Match
 from spdsk.alignment.any_montage.classifier import AnyMontage, after_covariances
 from spdsk.alignment.any_montage.levels import Levels, measure
+from spdsk.alignment.any_montage.matcher import Matcher, are_matrices
+from spdsk.auto.classifier import AutoClassifier
 from spdsk.base import wrapping
+from spdsk.base.batch_mates import adapting_steps
 from spdsk.base.predictors import Classifier
 from spdsk.decoding.online import OnlineDecoder
-from spdsk.decoding.training import are_matrices
 from spdsk.preprocessing.faults import some, warn
-from spdsk.trials.container import Trials, with_data
+from spdsk.trials.container import Trials
 from spdsk.trials.ids import id_text
 
 _STRANGER = "a new person"
 _CALIBRATION_WEIGHT = 5.0  # of a trial of this person, against one of someone else
+_ONE_STRETCH = (0.5, 0.0, 1.0)  # a span for calibration windows, which may all overlap
 
 
 def trained_people(model: AnyMontage) -> dict[str, str]:
@@ -55,8 +57,15 @@ def _lacking(cap: Cap, calibration: dict[str, Any] | None) -> list[str]:
     return [name for name in cap.names if other.find(name) is None]
 
 
-class _Follower(OnlineDecoder):
-    _needs_probabilities = False
+class StreamDecoder(OnlineDecoder):
+    """For a `Personal` model that is known to adapt. Its classifier may give only labels."""
+
+    def _check_model(self, steps: list[Any]) -> None:
+        pass
+
+    def decide(self, trial: Trials, learn: bool) -> np.ndarray | None:
+        """The probabilities of one trial, or None while too few have been seen."""
+        return self._decide(trial, learn)
 
 
 class Personal:
@@ -76,7 +85,9 @@ class Personal:
         dead = _lacking(cap, calibration)
         if levels is not None:
             dead += [name for name, flat in zip(cap.names, levels.dead, strict=False) if flat]
-        self.match: Match = model._match(cap, None if levels is None else levels.shape, dead)
+        self.match: Match = Matcher(model).match(
+            cap, None if levels is None else levels.shape, dead
+        )
         self._companions: Trials | None = None
         if calibration is None:
             self.domain = trained_people(model).get(person or "", _STRANGER)
@@ -86,25 +97,38 @@ class Personal:
             self.estimator = self._calibrated(self._on_this_cap(calibration), calibration["labels"])
         self.is_stranger = calibration is None and self.domain == _STRANGER
         *earlier, last = wrapping.steps_of(self.estimator)
-        if not locked and hasattr(last, "_unlocked"):
-            self.estimator = make_pipeline(*earlier, last._unlocked())
-        self.adapts = wrapping.adapts(self.estimator)
+        if not locked and isinstance(last, AutoClassifier):
+            self.estimator = make_pipeline(*earlier, last.without_cue_locked_views())
+        self.adapts = wrapping.is_transductive(self.estimator)
+
+    def try_steps(self, trial: Trials) -> int:
+        """Find out on a converted trial whether a step adapts without declaring it.
+
+        Returns how many of this person's trials must be decoded together.
+        """
+        steps = wrapping.steps_of(self._estimator_for(trial))
+        found = adapting_steps(steps, trial)
+        self.adapts = bool(found)
+        needed = max((wrapping.trials_needed(steps[i], self.domain) for i in found), default=1)
+        return needed if self.is_stranger else 1
+
+    def _estimator_for(self, trials: Trials) -> Any:
+        if are_matrices(trials) and not self._montage.matrices_:
+            return after_covariances(self.estimator)
+        return self.estimator
 
     def convert(self, trials: Trials, amplitude: float) -> Trials:
         """Trials on the model's channels, in its unit, with this person's id."""
-        converted = self._montage._convert(trials, self.match, amplitude)
+        converted = Matcher(self._montage).convert(trials, self.match, amplitude)
         converted.domains = np.full(len(trials), self.domain)
         return converted
 
     def _on_this_cap(self, calibration: dict[str, Any]) -> Trials:
-        own, data, matrices = (
-            Cap(calibration["names"]),
-            calibration["data"],
-            self._montage.matrices_,
-        )
+        calibrated, data = Cap(calibration["names"]), calibration["data"]
+        matrices = self._montage.matrices_
         # An electrode that it lacks has no weight in the match, so any row will do.
-        picks = np.array([own.find(name) or 0 for name in self._cap.names])
-        picks = (picks + len(own.names) * np.arange(len(own.bands))[:, None]).ravel()
+        picks = np.array([calibrated.find(name) or 0 for name in self._cap.names])
+        picks = (picks + len(calibrated.names) * np.arange(len(calibrated.bands))[:, None]).ravel()
         data = data[..., picks, :][..., picks] if matrices else data[..., picks, :]
         return self.convert(Trials(data), measure(data, matrices).amplitude)
 
@@ -112,14 +136,11 @@ class Personal:
         montage = self._montage
         if learns_in_place(montage.estimator_):
             *earlier, last = wrapping.steps_of(montage._model(self.match))
-            for step in earlier:
-                trials = with_data(
-                    trials, np.asarray(step.transform(wrapping.as_input(step, trials)))
-                )
+            trials = wrapping.run_steps(earlier, trials, classify=False)
             return make_pipeline(*earlier, copy.deepcopy(last).partial_fit(trials, labels))
         # Their own id in training, so that later trials are not centred by so few.
         self._companions = trials
-        X, y, weights = montage._training(self.match)
+        X, y, weights = Matcher(montage).training_trials(self.match)
         ids = [["training"] * len(X) if own is None else own for own in (X.domains, X.subjects)]
         domains, subjects = ([*own, *["calibration"] * len(trials)] for own in ids)
         both = Trials(
@@ -129,32 +150,27 @@ class Personal:
             X.ch_names,
             subjects=subjects,
             positions=X.positions,
+            spans=None if X.spans is None else np.r_[X.spans, [_ONE_STRETCH] * len(trials)],
         )
         estimator = montage._unfitted()
-        if _takes_weights(wrapping.steps_of(estimator)[-1]):
+        if wrapping.takes_weights(wrapping.steps_of(estimator)[-1]):
             weights = np.ones(len(X)) if weights is None else weights
             weights = np.r_[weights, np.full(len(trials), _CALIBRATION_WEIGHT)]
         return wrapping.fit(estimator, both, np.concatenate([y, labels]), weights)
 
     def probabilities(self, trials: Trials) -> np.ndarray:
         """For a batch of converted trials, each of which may shape the others' predictions."""
-        count, estimator = len(trials), self.estimator
-        if are_matrices(trials) and not self._montage.matrices_:
-            estimator = after_covariances(estimator)
-        elif self._companions is not None and self.adapts:
+        count, estimator = len(trials), self._estimator_for(trials)
+        if self._companions is not None and self.adapts and estimator is self.estimator:
             data = np.concatenate([trials.data, self._companions.data])
-            trials = with_data(trials[np.zeros(len(data), int)], data, same_channels=True)
+            trials = trials[np.zeros(len(data), int)].with_data(data)
         return softmax(wrapping.logits(estimator, trials)[:count], axis=1)
 
-    def follower(self, forgetting: float) -> OnlineDecoder | None:
+    def follower(self, forgetting: float) -> StreamDecoder | None:
         """What adapts to this person trial by trial; None for a model that does not adapt."""
         if not self.adapts:
             return None
-        follower = _Follower(self.estimator, forgetting=forgetting)
+        follower = StreamDecoder(self.estimator, forgetting=forgetting)
         if self._companions is not None:
             follower.replay(self._companions)
         return follower
-
-
-def _takes_weights(step: Any) -> bool:
-    return getattr(step, "_honours_weights", has_fit_parameter(step, "sample_weight"))

@@ -1,6 +1,5 @@
 """The windows of the recordings that a fitted decoder is asked about."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,30 +9,21 @@ from typing import Any
 import mne
 import numpy as np
 
-from spdsk.datasets.loading import plan
+from spdsk.base.catching import caught_warnings
+from spdsk.datasets.loading import READING_OPTIONS, plan
 from spdsk.datasets.parts import Part, within
 from spdsk.datasets.paths import is_among
 from spdsk.datasets.sources import Parts
 from spdsk.decoding.fitted import Fitted
 from spdsk.decoding.quality import Sizes
 from spdsk.decoding.windows import Window
-from spdsk.preprocessing.cutting import Cut, Stored, cut
-from spdsk.preprocessing.faults import naming, some, warn
+from spdsk.preprocessing import labelling
+from spdsk.preprocessing.cutting import Cut, Stored, cut, span
+from spdsk.preprocessing.faults import held_back, naming, some, warn
 from spdsk.preprocessing.recording import Recording, prepare
 from spdsk.trials.container import Trials
 from spdsk.trials.electrodes import is_electrode
 from spdsk.trials.ids import id_text
-
-READING_OPTIONS = (
-    "pattern",
-    "subjects",
-    "sessions",
-    "sfreq",
-    "marker",
-    "variables",
-    "streams",
-    "ch_names",
-)
 
 
 @dataclass
@@ -90,7 +80,7 @@ def _list_parts(source: Any, options: dict[str, Any], trained: dict[str, Any]) -
     for extra in (layout, borrowed) if borrowed else ():
         with suppress(ValueError):
             parts = plan(source, labelled=False, **options | extra)[0]
-            with warnings.catch_warnings(action="ignore"):
+            with caught_warnings(), held_back():
                 first = next(iter(parts)).open()
             if isinstance(first, Stored) and first.trials.sfreq is None and extra != borrowed:
                 continue
@@ -153,21 +143,29 @@ def blank_bad_spans(recording: Recording) -> np.ndarray:
     return recording.signals
 
 
+def trial_marks(fitted: Fitted, recording: Recording) -> list[tuple[float, str]]:
+    """The onset and key of each trial of a recording."""
+    rate = fitted.recipe.resample or recording.sfreq
+    _, keys, onsets = labelling.one_per_sample(recording.markers, fitted.label, rate, strict=False)
+    return list(zip(onsets.tolist(), keys.tolist(), strict=True))
+
+
 def _continuous(fitted: Fitted, part: Part, recording: Recording) -> Piece:
     signals, names, dead = blank_bad_spans(recording), recording.names, list[str]()
+    marks = [] if fitted.recipe.every else trial_marks(fitted, recording)
     while True:
         kept, reference = fitted.choose(names, recording.positions, dead)
         seconds = signals.shape[1] / recording.sfreq
         cutter, rows = fitted.windows(names, recording.sfreq, kept, reference, seconds)
         if fitted.recipe.every is None:
-            for onset, key in zip(recording.onsets.tolist(), recording.keys.tolist(), strict=True):
+            for onset, key in marks:
                 cutter.mark(onset, key)
         windows = [*cutter.push(signals[rows]), *cutter.finish()]
         if not (more := _mostly_faulty(windows, len(rows))) or fitted.model.ch_names_ is None:
             break
         dead += more
     windows.sort(key=lambda window: window.onset)
-    labels = [_label(fitted, window, part, recording) for window in windows]
+    labels = [fitted.label(key) for key in _keys(fitted, windows, part, recording)]
     subject = id_text(within(part.source, part.subject))
     people = [(subject, id_text(part.session))] * len(windows)
     positions = None if recording.positions is None else recording.positions[kept]
@@ -186,15 +184,21 @@ def _mostly_faulty(windows: list[Window], n_channels: int) -> list[str]:
     return names
 
 
-def _label(fitted: Fitted, window: Window, part: Part, recording: Recording) -> Any:
-    """A sliding window has the label of its file, or of the marker within which it lies."""
-    if (key := window.key or part.label) is not None:
-        return fitted.label(key)
-    start, stop = fitted.recipe.window or (0, 0)
-    markers, slack = recording.markers, 0.5 / recording.sfreq
-    covers = markers.onsets <= window.onset + slack
-    covers &= window.onset + stop - start <= markers.ends + slack
-    return fitted.label(markers.keys[covers][-1]) if covers.any() else None
+def _keys(fitted: Fitted, windows: list[Window], part: Part, recording: Recording) -> list[Any]:
+    """A sliding window has the key of its file's label, or of the marker within which it lies."""
+    recipe, markers = fitted.recipe, recording.markers
+    if recipe.every is None:
+        return [window.key for window in windows]
+    assert recipe.window
+    assert recipe.resample
+    if part.label is not None:
+        markers = labelling.whole_file(part.label, recipe.events)
+    starts = np.array([round(window.onset * recipe.resample) for window in windows], dtype=int)
+    length = span(recipe.window, recipe.resample)[1]
+    keys = labelling.keys_of_windows(
+        markers, fitted.label, starts, length, recipe.resample, strict=False
+    )
+    return keys.tolist()
 
 
 def _already_cut(fitted: Fitted, part: Part, content: Any, options: dict[str, Any]) -> Piece:
@@ -206,12 +210,12 @@ def _already_cut(fitted: Fitted, part: Part, content: Any, options: dict[str, An
     subjects = [within(part.source, id_text(subject)) for subject in subjects]
     wanted = is_among(subjects, options.get("subjects"), "subject", strict=False)
     wanted &= is_among(sessions, options.get("sessions"), "session", strict=False)
-    keys = {key: fitted.key(key) for key in set(result.keys.tolist())}
-    if any(keys.values()):
-        wanted &= np.array([keys[key] is not None for key in result.keys.tolist()])
-    elif set(keys) != {""}:
+    keys = labelling.keys_for(result.keys.tolist(), fitted.recipe.events)
+    if any(keys):
+        wanted &= np.array([key is not None for key in keys])
+    elif (given := set(result.keys.tolist())) != {""}:
         warn(
-            f"Its labels {some(keys)} are none of the decoder's classes, "
+            f"Its labels {some(given)} are none of the decoder's classes, "
             f"{some(fitted.model.classes_)}. To score it, map them with the events option."
         )
     rows = np.flatnonzero(wanted).tolist()
@@ -219,9 +223,9 @@ def _already_cut(fitted: Fitted, part: Part, content: Any, options: dict[str, An
     names = result.names or _names_in_training(fitted, result)
     windows = {row: Window(np.nan, None, result.data[row], None) for row in rows}
     for person in () if result.matrices else dict.fromkeys(people):
-        own = [row for row, other in zip(rows, people, strict=True) if other == person]
-        windows |= _judged(fitted, result.data, own, names)
-    labels = [fitted.label(result.keys[row]) for row in rows]
+        person_rows = [row for row, other in zip(rows, people, strict=True) if other == person]
+        windows |= _judged(fitted, result.data, person_rows, names)
+    labels = [fitted.label(keys[row]) for row in rows]
     return Piece(
         part.name,
         people,
@@ -252,7 +256,7 @@ def _check_cut(fitted: Fitted, result: Cut) -> None:
 def _names_in_training(fitted: Fitted, result: Cut) -> list[str]:
     """Channels with no names are taken to be those of training, in their order."""
     size = result.data.shape[-2]
-    fitted.model._check_count(size if result.matrices else len(fitted.rows([""] * size)))
+    fitted.matcher.check_count(size if result.matrices else len(fitted.rows([""] * size)))
     return fitted.electrodes
 
 

@@ -5,14 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone, is_regressor
-from sklearn.pipeline import Pipeline
 
 from spdsk import methods
 from spdsk.alignment.any_montage.caps import Cap
 from spdsk.alignment.any_montage.classifier import AnyMontage
 from spdsk.alignment.any_montage.levels import measure
+from spdsk.alignment.any_montage.matcher import are_matrices
 from spdsk.base import wrapping
-from spdsk.base.inputs.validation import holds_matrices
 from spdsk.datasets.assembly import Loaded, assemble
 from spdsk.datasets.loading import paradigm_of, plan
 from spdsk.datasets.paths import is_among
@@ -52,6 +51,7 @@ def read_study(source: Any, method: Any, options: dict[str, Any]) -> TrainingDat
                 X.sessions, sessions, "session"
             )
         if wanted.any():
+            X.metadata = None  # new recordings come without it, since a marker is the label
             sets.append(_without_dead(X if wanted.all() else X[wanted]))
             labels.append(loaded.y[wanted])
             records.append(loaded.record)
@@ -66,8 +66,7 @@ def read_study(source: Any, method: Any, options: dict[str, Any]) -> TrainingDat
 
 
 def _wants_broad_band(method: Any, options: dict[str, Any]) -> bool:
-    inner = method.estimator if isinstance(method, AnyMontage) else method
-    return options.get("band") is None and inner is not None and methods.wants_broad_band(inner)
+    return options.get("band") is None and methods.wants_broad_band(method)
 
 
 def _model_input(loaded: Loaded) -> Trials:
@@ -88,10 +87,6 @@ def _without_dead(X: Trials) -> Trials:
         return X
     warn(f"The channels {some(np.array(cap.names)[dead])} are flat, and were left out.")
     return X[:, np.tile(~dead, len(cap.bands))]
-
-
-def are_matrices(X: Trials) -> bool:
-    return X.data.ndim == 4 or holds_matrices(X.data)
 
 
 def check_method(method: Any) -> None:
@@ -119,10 +114,8 @@ def _classifier(method: Any, study: TrainingData) -> Any:
     X, grid = study.sets[0], None
     if isinstance(method, str):
         parsed = methods.parse_method(method, study.paradigm)
-        estimator, grid, on_matrices = parsed.pipeline, parsed.grid, not parsed.takes_signals
-        for _, step in estimator.steps:
-            if getattr(step, "random_state", 0) is None:
-                step.set_params(random_state=0)
+        estimator, grid = wrapping.seeded(parsed.pipeline, 0), parsed.grid
+        on_matrices = not parsed.takes_signals
         if are_matrices(X) and not on_matrices:
             raise ValueError(
                 f"The method {method!r} needs signals, but the source holds covariance matrices. "
@@ -133,6 +126,5 @@ def _classifier(method: Any, study: TrainingData) -> Any:
         on_matrices = wrapping.wants_matrices(estimator)
     if on_matrices and not are_matrices(X):
         features = methods.feature_step(study.paradigm, np.unique(study.labels[0]), X)
-        rest = estimator.steps if type(estimator) is Pipeline else [("classifier", estimator)]
-        estimator = Pipeline([("signal-features", features), *rest])
+        estimator = wrapping.with_first_step("signal-features", features, estimator)
     return SubjectGridSearch(estimator, grid) if grid else estimator

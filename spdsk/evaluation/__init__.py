@@ -1,7 +1,7 @@
 """Protocols, statistics, the leak audit, pictures and the report."""
 
 from spdsk.evaluation.audit.leaks import Audit, audit
-from spdsk.evaluation.comparison import ComparisonWarning, compare
+from spdsk.evaluation.comparison import compare
 from spdsk.evaluation.plots.model_plots import plot_alignment, plot_attention, plot_patterns
 from spdsk.evaluation.plots.score_plots import (
     plot_confusion,
@@ -13,6 +13,7 @@ from spdsk.evaluation.plots.score_plots import (
 )
 from spdsk.evaluation.plots.view_plots import plot_views
 from spdsk.evaluation.result import Comparison
+from spdsk.exceptions import ComparisonWarning
 
 __all__ = [
     "Audit",

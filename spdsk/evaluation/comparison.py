@@ -16,18 +16,15 @@ from spdsk.evaluation.result import Comparison
 from spdsk.evaluation.running.checkpoints import Ledger, prepare_folder
 from spdsk.evaluation.running.cluster import on_cluster
 from spdsk.evaluation.running.folds import Job, Outcome, Refusal
+from spdsk.evaluation.running.rounds import in_rounds
 from spdsk.evaluation.running.runner import Task, run_tasks
-from spdsk.evaluation.running.sharing import in_batches
 from spdsk.evaluation.scores.scoring import Evaluated, Record, check_warmup
 from spdsk.evaluation.sizes import check_repeats, check_size, fewer_workers
 from spdsk.evaluation.study import Study
 from spdsk.evaluation.targets import Target
+from spdsk.exceptions import ComparisonWarning
 from spdsk.methods import PARADIGMS
 from spdsk.storage.fingerprint import versions
-
-
-class ComparisonWarning(UserWarning):
-    """The data is suspect, or a method failed. The result says so too."""
 
 
 def compare(
@@ -168,9 +165,7 @@ def compare(
         for fold, split in enumerate(drawn[repeat][0])
     ]
     ledger = Ledger(folder, study.digest, len(study.target.classes))
-    inputs = {
-        name: (plan.features, study.broad_digest(named[name])) for name, plan in planned.items()
-    }
+    inputs = {name: study.broad_digest(method) for name, method in named.items()}
     left = [task for task in tasks if not ledger.restore(task, inputs[task.method])]
     with tqdm(
         total=len(tasks), initial=len(tasks) - len(left), unit="fold", leave=False,
@@ -208,7 +203,7 @@ def _run(tasks: list[Task], target: Target, n_jobs: int | None, ledger: Ledger, 
         ledger.record(task, outcome)
         bar.update()
 
-    for batch in in_batches(tasks, target):
+    for batch in in_rounds(tasks, target):
         # Each method's first fold leads, so that one that cannot fit is refused before the work.
         batch.sort(key=lambda task: not _is_first(task))
         run_tasks(batch, target.values, n_jobs, finish)

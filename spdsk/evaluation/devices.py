@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.utils import get_tags
 
 import spdsk
 from spdsk.datasets import simulate
@@ -47,7 +48,10 @@ def check_networks(device: str) -> Iterator[tuple[str, bool, str]]:
     signals = spdsk.SignalAlignment().fit_transform(signals)
     matrices = spdsk.Covariances().fit_transform(signals)
     for network in _networks():
-        name, X = type(network).__name__, signals if network._input_kind == "signals" else matrices
+        name, X = (
+            type(network).__name__,
+            signals if get_tags(network).input_kind == "signals" else matrices,
+        )
         expected, cpu_seconds = _results(clone(network).set_params(device="cpu"), X, y)
         cases: list[tuple[str, dict[str, bool], float]] = [(name, {}, _TOLERANCE)]
         if mixes and hasattr(network, "mixed_precision"):

@@ -1,6 +1,5 @@
 """Scores of predictions, and what guessing would score."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn import metrics
 
+from spdsk.base.catching import caught_warnings
 from spdsk.evaluation.predictions import Prediction, predict
 from spdsk.reporting.findings import Scale
 from spdsk.trials.container import Trials
@@ -55,8 +55,7 @@ def _auroc(truth: np.ndarray, prediction: Prediction) -> float:
 
 def _of_labels(function: Callable, **options: Any) -> Callable[[np.ndarray, Prediction], float]:
     def score(truth: np.ndarray, prediction: Prediction) -> float:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about absent classes, which compare notes once
+        with caught_warnings():  # about absent classes, which compare notes once
             return float(function(truth, prediction.codes, **options))
 
     return score

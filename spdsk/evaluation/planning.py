@@ -7,11 +7,14 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
 
-from spdsk.base.inputs.scales import type_gains
+from spdsk.base.catching import caught_warnings
 from spdsk.base.inputs.validation import check_trials, holds_matrices
-from spdsk.evaluation.predictions import check_classifier, with_arrays_for_pyriemann
-from spdsk.methods import DEFAULT_METHODS, STEPS, feature_step, parse_method, wants_broad_band
+from spdsk.base.wrapping import with_arrays_for_pyriemann, with_first_step
+from spdsk.evaluation.predictions import check_classifier
+from spdsk.features.filter_bank import FilterBankCovariances
+from spdsk.methods import DEFAULT_METHODS, feature_step, parse_method, wants_broad_band
 from spdsk.model_selection.search import check_grid_size, searched_names
 from spdsk.storage.fingerprint import fingerprint
 from spdsk.trials.container import Trials
@@ -22,7 +25,6 @@ class Method(NamedTuple):
     trials: Trials
     grid: Any
     description: str
-    features: Any = None  # the step that made ``trials`` from the user's, if any
 
 
 def name_methods(methods: Any) -> dict[str, Any]:
@@ -63,11 +65,10 @@ def plan_methods(
     grids: Any,
     *,
     broad: Trials | None = None,
-    whole: bool = False,
 ) -> dict[str, Method]:
     """Check every method, so that a typing error costs no computing.
 
-    ``broad`` goes to the methods that want it. With ``whole``, each keeps its feature step.
+    ``broad`` goes to the methods that want it.
     """
     grids = {} if grids is None else grids
     if not isinstance(grids, Mapping) or not set(grids) <= set(methods):
@@ -80,17 +81,17 @@ def plan_methods(
             check_grid_size(grid, f"The param_grid of {name!r}")
         except TypeError as error:
             raise ValueError(f"The grid of {name!r} is malformed. {error}") from error
-    whole = whole or learns_gains(trials)
-    usual = _Inputs(trials, classes, paradigm, whole)
-    wide = usual if broad is None else _Inputs(broad, classes, paradigm, whole)
-    planned = {}
+    if any(isinstance(method, str) for method in methods.values()) and _has_matrices(trials):
+        check_trials(trials, "matrices", "compare", bands=True)  # an error counts the user's rows
+    planned, checked = {}, set[str]()
     for name, method in methods.items():
-        inputs = wide if wants_broad_band(method) else usual
+        data = broad if broad is not None and wants_broad_band(method) else trials
         if isinstance(method, str):
-            plan = inputs.for_name(method, grids.get(name))
+            plan = _plan_name(method, data, classes, paradigm, grids.get(name))
+            _check_features(plan, method, checked)
         else:
             estimator = with_arrays_for_pyriemann(clone(method))
-            plan = Method(estimator, inputs.trials, grids.get(name), _describe(method))
+            plan = Method(estimator, data, grids.get(name), _describe(method))
         if plan.grid:
             clone(plan.estimator).set_params(**next(iter(ParameterGrid(plan.grid))))
             plan = plan._replace(description=f"{plan.description}, searching {plan.grid}")
@@ -98,9 +99,8 @@ def plan_methods(
     return planned
 
 
-def learns_gains(trials: Trials) -> bool:
-    """Whether a first step scales sensor types by what it sees in a fold's training trials."""
-    return trials.ndim == 3 and not holds_matrices(trials.data) and type_gains(trials) is not None
+def _has_matrices(trials: Trials) -> bool:
+    return holds_matrices(trials.data) or trials.data.ndim == 4
 
 
 def _describe(*estimators: Any) -> str:
@@ -112,45 +112,34 @@ def _describe(*estimators: Any) -> str:
     return " > ".join(" ".join(repr(step).split()) for step in steps)
 
 
-class _Inputs:
-    """Gives each named method signals or matrices. Matrices that need no labels are made once."""
+def _plan_name(name: str, trials: Trials, classes: np.ndarray, paradigm: str, grid: Any) -> Method:
+    """A named method, after the paradigm's feature step if it needs one."""
+    parsed = parse_method(name, paradigm)
+    check_grid_size(parsed.grid, f"The search in {name[:60]!r}")
+    if grid and parsed.grid:
+        raise ValueError(f"{name!r} searches values already. Leave it out of param_grid.")
+    pipeline = parsed.pipeline
+    if _has_matrices(trials) and parsed.takes_signals:
+        raise ValueError(
+            f"The method {name!r} needs signals (trials, channels, times), but the data "
+            "holds covariance matrices. Pass the signals, or drop that method."
+        )
+    if not (_has_matrices(trials) or parsed.takes_signals):
+        step = feature_step(paradigm, classes, trials)
+        key = "filterbank" if isinstance(step, FilterBankCovariances) else "cov"
+        pipeline = with_first_step(key, step, pipeline)
+    return Method(pipeline, trials, grid or parsed.grid, _describe(pipeline))
 
-    def __init__(self, trials: Trials, classes: np.ndarray, paradigm: str, whole: bool) -> None:
-        self.trials, self.classes, self.paradigm, self.whole = trials, classes, paradigm, whole
-        self.has_matrices = holds_matrices(trials.data) or trials.data.ndim == 4
-        self.matrices: dict[str, Trials] = {}
 
-    def for_name(self, name: str, grid: Any) -> Method:
-        recipe = parse_method(name, self.paradigm)
-        check_grid_size(recipe.grid, f"The search in {name[:60]!r}")
-        if grid and recipe.grid:
-            raise ValueError(f"{name!r} searches values already. Leave it out of param_grid.")
-        steps, grid = recipe.pipeline.steps, grid or recipe.grid
-        if self.has_matrices:
-            if recipe.takes_signals:
-                raise ValueError(
-                    f"The method {name!r} needs signals (trials, channels, times), but the data "
-                    "holds covariance matrices. Pass the signals, or drop that method."
-                )
-            self._check_matrices()
-            return Method(recipe.pipeline, self.trials, grid, _describe(recipe.pipeline))
-        if not recipe.takes_signals:
-            step = feature_step(self.paradigm, self.classes, self.trials)
-            steps = [("filterbank" if hasattr(step, "bands") else "cov", step), *steps]
-        (key, first), description = steps[0], _describe(Pipeline(steps))
-        tuned = any(p.startswith(key) for p in searched_names(grid or {}))
-        if STEPS[key].role != "features" or first._needs_labels() or tuned or self.whole:
-            return Method(Pipeline(steps), self.trials, grid, description)
-        # Each matrix depends on its own trial alone, so nothing crosses a split.
-        if (digest := fingerprint(first)) not in self.matrices:
-            try:
-                self.matrices[digest] = clone(first).fit_transform(self.trials)
-            except TypeError as error:
-                raise ValueError(f"A parameter of {key} in {name!r} has the wrong type.") from error
-        return Method(Pipeline(steps[1:]), self.matrices[digest], grid, description, first)
-
-    def _check_matrices(self) -> None:
-        """Once on the whole data, so that an error counts trials as the user does."""
-        if not self.matrices:
-            check_trials(self.trials, "matrices", "compare", bands=True)
-            self.matrices[""] = self.trials
+def _check_features(plan: Method, name: str, checked: set[str]) -> None:
+    """Try a first step that learns nothing, so that bad trials or settings stop the run at once."""
+    key, first = plan.estimator.steps[0]
+    searched = any(parameter.startswith(key) for parameter in searched_names(plan.grid or {}))
+    if get_tags(first).requires_fit or searched or (digest := fingerprint(first)) in checked:
+        return
+    checked.add(digest)
+    try:
+        with caught_warnings():  # the run will give them
+            clone(first).fit(plan.trials).transform(plan.trials[:1])
+    except TypeError as error:
+        raise ValueError(f"A parameter of {key} in {name!r} has the wrong type.") from error

@@ -1,21 +1,14 @@
-"""What evaluation needs to know about anyone's estimator."""
+"""The predictions of anyone's estimator, in the one form that is scored."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from sklearn.base import clone, is_classifier
-from sklearn.model_selection import check_cv
-from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import get_tags
 
-from spdsk.base.estimator import Estimator
 from spdsk.base.predictors import Classifier
-from spdsk.evaluation.protocols import subjects_of, takes_groups
-from spdsk.model_selection.search import SubjectGridSearch
+from spdsk.base.wrapping import as_input, class_scores, steps_of
 from spdsk.trials.container import Trials
-from spdsk.trials.overlap import apart, overlapping
 
 Evidence = Literal["probability", "decision", "label", "value"]
 
@@ -39,28 +32,6 @@ class Prediction(NamedTuple):
         return Prediction(np.concatenate(codes), np.concatenate(scores), evidence[0])
 
 
-def parts_of(estimator: Any) -> Iterator[Any]:
-    """The estimator and every estimator inside it, fitted ones where there are any."""
-    yield estimator
-    if hasattr(estimator, "best_estimator_"):
-        yield from parts_of(estimator.best_estimator_)
-    elif hasattr(estimator, "get_params") and not isinstance(estimator, type | Estimator):
-        yield from _parts_within(list(estimator.get_params(deep=False).values()))
-
-
-def _parts_within(value: Any) -> Iterator[Any]:
-    if isinstance(value, list | tuple):
-        for item in value:
-            yield from _parts_within(item)
-    elif hasattr(value, "get_params"):
-        yield from parts_of(value)
-
-
-def is_transductive(estimator: Any) -> bool:
-    """Whether a step declares that it learns from the unlabelled trials it is asked about."""
-    return any(isinstance(p, Estimator) and p._is_transductive() for p in parts_of(estimator))
-
-
 def kind_of(estimator: Any) -> str | None:
     """Whether it declares itself a "classifier" or a "regressor"."""
     try:
@@ -79,55 +50,6 @@ def check_classifier(estimator: Any, name: str) -> None:
         )
 
 
-def seeded(estimator: Any, seed: int) -> Any:
-    """An unfitted copy in which every ``random_state`` left as None is ``seed``."""
-    copy = clone(estimator)
-    unset = [
-        name
-        for name, value in copy.get_params().items()
-        if name.rpartition("__")[2] == "random_state" and value is None
-    ]
-    return copy.set_params(**dict.fromkeys(unset, seed)) if unset else copy
-
-
-def with_arrays_for_pyriemann(estimator: Any) -> Any:
-    """Unwrap Trials where they pass from our last step to pyriemann, whose CSP refuses them."""
-    if type(estimator) is not Pipeline:
-        return estimator
-    steps = list(estimator.steps)
-    ours = [index for index, (_, step) in enumerate(steps[:-1]) if has_our_step(step)]
-    if not ours or has_our_step(steps[-1][1]):
-        return estimator
-    if not type(steps[ours[-1] + 1][1]).__module__.startswith("pyriemann"):
-        return estimator
-    steps.insert(ours[-1] + 1, ("as-array", FunctionTransformer(np.asarray)))
-    return Pipeline(**{**estimator.get_params(deep=False), "steps": steps})
-
-
-def has_our_step(estimator: Any) -> bool:
-    """Whether any part of the estimator is spdsk's."""
-    return any(isinstance(part, Estimator) for part in parts_of(estimator))
-
-
-def input_for(estimator: Any, trials: Trials) -> Any:
-    """Trials if a step of ours will read their ids; else a plain array, which is never a view."""
-    return trials if has_our_step(estimator) else np.array(trials.data)
-
-
-def fit(estimator: Any, trials: Trials, y: np.ndarray) -> Any:
-    """Fit in place. A search over group folds is given the subjects."""
-    searches_groups = isinstance(estimator, SubjectGridSearch) or (
-        hasattr(estimator, "refit") and takes_groups(getattr(estimator, "cv", None))
-    )
-    groups = {"groups": subjects_of(trials)} if searches_groups else {}
-    if hasattr(estimator, "refit") and hasattr(estimator, "cv") and overlapping(trials):
-        splitter = check_cv(estimator.cv, y, classifier=is_classifier(estimator))
-        folds = splitter.split(trials, y, groups.pop("groups", None))
-        estimator.set_params(cv=[(apart(trials, train, test), test) for train, test in folds])
-    estimator.fit(input_for(estimator, trials), y, **groups)
-    return estimator
-
-
 def predict(fitted: Any, trials: Trials, classes: np.ndarray) -> Prediction:
     """Predictions over all of ``classes``, including any that training lacked.
 
@@ -135,23 +57,18 @@ def predict(fitted: Any, trials: Trials, classes: np.ndarray) -> Prediction:
     """
     if len(classes) == 0:
         return _predict_values(fitted, trials)
-    if hasattr(fitted, "predict_proba"):
-        scores = spread(fitted.predict_proba(input_for(fitted, trials)), fitted, classes, 0.0)
-        last = fitted[-1] if isinstance(fitted, Pipeline) else fitted
-        if isinstance(last, Classifier):  # its labels are its most probable classes
-            return Prediction(scores.argmax(axis=1), scores, "probability")
-        return Prediction(_predict_codes(fitted, trials, classes), scores, "probability")
-    codes = _predict_codes(fitted, trials, classes)
-    if hasattr(fitted, "decision_function"):
-        values = np.asarray(fitted.decision_function(input_for(fitted, trials)))
-        values = np.column_stack([-values, values]) if values.ndim == 1 else values
-        if values.shape[1] == len(getattr(fitted, "classes_", classes)):  # not one per pair
-            return Prediction(codes, spread(values, fitted, classes, values.min()), "decision")
-    return Prediction(codes, np.eye(len(classes))[codes], "label")
+    scores, evidence = class_scores(fitted, trials)
+    if scores is None:
+        codes = _predict_codes(fitted, trials, classes)
+        return Prediction(codes, np.eye(len(classes))[codes], evidence)
+    scores = spread(scores, fitted, classes, 0.0 if evidence == "probability" else scores.min())
+    if isinstance(steps_of(fitted)[-1], Classifier):  # its labels are its most probable classes
+        return Prediction(scores.argmax(axis=1), scores, evidence)
+    return Prediction(_predict_codes(fitted, trials, classes), scores, evidence)
 
 
 def _predict_values(fitted: Any, trials: Trials) -> Prediction:
-    values = np.asarray(fitted.predict(input_for(fitted, trials)), dtype=np.float64).reshape(-1, 1)
+    values = np.asarray(fitted.predict(as_input(fitted, trials)), dtype=np.float64).reshape(-1, 1)
     if len(values) != len(trials) or not np.isfinite(values).all():
         raise ValueError(f"The method must give a finite number for each of {len(trials)} trials.")
     return Prediction(np.zeros(len(values), dtype=np.int64), values, "value")
@@ -168,7 +85,7 @@ def spread(values: Any, fitted: Any, classes: np.ndarray, fill: float) -> np.nda
 
 
 def _predict_codes(fitted: Any, trials: Trials, classes: np.ndarray) -> np.ndarray:
-    codes = _encode(fitted.predict(input_for(fitted, trials)), classes)
+    codes = _encode(fitted.predict(as_input(fitted, trials)), classes)
     if len(codes) != len(trials):
         raise ValueError(f"The method gave {len(codes)} predictions for {len(trials)} trials.")
     return codes
@@ -183,8 +100,3 @@ def _encode(labels: Any, classes: np.ndarray) -> np.ndarray:
             f"The method predicted {error.args[0]!r}, which is not one of {classes.tolist()}. "
             "It must be a classifier that returns labels as it was given them."
         ) from None
-
-
-def changed(before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """Which trials' scores moved by more than float32 rounding explains."""
-    return abs(before - after).max(axis=1) > 1e-4 * max(abs(before).max(), 1e-30)

@@ -13,6 +13,7 @@ from sklearn.model_selection import (
 )
 
 from spdsk.base.inputs.validation import check_number, check_option
+from spdsk.base.wrapping import takes_groups
 from spdsk.model_selection.inner_folds import deal_subjects, is_per_subject
 from spdsk.trials.container import Trials
 from spdsk.trials.ids import join_ids, rows_by_id
@@ -149,13 +150,6 @@ def count_splits(protocol: Any, trials: Trials, y: np.ndarray, n_splits: Any) ->
         each = (asked or 5) if protocol == "within-session" else 1
         return min(len(trials), each * len(recordings_of(trials)))
     return min(asked or len(trials), len(np.unique(subjects_of(trials))))
-
-
-def takes_groups(splitter: Any) -> bool:
-    """Whether to give a splitter groups; scikit-learn's others warn when they get them."""
-    if not hasattr(splitter, "get_metadata_routing"):
-        return hasattr(splitter, "split")
-    return bool(splitter.get_metadata_routing().consumes("split", ["groups", "subjects"]))
 
 
 def _from_splitter(splitter: Any, trials: Trials, y: np.ndarray) -> list[Split]:

@@ -13,13 +13,13 @@ import pandas as pd
 from spdsk.evaluation.metrics import METRICS, metrics_for
 from spdsk.evaluation.plots import model_plots
 from spdsk.evaluation.running.checkpoints import prepare_folder
+from spdsk.evaluation.scores.details import Details
 from spdsk.evaluation.scores.scoring import Scored
 from spdsk.reporting import scalp, score_drawing
 from spdsk.reporting.page import Picture, Section, draw_files, render_page
 from spdsk.reporting.tables import as_latex
 from spdsk.reporting.text import csv_table
 from spdsk.storage.atomic import write_atomically
-from spdsk.trials.container import domain_rows
 
 FORMAT = "spdsk-comparison"
 VERSION = 1
@@ -28,7 +28,7 @@ _OPTIONAL_FILE = re.compile(r"people\.csv|figures/[a-z0-9-]+\.(svg|pdf)")
 
 def save(result: Scored, folder: str | os.PathLike) -> Path:
     """Write the numbers first: they must not be lost to a picture that cannot be drawn."""
-    path = prepare_folder(folder)
+    path, details = prepare_folder(folder), Details(result)
     sheets = {
         "scores": result.scores.reset_index(allow_duplicates=True),
         "summary": result.summary.reset_index(),
@@ -39,20 +39,20 @@ def save(result: Scored, folder: str | os.PathLike) -> Path:
     files: dict[str, str | bytes] = {f"{name}.csv": csv_table(t) for name, t in sheets.items()}
     if result.people is not None and len(result.people):
         files["people.csv"] = csv_table(result.people)
-    files["summary.tex"] = as_latex(result._findings)
+    files["summary.tex"] = as_latex(details.findings)
     earlier = _files_of_earlier_save(path)
     _write(path, files, result, sorted({*earlier, *files}))
 
-    sections = _sections(result)
+    sections = _sections(details)
     drawn = draw_files(sections)
     every_metric = pd.DataFrame(
         {
-            METRICS[name].scale.label: result._means(name).apply(METRICS[name].scale.number)
-            for name in metrics_for(result._run.continuous)
+            METRICS[name].scale.label: details.means(name).apply(METRICS[name].scale.number)
+            for name in metrics_for(details.run.continuous)
         }
     ).rename_axis(index=None)
     page = render_page(
-        result._findings, result._readings, every_metric, sections, drawn, result.settings
+        details.findings, details.readings, every_metric, sections, drawn, result.settings
     )
     prepare_folder(path / "figures")
     pictures = {f"figures/{name}": content for name, content in drawn.items()}
@@ -81,8 +81,9 @@ def _files_of_earlier_save(path: Path) -> list[str]:
         return []
 
 
-def _sections(result: Scored) -> list[Section]:
-    found, methods, run = result._findings, list(result.scores), result._run
+def _sections(details: Details) -> list[Section]:
+    result = details.result
+    found, methods, run = details.findings, list(result.scores), details.run
 
     def picture(name: str, size: tuple[float, float], draw: Callable, *given: Any) -> Picture:
         return Picture(name, size, lambda figure: draw(*given, figure.subplots()))
@@ -101,14 +102,14 @@ def _sections(result: Scored) -> list[Section]:
         score_drawing.draw_paired(found, method, ax)
 
     def confusion(method: str, ax: Any) -> None:
-        score_drawing.draw_confusion(result._confusion(method), run.classes, method, ax)
+        score_drawing.draw_confusion(details.confusion(method), run.classes, method, ax)
 
     def values(method: str, ax: Any) -> None:
-        truth, guess = result._judged(method)
+        truth, guess = details.judged(method)
         score_drawing.draw_values(truth, guess.scores[:, 0], method, ax)
 
     def training(method: str, ax: Any) -> None:
-        score_drawing.draw_training(result._losses(method), ax)
+        score_drawing.draw_training(details.losses(method), ax)
 
     unit, units = ("person", "people") if run.per_person else ("test trial", "test trials")
     square = (3.1, 3.2)
@@ -140,19 +141,19 @@ def _sections(result: Scored) -> list[Section]:
             "Below the diagonal a method is overconfident. The errors here pool all subjects.",
             [
                 picture(
-                    "reliability", (7.5, 4.2), score_drawing.draw_reliability, result._reliability()
+                    "reliability", (7.5, 4.2), score_drawing.draw_reliability, details.reliability()
                 )
             ],
         ),
         Section("Training", "A curve per fold.", each("training", (9.6, 2.6), training)),
-        *([] if run.continuous else _data_sections(result)),
+        *([] if run.continuous else _data_sections(details)),
     ]
 
 
-def _data_sections(result: Scored) -> list[Section]:
-    trials, classes, truth = result._run[:3]
+def _data_sections(details: Details) -> list[Section]:
+    trials, classes, truth = details.run[:3]
     sections = []
-    if len(domain_rows(trials)) > 1:
+    if len(trials.domain_rows()) > 1:
         planes = partial(model_plots.plot_alignment, trials, classes[truth])
         sections.append(
             Section(
@@ -162,11 +163,11 @@ def _data_sections(result: Scored) -> list[Section]:
             )
         )
     # The other paradigms are not told by band power, and the maps show changes within a person.
-    if result.settings["paradigm"] == "motor-imagery" and not result._run.per_person:
-        best = result._means("balanced_accuracy").fillna(0).idxmax()
+    if details.result.settings["paradigm"] == "motor-imagery" and not details.run.per_person:
+        best = details.means("balanced_accuracy").fillna(0).idxmax()
 
         def draw(figure: Any) -> None:
-            rows, guess = result._pooled(best)
+            rows, guess = details.pooled(best)
             model_plots.draw_patterns(trials[rows], guess.scores, classes, figure)
 
         sections.append(

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from spdsk.evaluation.scores.details import Details
 from spdsk.evaluation.scores.scoring import Scored
 from spdsk.reporting import tables
 
@@ -52,7 +53,7 @@ class Comparison(Scored):
         return save(self, folder)
 
     def __repr__(self) -> str:
-        return tables.as_text(self._findings)
+        return tables.as_text(Details(self).findings)
 
     def _repr_html_(self) -> str:
-        return tables.as_html(self._findings)
+        return tables.as_html(Details(self).findings)

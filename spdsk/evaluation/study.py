@@ -85,9 +85,8 @@ class Study:
 
     def plan(self, methods: dict[str, Any], grids: Any) -> dict[str, Method]:
         planned = plan_methods(
-            methods, self.trials, self.target.classes, self.paradigm, grids,
-            broad=self.broad, whole=self.test is not None,
-        )  # fmt: skip
+            methods, self.trials, self.target.classes, self.paradigm, grids, broad=self.broad
+        )
         for name, method in planned.items():
             if (test := self.held_out(methods[name])) is not None:
                 method = method._replace(trials=transfer.with_other_ids(method.trials, test))

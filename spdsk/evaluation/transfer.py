@@ -13,7 +13,7 @@ from spdsk.evaluation.protocols import subjects_of
 from spdsk.evaluation.targets import Target, as_numbers
 from spdsk.model_selection.inner_folds import is_per_subject
 from spdsk.reporting.data_summary import hertz
-from spdsk.trials.container import Trials, domain_rows
+from spdsk.trials.container import Trials
 from spdsk.trials.ids import id_text, join_ids
 
 
@@ -35,7 +35,7 @@ def target_of_test(test: Trials, y: Any, trained: Target) -> Target:
 
 def with_other_ids(train: Trials, test: Trials) -> Trials:
     """The training trials under ids that no test trial has: both sources may count from 1."""
-    taken = [*domain_rows(test), *map(id_text, np.unique(subjects_of(test)).tolist())]
+    taken = [*test.domain_rows(), *map(id_text, np.unique(subjects_of(test)).tolist())]
     prefix = "training"
     while any(name.startswith(f"{prefix}/") for name in taken):
         prefix += "'"

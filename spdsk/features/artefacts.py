@@ -4,13 +4,15 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from spdsk.base.domains.policy import choose_statistics
 from spdsk.base.inputs.validation import check_number
+from spdsk.base.tags import Tags
 from spdsk.base.transformer import Transformer
 from spdsk.features.tangent_space import project, unproject
 from spdsk.geometry.distances import squared_distance
 from spdsk.geometry.means import frechet_mean
 from spdsk.trials.bands import per_band, split_bands
-from spdsk.trials.container import NO_ID, Trials, domain_rows
+from spdsk.trials.container import Trials
 
 _ROUNDS = 5
 _MAD_TO_DEVIATION = 1.4826
@@ -61,9 +63,7 @@ class ArtefactGate(Transformer):
     [7]
     """
 
-    _keeps_channels = True
-    _honours_weights = True
-    _uses_calibration = True
+    single_domain = True  # training trials without ids are a known domain
     __metadata_request__partial_fit: ClassVar = {"groups": True}
     __metadata_request__predict: ClassVar = {"groups": True}
 
@@ -71,21 +71,21 @@ class ArtefactGate(Transformer):
         self.threshold = threshold
         self.min_trials = min_trials
 
-    def _is_transductive(self) -> bool:
-        return True
-
-    def _centres_domains(self) -> bool:
-        return False
-
-    def _stores_trials_without_ids(self) -> bool:
-        return True
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transductive = True
+        tags.keeps_channels = True
+        tags.uses_weights = True
+        tags.uses_calibration = True
+        tags.ignores_unit = True
+        return tags
 
     def _fit(self, trials: Trials, y: Any) -> None:
         check_number("threshold", self.threshold, above=True)
         check_number("min_trials", self.min_trials, 3, integer=True)
         self.potatoes_ = self._grow_each(trials)
-        if trials._calibration is not None:
-            self.potatoes_ = self._grow_each(trials._calibration.trials) | self.potatoes_
+        if trials.calibration is not None:
+            self.potatoes_ = self._grow_each(trials.calibration.trials) | self.potatoes_
 
     def partial_fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Judge the domains in ``X`` by these trials from now on, also one trial at a time.
@@ -102,16 +102,16 @@ class ArtefactGate(Transformer):
             return self.fit(X, y, groups)
         with self._all_or_nothing():
             trials = self._check_calibration_input(X, groups)
-            for key, rows in domain_rows(trials).items():
-                self._refuse_few(key, len(rows))
+            for key, rows in trials.domain_rows().items():
+                choose_statistics(self, key, len(rows), stored=False)  # it refuses too few
             self.potatoes_ = self.potatoes_ | self._grow_each(trials)
         return self
 
     def _grow_each(self, trials: Trials) -> dict[str, tuple[np.ndarray, float, float]]:
-        return {key: self._grow(trials[rows]) for key, rows in domain_rows(trials).items()}
+        return {key: self._grow(trials[rows]) for key, rows in trials.domain_rows().items()}
 
     def _grow(self, trials: Trials) -> tuple[np.ndarray, float, float]:
-        weights = np.ones(len(trials)) if trials._weights is None else trials._weights
+        weights = np.ones(len(trials)) if trials.weights is None else trials.weights
         clean = np.ones(len(trials), dtype=bool)
         for _ in range(_ROUNDS):
             centre = frechet_mean(trials.data[clean], "riemann", weights[clean])
@@ -124,26 +124,16 @@ class ArtefactGate(Transformer):
                 break
         return centre, median, deviation
 
-    def _refuse_few(self, key: str, count: int) -> None:
-        if count < self.min_trials:
-            which = "a batch without ids" if key == NO_ID else f"the domain {key!r}"
-            raise ValueError(
-                f"ArtefactGate cannot judge {which} by {count} trial(s). Pass at least "
-                f"{self.min_trials}, or first call partial_fit on that many with the same id."
-            )
-
     def _potato(self, key: str, trials: Trials) -> tuple[np.ndarray, float, float]:
-        if key in self.potatoes_:
-            return self.potatoes_[key]
-        self._refuse_few(key, len(trials))
-        return self._grow(trials)
+        whose = choose_statistics(self, key, len(trials), stored=key in self.potatoes_)
+        return self.potatoes_[key] if whose == "stored" else self._grow(trials)
 
     def score_samples(self, X: Any, groups: Any = None) -> np.ndarray:
         """Each trial's z-score. The higher it is, the more likely an artefact."""
         trials = self._check_input(X, groups)
         scores = np.empty(len(trials))
         with self._threads():
-            for key, rows in domain_rows(trials).items():
+            for key, rows in trials.domain_rows().items():
                 centre, median, deviation = self._potato(key, trials[rows])
                 scores[rows] = (_log_distances(trials.data[rows], centre) - median) / deviation
         return scores
@@ -158,7 +148,7 @@ class ArtefactGate(Transformer):
 
     def _transform(self, trials: Trials) -> np.ndarray:
         tamed = trials.data.copy()
-        for key, rows in domain_rows(trials).items():
+        for key, rows in trials.domain_rows().items():
             centre, median, deviation = self._potato(key, trials[rows])
             excess = _log_distances(tamed[rows], centre) - median - self.threshold * deviation
             if (far := excess > 0).any():

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from spdsk.base.inputs.validation import check_number, sampling_rate
+from spdsk.base.tags import Tags
 from spdsk.base.transformer import Transformer
 from spdsk.features.bands_and_windows import (
     check_bands,
@@ -50,10 +51,6 @@ class BandTimeCovariances(Transformer):
     ((10, 4, 4, 4), [[0.0, 2.0], [0.0, 1.0], [0.5, 1.5], [1.0, 2.0]])
     """
 
-    _input_kind = "signals"
-    _keeps_channels = True
-    _honours_weights = True  # it learns nothing
-
     def __init__(
         self,
         bands: Sequence[tuple[float, float]] = BANDS,
@@ -64,6 +61,14 @@ class BandTimeCovariances(Transformer):
         self.bands = bands
         self.window = window
         self.sfreq = sfreq
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_kind = "signals"
+        tags.keeps_channels = True
+        tags.cue_locked = True
+        tags.uses_weights = True  # it learns nothing
+        return tags
 
     def _fit(self, trials: Trials, y: Any) -> None:
         self.sfreq_ = sfreq = sampling_rate(self.sfreq, trials, type(self).__name__)

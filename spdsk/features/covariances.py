@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from spdsk.base.inputs.validation import check_number, check_option, chunks
+from spdsk.base.tags import Tags
 from spdsk.base.transformer import Transformer
 from spdsk.features.estimators import ESTIMATORS, estimate_in_chunks, report_rank
 from spdsk.trials.container import Trials
@@ -44,10 +45,6 @@ class Covariances(Transformer):
     (10, 4, 4)
     """
 
-    _input_kind = "signals"
-    _keeps_channels = True
-    _honours_weights = True
-
     def __init__(
         self, estimator: str | Callable = "oas", *, form: str = "spatial", n_filters: int = 4
     ) -> None:
@@ -55,11 +52,15 @@ class Covariances(Transformer):
         self.form = form
         self.n_filters = n_filters
 
-    def _needs_labels(self) -> bool:
-        return self.form in ("erp", "xdawn")
-
-    def _is_stateless(self) -> bool:
-        return not self._needs_labels()
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_kind = "signals"
+        tags.target_tags.required = self.form in ("erp", "xdawn")
+        tags.requires_fit = tags.target_tags.required
+        tags.cue_locked = tags.target_tags.required
+        tags.keeps_channels = not tags.target_tags.required
+        tags.uses_weights = True
+        return tags
 
     def _fit(self, trials: Trials, y: Any) -> None:
         if not callable(self.estimator):
@@ -70,7 +71,7 @@ class Covariances(Transformer):
         if self.form == "spatial":
             return
         responses = np.zeros((len(self.classes_), *trials.shape[1:]))
-        weights = np.ones(len(y)) if trials._weights is None else trials._weights
+        weights = np.ones(len(y)) if trials.weights is None else trials.weights
         shares = (y == np.arange(len(self.classes_))[:, None]) * weights
         shares /= shares.sum(axis=1, keepdims=True)
         for rows in chunks(trials.data):
@@ -96,12 +97,6 @@ class Covariances(Transformer):
         filters = xdawn.fit(span.T @ responses, np.arange(len(responses))).filters_ @ span.T
         signs = np.sign(np.take_along_axis(filters, abs(filters).argmax(axis=1)[:, None], axis=1))
         self.filters_, self.prototypes_ = signs * filters, signs * xdawn.evokeds_
-
-    def _wrap(self, trials: Trials, data: np.ndarray) -> Trials:
-        result = super()._wrap(trials, data)
-        if self.form != "spatial":
-            result.ch_names = result.ch_types = result.positions = None
-        return result
 
     def _transform(self, trials: Trials) -> np.ndarray:
         if self.form != "spatial" and trials.shape[-1] != self.prototypes_.shape[-1]:

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from sklearn.covariance import ledoit_wolf
 
-from spdsk.base.inputs.validation import RankWarning, chunks, correlation_spectrum, count_null
-from spdsk.trials.container import Trials, domain_rows
+from spdsk.base.inputs.validation import chunks, correlation_spectrum, count_null
+from spdsk.exceptions import RankWarning
+from spdsk.trials.container import Trials
 
 ESTIMATORS = ("oas", "lwf", "scm", "cov", "corr", "sch", "mcd", "hub", "stu", "tyl")
 CLOSED_FORMS = ("oas", "scm", "cov")
@@ -94,7 +95,7 @@ def report_rank(trials: Trials, estimator: str | Callable, owner: str) -> bool:
     """Warn if shrinkage is what keeps the covariances invertible. Looks at one trial a domain."""
     if estimator not in ("oas", "lwf", "sch"):
         return False  # the next step sees the singular matrices, and says what it does
-    probes: Iterable[int] = (rows[0] for rows in domain_rows(trials).values())
+    probes: Iterable[int] = (rows[0] for rows in trials.domain_rows().values())
     samples = np.stack([_sample_covariance(trials.data[i].astype(np.float64)) for i in probes])
     missing = count_null(correlation_spectrum(samples)).max()
     if missing:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from spdsk.base.inputs.validation import check_number, chunks, sampling_rate
+from spdsk.base.tags import Tags
 from spdsk.base.transformer import Transformer
 from spdsk.features.bands_and_windows import band_filter, refuse_other_length
 from spdsk.preprocessing.filters import zero_phase
@@ -57,12 +58,16 @@ class EvokedWaveform(Transformer):
     (10, 80)
     """
 
-    _input_kind = "signals"
-    _honours_weights = True  # it learns only a unit
-
     def __init__(self, high: float = HIGHEST_EVOKED, *, sfreq: float | None = None) -> None:
         self.high = high
         self.sfreq = sfreq
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_kind = "signals"
+        tags.cue_locked = True
+        tags.uses_weights = True  # it learns only a unit
+        return tags
 
     def _fit(self, trials: Trials, y: Any) -> None:
         self.sfreq_ = sfreq = sampling_rate(self.sfreq, trials, type(self).__name__)

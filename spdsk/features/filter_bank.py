@@ -9,6 +9,7 @@ import numpy as np
 
 from spdsk.base.inputs.validation import check_option, chunks, sampling_rate
 from spdsk.base.presets import HasPresets
+from spdsk.base.tags import Tags
 from spdsk.base.transformer import Transformer
 from spdsk.features.estimators import (
     CLOSED_FORMS,
@@ -52,9 +53,6 @@ class FilterBankCovariances(HasPresets, Transformer):
     (10, 8, 8)
     """
 
-    _input_kind = "signals"
-    _keeps_channels = True
-    _honours_weights = True
     _presets: ClassVar = {"token-paper": {"bands": ((4, 8), (8, 13), (13, 30))}}
 
     def __init__(
@@ -70,8 +68,13 @@ class FilterBankCovariances(HasPresets, Transformer):
         self.stack = stack
         self.sfreq = sfreq
 
-    def _is_stateless(self) -> bool:
-        return True
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_kind = "signals"
+        tags.requires_fit = False
+        tags.keeps_channels = True
+        tags.uses_weights = True
+        return tags
 
     def _fit(self, trials: Trials, y: Any) -> None:
         if not callable(self.estimator):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from spdsk.base.inputs.validation import check_number, chunks, sampling_rate
+from spdsk.base.tags import Tags
 from spdsk.base.transformer import Transformer
 from spdsk.geometry import spectral
 from spdsk.trials.container import Trials
@@ -123,9 +124,6 @@ class FlickerCorrelation(Transformer):
 
     sfreq_: float
 
-    _input_kind = "signals"
-    _honours_weights = True  # it learns nothing
-
     def __init__(
         self,
         frequencies: Sequence[float] | None = None,
@@ -137,14 +135,14 @@ class FlickerCorrelation(Transformer):
         self.n_harmonics = n_harmonics
         self.sfreq = sfreq
 
-    def _needs_labels(self) -> bool:
-        return self.frequencies is None
-
-    def _is_stateless(self) -> bool:
-        return self.frequencies is not None
-
-    def _ignores_unit(self) -> bool:
-        return True
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_kind = "signals"
+        tags.target_tags.required = self.frequencies is None
+        tags.requires_fit = self.frequencies is None
+        tags.uses_weights = True  # it learns nothing
+        tags.ignores_unit = True
+        return tags
 
     def _output_names(self, channels: list[str]) -> list[str]:
         return [f"{frequency:g} Hz" for frequency in self.frequencies_]

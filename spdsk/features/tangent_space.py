@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from spdsk.base.shared_work import SharingTerms, Work, overridden
+from spdsk.base.tags import Tags
 from spdsk.base.transformer import Transformer
 from spdsk.geometry import from_tangent
 from spdsk.geometry.arguments import check_metric
 from spdsk.geometry.means import frechet_mean
 from spdsk.geometry.tangent import mean_and_tangent_vectors, tangent_vectors
 from spdsk.trials.bands import join_bands, per_band, split_bands
-from spdsk.trials.container import Trials, with_data
+from spdsk.trials.container import Trials
 
 
 def _join(vectors: list[np.ndarray]) -> np.ndarray:
@@ -62,6 +64,21 @@ def unproject(vectors: np.ndarray, reference: np.ndarray, metric: str) -> np.nda
     return join_bands(bands, reference[None])
 
 
+def shared_logarithms(metric: str, terms: SharingTerms) -> Work | None:
+    """The tangent vectors of every fold, if they are the same.
+
+    They are after Riemannian alignment: the mean of any whole, centred domains is the identity.
+    """
+    if not terms.centred or metric != "riemann" or "metric" in terms.searched:
+        return None
+    return Work(_logarithms, name="logarithms")
+
+
+def _logarithms(trials: Trials) -> tuple[Trials, None]:
+    identity = np.broadcast_to(np.eye(trials.shape[-1]), trials.shape[1:]).copy()
+    return trials.with_data(project(trials.data, identity, "riemann")), None
+
+
 class TangentSpace(Transformer):
     """Map SPD matrices to vectors in the tangent space at their training mean.
 
@@ -88,21 +105,27 @@ class TangentSpace(Transformer):
     (2, 3)
     """
 
-    _honours_weights = True
-
     def __init__(self, metric: str = "riemann") -> None:
         self.metric = metric
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.uses_weights = True
+        return tags
+
     def _fit(self, trials: Trials, y: Any) -> None:
         check_metric(self.metric)
-        self.reference_ = frechet_mean(trials.data, self.metric, trials._weights)
+        self.reference_ = frechet_mean(trials.data, self.metric, trials.weights)
 
     def _fit_transform(self, trials: Trials, y: Any) -> np.ndarray:
-        self.reference_, vectors = fit_tangent(trials.data, self.metric, trials._weights)
+        self.reference_, vectors = fit_tangent(trials.data, self.metric, trials.weights)
         return vectors
 
     def _transform(self, trials: Trials) -> np.ndarray:
         return project(trials.data, self.reference_, self.metric)
+
+    def _shared_work(self, terms: SharingTerms) -> Work | None:
+        return None if overridden(self, TangentSpace) else shared_logarithms(self.metric, terms)
 
     def _output_names(self, channels: list[str]) -> list[str]:
         upper = zip(*np.triu_indices(len(channels)), strict=True)
@@ -119,4 +142,4 @@ class TangentSpace(Transformer):
         if vectors.ndim != 2 or vectors.shape[1] != width:
             raise ValueError(f"Expected vectors of shape (trials, {width}), got {vectors.shape}.")
         matrices = unproject(vectors, self.reference_, self.metric)
-        return with_data(X, matrices) if isinstance(X, Trials) else matrices
+        return X.with_data(matrices, same_channels=False) if isinstance(X, Trials) else matrices

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from spdsk.base.inputs.validation import check_memory, check_number, check_option
+from spdsk.base.tags import Tags
 from spdsk.base.transformer import Transformer
 from spdsk.features.estimators import ESTIMATORS, estimate_in_chunks, report_rank
 from spdsk.trials.container import Trials
@@ -35,9 +36,6 @@ class TimeDelayCovariances(Transformer):
     (10, 12, 12)
     """
 
-    _input_kind = "signals"
-    _honours_weights = True
-
     def __init__(
         self, delays: int | Sequence[int] = 4, lag: int = 1, estimator: str | Callable = "oas"
     ) -> None:
@@ -45,8 +43,12 @@ class TimeDelayCovariances(Transformer):
         self.lag = lag
         self.estimator = estimator
 
-    def _is_stateless(self) -> bool:
-        return True
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_kind = "signals"
+        tags.requires_fit = False
+        tags.uses_weights = True
+        return tags
 
     def _fit(self, trials: Trials, y: Any) -> None:
         if not callable(self.estimator):

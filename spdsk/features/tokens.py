@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from spdsk.base.inputs.validation import check_option, chunks
+from spdsk.base.tags import Tags
 from spdsk.base.transformer import Transformer
 from spdsk.geometry import logm, sqrtm
 from spdsk.geometry.distances import squared_distance
@@ -75,14 +76,17 @@ class TokenEmbedding(Transformer):
            [1.4, 0. , 0.2]])
     """
 
-    _honours_weights = True
-
     def __init__(self, embedding: str = "logeuclid") -> None:
         self.embedding = embedding
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.uses_weights = True
+        return tags
+
     def _fit(self, trials: Trials, y: Any) -> None:
         check_embedding(self.embedding)
-        self.power_ = typical_power(trials.data, trials._weights)
+        self.power_ = typical_power(trials.data, trials.weights)
 
     def _transform(self, trials: Trials) -> np.ndarray:
         return tokenize(trials.data, self.power_, self.embedding).reshape(len(trials), -1)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn import config_context
-from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, clone
+from sklearn.base import ClassifierMixin, MetaEstimatorMixin, clone
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import GridSearchCV, ParameterGrid
 from sklearn.pipeline import Pipeline
@@ -18,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 from spdsk.base.estimator import CONTEXT, as_trials
 from spdsk.base.inputs.validation import check_labels, check_memory
 from spdsk.base.inputs.weights import check_weights
+from spdsk.base.tags import Tagged
 from spdsk.model_selection.inner_folds import inner_folds
 
 _BYTES_PER_CANDIDATE = 8_000  # scikit-learn keeps a record of each in each fold
@@ -57,7 +58,7 @@ def _ask_for_weights(estimator: Any, scoring: Any) -> Any:
     return scorer
 
 
-class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
+class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, Tagged):
     """A grid search whose inner folds hold out whole subjects.
 
     MOABB's ``param_grid`` shuffles subjects across its inner folds, and so picks what suits

@@ -10,6 +10,7 @@ from torch import Tensor
 from spdsk.alignment.dct import AUTHORS_LOSS, CRITERIA, domain_dispersions, scaled_logs
 from spdsk.alignment.dct_losses import RATIO_FLOOR
 from spdsk.base.inputs.validation import check_number, check_option
+from spdsk.base.tags import Tags
 from spdsk.linear.softmax import fit_logistic
 from spdsk.networks.congruence_aligners import (
     AUTHORS_TRAINING,
@@ -27,7 +28,7 @@ from spdsk.nn.functional import vectorize
 from spdsk.nn.losses import diagonal_scatters, fisher_scatters, overall_mean
 from spdsk.nn.models.congruence_networks import DeepCongruence, EndToEnd, TangentRotation
 from spdsk.nn.normalization import TangentHead
-from spdsk.trials.container import NO_ID, Trials, domain_rows
+from spdsk.trials.container import NO_ID, Trials
 
 _PLAIN_HEAD = {"C": None, "momentum": 1.0}
 _PAPER = PAPER_TRAINING | _PLAIN_HEAD | {"weight_decay": 1e-5}
@@ -86,8 +87,11 @@ class _EndToEnd(CongruenceNetwork, NetworkClassifier):
     momentum: float = 0.1
     reference: str = "domain"
 
-    def _is_transductive(self) -> bool:
-        return self.reference == "domain"
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transductive = self.reference == "domain"
+        tags.centres_domains = tags.transductive
+        return tags
 
     def _learn_weights(self, trials: Trials, y: np.ndarray) -> np.ndarray | None:
         weights = super()._learn_weights(trials, y)
@@ -106,11 +110,11 @@ class _EndToEnd(CongruenceNetwork, NetworkClassifier):
         head = {
             "size": layout.get("widths", trials.shape)[-1],
             "n_classes": len(self.classes_),
-            "n_domains": len(self.domains_) if self._is_transductive() else 1,
+            "n_domains": len(self.domains_) if self.__sklearn_tags__().transductive else 1,
             "n_bands": layout["n_bands"],
             "momentum": self.momentum,
         }
-        pooled, centred = not self._is_transductive(), self.reference != "identity"
+        pooled, centred = not self.__sklearn_tags__().transductive, self.reference != "identity"
         return {"aligner": layout, "head": head, "pooled": pooled, "centred": centred}
 
     def _build(self, architecture: dict[str, Any]) -> EndToEnd:
@@ -224,7 +228,11 @@ class DCTClassifier(_EndToEnd):
         return weights
 
     def _scaled_together(self, trials: Trials) -> dict[str, np.ndarray]:
-        return domain_rows(trials) if self._is_transductive() else {NO_ID: np.arange(len(trials))}
+        return (
+            trials.domain_rows()
+            if self.__sklearn_tags__().transductive
+            else {NO_ID: np.arange(len(trials))}
+        )
 
     def _inputs(self, trials: Trials) -> dict[str, np.ndarray]:
         inputs = super()._inputs(trials)

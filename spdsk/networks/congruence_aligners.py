@@ -9,6 +9,7 @@ from skorch.callbacks import Callback
 from torch import Tensor
 
 from spdsk.base.inputs.validation import check_number, check_option
+from spdsk.base.tags import Tags
 from spdsk.base.transformer import Transformer
 from spdsk.geometry import scalar
 from spdsk.geometry.functions import matrix_function
@@ -49,6 +50,11 @@ class CongruenceNetwork(MatrixNetwork):
     restore_best: bool = True
     unit_trace: bool = False
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.ignores_unit = bool(self.unit_trace)
+        return tags
+
     def _n_epochs(self, n_batches: int) -> int:
         if self.max_epochs is None:
             return -(-PAPER_STEPS // n_batches)
@@ -60,9 +66,6 @@ class CongruenceNetwork(MatrixNetwork):
         super()._learn_inputs(trials)
         if self.unit_trace:
             self.scale_ = None
-
-    def _ignores_unit(self) -> bool:
-        return bool(self.unit_trace)
 
     def _unit_free(self, matrices: np.ndarray) -> np.ndarray:
         if self.scale_ is None:

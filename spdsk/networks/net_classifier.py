@@ -3,13 +3,14 @@
 import copy
 import inspect
 from dataclasses import field
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from spdsk.base.inputs.validation import Kind, chunks, holds_matrices, sampling_rate
+from spdsk.base.inputs.validation import chunks, holds_matrices, sampling_rate
+from spdsk.base.tags import Tags
 from spdsk.networks.training.batches import each
 from spdsk.networks.training.classifier import NetworkClassifier
 from spdsk.networks.training.parameters import flat_parameters
@@ -88,7 +89,6 @@ class NetClassifier(NetworkClassifier):
     ['loud', 'quiet']
     """
 
-    _input_kind: ClassVar[Kind] = "any"
     _decomposes = False  # unknown here: the SPD layers check for themselves
 
     module: Any = field(default=None, kw_only=False)
@@ -96,6 +96,11 @@ class NetClassifier(NetworkClassifier):
     normalize: bool = True
     stiefel_learning_rate: float = 0.1
     mixed_precision: bool = False
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_kind = "any"
+        return tags
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. Those named ``module__*`` go into ``module_params``."""

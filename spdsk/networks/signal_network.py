@@ -1,11 +1,12 @@
 """The base of the classifiers that learn their own filters from signals."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from spdsk.base.inputs.validation import Kind, check_number, check_option, chunks, sampling_rate
+from spdsk.base.inputs.validation import check_number, check_option, chunks, sampling_rate
+from spdsk.base.tags import Tags
 from spdsk.networks.training.batches import refresh_batch_norms
 from spdsk.networks.training.classifier import NetworkClassifier
 from spdsk.networks.training.parameters import flat_parameters
@@ -42,8 +43,6 @@ class SignalNetworkClassifier(NetworkClassifier):
         Sampling rate in Hz. Needed only for plain arrays.
     """
 
-    _input_kind: ClassVar[Kind] = "signals"
-
     n_filters: int = 16
     n_features: int = 16
     rank: int = 12
@@ -57,6 +56,11 @@ class SignalNetworkClassifier(NetworkClassifier):
     max_epochs: int = 15
     batch_size: int = 16
     weight_decay: float = 1e-4
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_kind = "signals"
+        return tags
 
     def _amplitudes(self, signals: np.ndarray) -> np.ndarray:
         """What each trial is divided by, to remove its unit.

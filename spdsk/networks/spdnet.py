@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from spdsk.base.inputs.validation import check_number
+from spdsk.base.tags import Tags
 from spdsk.networks.training.classifier import NetworkClassifier
 from spdsk.networks.training.matrices import MatrixNetwork, check_widths
 from spdsk.networks.training.parameters import flat_parameters
@@ -55,8 +56,11 @@ class SPDNetClassifier(MatrixNetwork, NetworkClassifier):
     learning_rate: float = 1e-2
     weight_decay: float = 1e-2
 
-    def _is_transductive(self) -> bool:
-        return bool(self.batch_norm)
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transductive = bool(self.batch_norm)
+        tags.centres_domains = tags.transductive
+        return tags
 
     def _architecture(self, trials: Trials) -> dict[str, Any]:
         check_number("floor", self.floor, above=True)

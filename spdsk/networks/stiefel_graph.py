@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from skorch.callbacks import Callback
 
 from spdsk.base.inputs.validation import check_number, check_option
+from spdsk.base.tags import Tags
 from spdsk.networks.signal_network import GraphNetworkClassifier, trial_amplitudes
 from spdsk.networks.training.callbacks import StopTraining
 from spdsk.networks.training.parameters import flat_parameters
@@ -123,8 +124,10 @@ class StiefelGraphClassifier(GraphNetworkClassifier):
     clip_norm: float | None = 5.0
     max_epochs: int = 10
 
-    def _ignores_unit(self) -> bool:
-        return True
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.ignores_unit = True
+        return tags
 
     def _amplitudes(self, signals: np.ndarray) -> np.ndarray:
         return trial_amplitudes(signals)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from spdsk.base.inputs.validation import check_number
+from spdsk.base.tags import Tags
 from spdsk.networks.signal_network import SignalNetworkClassifier
 from spdsk.networks.training.domains import DomainNetwork
 from spdsk.networks.training.parameters import flat_parameters
@@ -60,8 +61,11 @@ class TSMNetClassifier(DomainNetwork, SignalNetworkClassifier):
     batch_size: int = 64
     learning_rate: float = 1e-2
 
-    def _is_transductive(self) -> bool:
-        return True
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transductive = True
+        tags.centres_domains = True
+        return tags
 
     def _architecture(self, trials: Trials) -> dict[str, Any]:
         check_number("floor", self.floor, above=True)

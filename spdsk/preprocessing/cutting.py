@@ -9,10 +9,11 @@ import mne
 import numpy as np
 
 from spdsk.base.inputs.validation import holds_matrices
+from spdsk.preprocessing import labelling
 from spdsk.preprocessing.channels import brain_channels, find_channels, place, spell, spread
-from spdsk.preprocessing.faults import parsing, some
+from spdsk.preprocessing.faults import parsing
 from spdsk.preprocessing.filtering import bands_of, clean, clean_runs
-from spdsk.preprocessing.markers import Markers, find_markers, fold, match_markers, to_labels
+from spdsk.preprocessing.markers import Markers, find_markers, fold
 from spdsk.preprocessing.recipe import Band, Recipe
 from spdsk.preprocessing.recording import Recording, bridge_missing, prepare, rereference, tidy
 from spdsk.preprocessing.size_checks import check_filtering_fits, check_trials_fit
@@ -53,6 +54,7 @@ class Cut:
     types: dict[str, str] = field(default_factory=dict)  # MNE's, by channel
     left_out: list[str] = field(default_factory=list)
     dropped: Counter[str] = field(default_factory=Counter)
+    metadata: Any = None  # of trials that came with some
 
 
 def cut(content: Any, recipe: Recipe, label: str | None = None, n_alike: float = 1) -> Cut:
@@ -112,7 +114,8 @@ def _cut_continuous(content: Any, recipe: Recipe, label: str | None, n_alike: fl
     offset, length = span(recipe.window, sfreq)
     n_samples = round(recording.signals.shape[-1] * ratio)
     if recipe.every is None:
-        starts, keys, onsets = _at_markers(markers, recipe, offset, sfreq)
+        starts, keys, onsets = labelling.one_per_sample(markers, _class_of(recipe), sfreq)
+        starts = starts + offset
     else:
         starts, keys = _sliding(markers, recipe, n_samples, max(offset, 0), length, sfreq)
         onsets = starts / sfreq
@@ -159,60 +162,29 @@ def _markers(content: Any, recipe: Recipe, label: str | None) -> Markers:
                 "{label} labels a whole recording, so say how often a window starts, in seconds, "
                 "with the every option."
             )
-        keys = np.array(list(match_markers([label], recipe.events).values()), dtype=str)
-        return Markers(np.zeros(len(keys)), keys, np.full(len(keys), np.inf), {label})
+        return labelling.whole_file(label, recipe.events)
     if isinstance(content, Recording):
         return content.markers
     with parsing("a recording"):
         return find_markers(content, recipe.events)
 
 
-def _classes(markers: Markers, recipe: Recipe) -> np.ndarray:
-    return np.array([fold(label) for label in to_labels(markers.keys, recipe.events)], dtype=str)
-
-
-def _at_markers(
-    markers: Markers, recipe: Recipe, offset: int, sfreq: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One trial per sample: a repeated marker would put one trial in both training and test."""
-    starts = np.round(np.clip(markers.onsets * sfreq, -(2**60), 2**60)).astype(int) + offset
-    labels = _classes(markers, recipe)
-    _, first, twin = np.unique(starts, return_index=True, return_inverse=True)
-    if (clash := (labels != labels[first][twin]) & np.isfinite(markers.onsets)).any():
-        i = np.argmax(clash)
-        raise ValueError(
-            f"{some([markers.keys[first][twin][i], markers.keys[i]])} both mark the trial at "
-            f"{markers.onsets[i]:.3f} s. Choose the markers with the events option."
-        )
-    return starts[first], markers.keys[first], markers.onsets[first]
+def _class_of(recipe: Recipe) -> labelling.ClassOf:
+    return lambda key: fold(key if recipe.events is None else recipe.events[key])
 
 
 def _sliding(
     markers: Markers, recipe: Recipe, n_samples: int, offset: int, length: int, sfreq: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The starts and keys of windows. A window has a marker's key if it lies wholly within it."""
+    """The starts and keys of windows."""
     assert recipe.every is not None
-    firsts, lasts = (
-        np.round(np.clip(times * sfreq, 0, n_samples)).astype(int)
-        for times in (markers.onsets, markers.ends)
-    )
     starts = slide(n_samples, length, recipe.every, sfreq)
     if recipe.labelled:  # counted from each marker, so that a short stretch gets its window too
+        firsts, lasts = labelling.in_samples(markers, sfreq, n_samples)
         rooms = zip(firsts + offset, lasts, strict=True)
         parts = [first + starts[starts + length <= last - first] for first, last in rooms]
         starts = np.unique(np.concatenate(parts))
-    keys = np.full(len(starts), "", dtype=markers.keys.dtype)
-    labels = _classes(markers, recipe)
-    owners = np.full(len(starts), -1)
-    for row, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
-        within = slice(*np.searchsorted(starts, [first, max(first, last - length + 1)]))
-        if rivals := [i for i in set(owners[within]) if i >= 0 and labels[i] != labels[row]]:
-            raise ValueError(
-                f"{some(markers.keys[[rivals[0], row]])} both cover the windows after "
-                f"{first / sfreq:.3f} s. Choose the markers with the events option."
-            )
-        keys[within], owners[within] = markers.keys[row], row
-    return starts, keys
+    return starts, labelling.keys_of_windows(markers, _class_of(recipe), starts, length, sfreq)
 
 
 def _cut_stored(
@@ -222,12 +194,13 @@ def _cut_stored(
     keys = keys if label is None else np.full(len(keys), label)
     texts = [id_text(key) for key in keys.tolist()]
     if recipe.events is not None and any(texts):
-        matched = match_markers(texts, recipe.events)
-        trials = trials[np.isin(texts, list(matched))]
-        keys = np.array([matched[text] for text in texts if text in matched], dtype=str)
+        chosen = labelling.keys_for(texts, recipe.events)
+        trials = trials[np.array([key is not None for key in chosen])]
+        keys = np.array([key for key in chosen if key is not None], dtype=str)
     result = Cut(
         set(texts), keys, spans=trials.spans, subjects=trials.subjects, sessions=trials.sessions
     )
+    result.metadata = trials.metadata if trials.has_metadata else None
     if len(keys) == 0:
         return result
     data, names = trials.data, spell(trials.ch_names or [])

@@ -1,21 +1,40 @@
 """How loading reports what is wrong with a file."""
 
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
+
+from spdsk.base.catching import caught_warnings
+from spdsk.exceptions import LoadWarning
 
 MAX_BYTES = 16 * 2**30
 """The most that one file may hold, or claim to hold, as float64."""
 
-
-class LoadWarning(UserWarning):
-    """Loading left something out or repaired it."""
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+# Parsers swap the process's warning filters and log level, which two threads would corrupt.
+_one_parser_at_a_time = threading.RLock()
 
 
 def warn(message: str) -> None:
     """Tell the user what was done to their data."""
-    warnings.warn(message, LoadWarning, stacklevel=3)
+    if (held := _held.get()) is None:
+        warnings.warn(message, LoadWarning, stacklevel=3)
+    else:
+        held.append(message)
+
+
+@contextmanager
+def held_back() -> Iterator[list[str]]:
+    """A list that gets what `warn` is given in the block, in this thread, in place of the user."""
+    messages: list[str] = []
+    token = _held.set(messages)
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
 
 
 def check_size(n_values: float) -> None:
@@ -38,7 +57,8 @@ def some(items: Iterable[Any], most: int = 12) -> str:
 def parsing(kind: str) -> Iterator[None]:
     """Another library's parser fails on a damaged file with any exception; make it one."""
     try:
-        yield
+        with _one_parser_at_a_time:
+            yield
     except (PermissionError, Warning):
         raise
     except Exception as error:
@@ -51,12 +71,11 @@ def parsing(kind: str) -> Iterator[None]:
 @contextmanager
 def naming(name: str) -> Iterator[None]:
     """Put ``name`` before the errors and warnings of the block."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with caught_warnings() as caught, held_back() as ours:
         try:
             yield
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from error
-    about_data = (w for w in caught if issubclass(w.category, RuntimeWarning | UserWarning))
-    for message in dict.fromkeys(str(w.message) for w in about_data):
+    theirs = (str(one) for one in caught if isinstance(one, RuntimeWarning | UserWarning))
+    for message in dict.fromkeys([*ours, *theirs]):
         warn(f"{name}: {message}")

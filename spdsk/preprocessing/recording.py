@@ -16,9 +16,14 @@ from spdsk.preprocessing.channels import (
 from spdsk.preprocessing.faults import parsing, some, warn
 from spdsk.preprocessing.markers import Markers, find_markers
 from spdsk.preprocessing.recipe import Recipe
+from spdsk.trials.foreign import is_instance
 
 # These formats call every channel EEG, so their types say nothing.
-_UNTYPED = ("RawEDF", "RawBDF", "RawGDF", "RawEEGLAB", "EpochsEEGLAB")
+# Formats that state no channel types, as MNE's module and classes.
+_UNTYPED = (
+    ("mne.io.edf.edf", "RawEDF", "RawBDF", "RawGDF"),
+    ("mne.io.eeglab.eeglab", "RawEEGLAB", "EpochsEEGLAB"),
+)
 _JOINTS = ("edge", "boundary", "new segment", "bad boundary", "bad_acq_skip", "bad_gap")
 
 
@@ -118,10 +123,10 @@ def _choose_channels(recording: Any, recipe: Recipe) -> list[int]:
 def _has_real_types(recording: Any) -> bool:
     if (typed := _notes(recording).get("typed")) is not None:
         return typed
-    if type(recording).__name__ == "RawBrainVision":  # MNE guesses some from names and units
-        return False
+    if is_instance(recording, "mne.io.brainvision.brainvision", "RawBrainVision"):
+        return False  # MNE guesses some from names and units
     varied = not set(recording.get_channel_types()) <= {"eeg", "stim"}
-    return varied or type(recording).__name__ not in _UNTYPED
+    return varied or not any(is_instance(recording, *classes) for classes in _UNTYPED)
 
 
 def _positions(recording: Any) -> np.ndarray | None:

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import warnings
 from collections.abc import Callable, Sequence
 from importlib.resources import files
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
+from spdsk.base.catching import caught_warnings
 from spdsk.reporting import data_summary, tables
 from spdsk.reporting.findings import Findings
 from spdsk.reporting.text import html_table
@@ -40,8 +40,8 @@ def draw_files(sections: Sequence[Section]) -> dict[str, bytes]:
     drawn = {}
     for picture in (picture for section in sections for picture in section.pictures):
         figure = Figure(picture.size, layout="constrained")
-        with warnings.catch_warnings(), matplotlib.rc_context(_STYLE):
-            warnings.simplefilter("ignore")  # what they say of the data is in the notes already
+        # What the warnings say of the data is in the notes already.
+        with caught_warnings(), matplotlib.rc_context(_STYLE):
             try:
                 picture.draw(figure)
             except ValueError:  # no probabilities, no network, no electrode positions

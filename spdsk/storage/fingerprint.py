@@ -16,6 +16,7 @@ import numpy as np
 
 import spdsk
 from spdsk.base.inputs.validation import chunks
+from spdsk.trials.foreign import is_instance
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "pyriemann", "mne", "torch", "skorch")
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type(Ellipsis))
@@ -125,6 +126,8 @@ def _contents(value: Any) -> list[Any]:
         return [value.__name__, file.read_bytes() if file.is_file() else None]
     if isinstance(value, staticmethod | classmethod | property):
         return [value.fget if isinstance(value, property) else value.__func__]
+    if is_instance(value, "pandas", "DataFrame"):  # its layout in memory depends on its history
+        return [(name, column.tolist()) for name, column in value.items()]
     if hasattr(value, "detach") and hasattr(value, "numpy"):  # a tensor pickles its address
         return [str(value.dtype), value.detach().cpu().double().numpy(), value.requires_grad]
     return _reduced(value)

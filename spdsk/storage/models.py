@@ -33,7 +33,11 @@ _LARGEST_BYTES = 2**34
 # out on purpose: scikit-learn follows their stored indices without checking bounds.
 _HELPER_TYPES = (
     "spdsk.alignment.running_mean.RunningMean",
-    "spdsk.auto.follower.Follower",
+    "spdsk.alignment.running_mean.MeanFollower",
+    "spdsk.auto.follower.ViewFollower",
+    "spdsk.auto.views.extra.TransformerView",
+    "spdsk.decoding.recent.RecentFollower",
+    "spdsk.trials.kept.KeptTrials",
     "spdsk.model_selection.search.SubjectGridSearch",
     "spdsk.auto.views.base.Block",
     "spdsk.auto.views.evoked.EvokedView",

@@ -11,7 +11,8 @@ from typing import Any
 _MOVES = (
     ("alignment.caps", "alignment.any_montage.caps", "Cap Match"),
     ("alignment.deep", "networks.congruence_aligners", "DDCTUNet DLDCT"),
-    ("alignment.montage", "alignment.any_montage.classifier", "AnyMontage MontageWarning"),
+    ("alignment.montage", "alignment.any_montage.classifier", "AnyMontage"),
+    ("alignment.montage", "exceptions", "MontageWarning"),
     ("alignment.running", "alignment.running_mean", "RunningMean"),
     ("classifiers.adaptive", "auto.adaptive", "AdaptiveClassifier"),
     ("classifiers.auto", "auto.classifier", "AutoClassifier"),
@@ -20,7 +21,7 @@ _MOVES = (
         "networks.congruence",
         "DCTClassifier DDCTUNetClassifier DLDCTClassifier",
     ),
-    ("classifiers.follower", "auto.follower", "Follower"),
+    ("classifiers.follower", "auto.follower", "Follower=ViewFollower"),
     ("classifiers.online", "decoding.online", "OnlineDecoder"),
     ("classifiers.repspd", "networks.repspd", "RepSPDClassifier"),
     ("classifiers.spdnet", "networks.spdnet", "SPDNetClassifier"),
@@ -29,7 +30,7 @@ _MOVES = (
     ("classifiers.tsmnet", "networks.tsmnet", "TSMNetClassifier"),
     ("datasets.tuning", "model_selection.search", "SubjectGridSearch"),
     ("decoding.clock", "decoding.live.clock", "Clock"),
-    ("decoding.people", "decoding.personal", "Personal _Follower"),
+    ("decoding.people", "decoding.personal", "Personal _Follower=StreamDecoder"),
     ("decoding.stream", "decoding.live.stream", "Stream"),
     ("evaluation.estimators", "evaluation.predictions", "Prediction"),
     ("evaluation.folds", "evaluation.running.folds", "Outcome Refusal"),
@@ -70,9 +71,10 @@ _MOVES = (
     ("training.wrapper", "networks.net_classifier", "NetClassifier _Baseline"),
     ("trials.estimator", "base.predictors", "Classifier Regressor"),
     ("trials.estimator", "base.transformer", "Transformer"),
-    ("trials.identity", "base.domains.identity", "DomainWarning"),
-    ("trials.scales", "base.inputs.scales", "UnitWarning"),
-    ("trials.validation", "base.inputs.validation", "RankWarning TooLargeError"),
+    ("trials.identity", "exceptions", "DomainWarning"),
+    ("trials.scales", "exceptions", "UnitWarning"),
+    ("trials.validation", "base.inputs.validation", "TooLargeError"),
+    ("trials.validation", "exceptions", "RankWarning"),
 )
 _EMPTIED_PACKAGES = ("spdsk.features.views",)
 

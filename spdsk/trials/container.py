@@ -10,8 +10,10 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike
 
+from spdsk.trials.foreign import is_instance
 from spdsk.trials.ids import check_ids, join_ids, rows_by_id
 from spdsk.trials.lengths import gather, is_ragged
+from spdsk.trials.metadata import check_metadata
 
 NO_ID = ""
 """The key under which trials without ids are one domain."""
@@ -22,6 +24,12 @@ class Calibration(NamedTuple):
 
     trials: Trials
     labels: np.ndarray | None
+
+
+class Precomputed(NamedTuple):
+    """Marks trials whose values are the work that their next step shares between folds."""
+
+    context: Any  # what else that step needs to go on from there
 
 
 class Trials(NDArrayOperatorsMixin):
@@ -55,6 +63,12 @@ class Trials(NDArrayOperatorsMixin):
     spans : array of shape (n_trials, 3), optional
         For windows cut from recordings: each one's recording number, start and stop in
         seconds. Evaluation keeps windows that overlap on one side of a split.
+    metadata : pandas.DataFrame or dict of columns, optional
+        Anything else about each trial, such as its run or a reaction time.
+
+    See Also
+    --------
+    spdsk.datasets.load : Reads recordings into trials.
 
     Examples
     --------
@@ -63,14 +77,19 @@ class Trials(NDArrayOperatorsMixin):
     ['ann', 'bo']
     >>> X.shape
     (4, 3, 100)
+    >>> X.metadata["run"] = [1, 2, 1, 2]
+    >>> X[1:3].with_data(np.ones((2, 6))).metadata["run"].tolist()
+    [2, 1]
     """
 
     # Defaults on the class also serve the pickles of earlier releases.
     spans: np.ndarray | None = None
     ch_types: list[str] | None = None
-    _bads: Sequence[str] = ()  # channels that were left out for being marked bad
+    _bads: Sequence[str] = ()
     _keys: np.ndarray | None = None  # what `domain_rows` uses for ids, once some have clashed
-    _weights: np.ndarray | None = None  # positive sample weights, inside one estimator's fit
+    _weights: np.ndarray | None = None
+    _metadata: Any = None
+    precomputed: Precomputed | None = None  # set only within the folds of `compare`
     _record: Any = None  # what `load` read; it describes only the very object that it returned
 
     def __init__(
@@ -85,6 +104,7 @@ class Trials(NDArrayOperatorsMixin):
         positions: ArrayLike | None = None,
         ch_types: Sequence[str] | None = None,
         spans: ArrayLike | None = None,
+        metadata: Any = None,
     ) -> None:
         known = _describe(data)
         self.data: np.ndarray = _as_array(known.get("data", data))
@@ -111,8 +131,46 @@ class Trials(NDArrayOperatorsMixin):
         self.positions = _check_positions(
             known.get("positions") if positions is None else positions, like
         )
-        self._calibration: Calibration | None = known.get("calibration")
+        self._calibration: Calibration | None = known.get("_calibration")
         self.spans = _check_spans(known.get("spans") if spans is None else spans, n_trials)
+        self.metadata = known.get("_metadata") if metadata is None else metadata
+        self.precomputed = known.get("precomputed")
+
+    @property
+    def metadata(self) -> Any:
+        """A DataFrame with a row for each trial. It has no columns unless some were given."""
+        if self._metadata is None:
+            import pandas as pd
+
+            self._metadata = pd.DataFrame(index=range(len(self)))
+        return self._metadata
+
+    @metadata.setter
+    def metadata(self, table: Any) -> None:
+        self._metadata = check_metadata(table, len(self))
+
+    @property
+    def has_metadata(self) -> bool:
+        """Whether `metadata` has any column."""
+        return self._metadata is not None and len(self._metadata.columns) > 0
+
+    @property
+    def bads(self) -> list[str]:
+        """The channels of the Epochs that were left out for being marked bad."""
+        return list(self._bads)
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        """In an estimator's ``_fit``: the positive ``sample_weight`` of each trial, or None."""
+        return self._weights
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """In an estimator's ``_fit``: the target's calibration ``trials`` and ``labels``, or None.
+
+        MOABB's transfer evaluations supply them. ``labels`` is None if they are unlabelled.
+        """
+        return self._calibration
 
     @property
     def subjects(self) -> np.ndarray | None:
@@ -124,17 +182,52 @@ class Trials(NDArrayOperatorsMixin):
         """The shape of the data."""
         return self.data.shape
 
+    def domain_rows(self) -> dict[str, np.ndarray]:
+        """The row numbers of each domain, by its id as text. Without ids, the one key is ""."""
+        if self._keys is not None:
+            return rows_by_id(self._keys)
+        if self.domains is None:
+            return {NO_ID: np.arange(len(self))}
+        return rows_by_id(self.domains)
+
+    def with_data(self, data: ArrayLike, *, same_channels: bool = True) -> Trials:
+        """The same trials, with their ids and metadata, around new values.
+
+        Parameters
+        ----------
+        data : array of shape (n_trials, ...)
+            A row for each trial, in the same order. It is not copied.
+        same_channels : bool
+            Channel names and positions stay if ``data`` has as many channels as before. Pass
+            False if its rows are something else, such as components.
+
+        Returns
+        -------
+        Trials
+        """
+        values = _as_array(data)
+        if len(values) != len(self):
+            raise ValueError(
+                f"Got {len(values)} rows for {len(self)} trials. with_data needs one for each; "
+                "select trials first, as in X[rows].with_data(...)."
+            )
+        result = copy.copy(self)
+        result.data = values
+        if not same_channels or _count_channels(values) != _count_channels(self.data):
+            result.ch_names = result.ch_types = result.positions = None
+        return result
+
     def copy(self) -> Trials:
         """A copy of the data, with the same ids."""
         data = copy.deepcopy(self.data) if is_ragged(self.data) else self.data.copy()
-        return with_data(self, data, same_channels=True)
+        return self.with_data(data)
 
     def astype(self, dtype: Any, **options: Any) -> Trials:
         """The data in another type, with the same ids."""
         if is_ragged(self.data):
             data = gather([trial.astype(dtype, **options) for trial in self.data])
-            return with_data(self, data, same_channels=True)
-        return with_data(self, self.data.astype(dtype, **options), same_channels=True)
+            return self.with_data(data)
+        return self.with_data(self.data.astype(dtype, **options))
 
     def __len__(self) -> int:
         return len(self.data)
@@ -147,7 +240,11 @@ class Trials(NDArrayOperatorsMixin):
         keys = _key_per_axis(key, self.data.ndim)
         if keys is None or np.ndim(data) != self.data.ndim:
             return data  # no longer one row per trial
-        selected = with_data(self, data, same_channels=True)
+        selected = copy.copy(self)
+        selected.data = data
+        selected._metadata = (
+            self._metadata.iloc[keys[0]].reset_index(drop=True) if self.has_metadata else None
+        )
         for name in ("domains", "_subjects", "sessions", "_weights", "_keys", "spans"):
             if (ids := getattr(self, name)) is not None:
                 setattr(selected, name, ids[keys[0]])
@@ -177,7 +274,7 @@ class Trials(NDArrayOperatorsMixin):
         elementwise = method == "__call__" and ufunc.signature is None and ufunc.nout == 1
         kinds = "O" if is_ragged(self.data) else "f"
         if elementwise and result.shape == self.shape and result.dtype.kind == kinds:
-            return with_data(self, result, same_channels=True)
+            return self.with_data(result)
         return result
 
     def __array_namespace__(self, api_version: str | None = None) -> Any:
@@ -192,34 +289,40 @@ class Trials(NDArrayOperatorsMixin):
         return getattr(self.data, name)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_record"}
+        state = vars(self) | {"_metadata": self._metadata if self.has_metadata else None}
+        return {name: value for name, value in state.items() if name != "_record"}
+
+    def __copy__(self) -> Trials:
+        result = object.__new__(type(self))
+        vars(result).update(self.__getstate__())
+        if self.has_metadata:  # so that a column added to one is not added to both
+            vars(result)["_metadata"] = self._metadata.copy(deep=False)
+        return result
 
     def __repr__(self) -> str:
         count = 0 if self.domains is None else len(np.unique(self.domains))
         return f"<Trials {self.shape}, {count or 'no'} domain{'s' * (count != 1)}>"
 
 
-def with_data(trials: Trials, data: np.ndarray, *, same_channels: bool = False) -> Trials:
-    """New data for the same trials. Channel names and positions stay only if they still apply."""
+def attach(trials: Trials, **values: Any) -> Trials:
+    """The trials with other ``weights``, ``calibration`` or domain ``keys``.
+
+    Only the bases set these, so that they reach an estimator as arguments of its ``fit``.
+    """
     result = copy.copy(trials)
-    result.data = data
-    if not same_channels:
-        result.ch_names = result.ch_types = result.positions = None
+    vars(result).update({f"_{name}": value for name, value in values.items()})
     return result
 
 
-def domain_rows(trials: Trials) -> dict[str, np.ndarray]:
-    """The rows of each domain. Trials without ids are the one domain `NO_ID`."""
-    if trials._keys is not None:
-        return rows_by_id(trials._keys)
-    if trials.domains is None:
-        return {NO_ID: np.arange(len(trials))}
-    return rows_by_id(trials.domains)
+def _count_channels(data: np.ndarray) -> int | None:
+    if is_ragged(data):
+        return len(data[0]) if len(data) else None
+    return data.shape[-2] if data.ndim > 2 else None
 
 
 def is_epochs(X: Any) -> bool:
     """Whether ``X`` is MNE Epochs, without importing MNE."""
-    return any(cls.__name__ == "BaseEpochs" for cls in type(X).__mro__)
+    return is_instance(X, "mne.epochs", "BaseEpochs")
 
 
 def carries_description(X: Any) -> bool:
@@ -234,7 +337,7 @@ def _is_epochs_list(X: Any) -> bool:
 
 def _describe(X: Any) -> dict[str, Any]:
     if isinstance(X, Trials):
-        return {**vars(X), "subjects": X._subjects, "calibration": X._calibration}
+        return vars(X) | {"subjects": X._subjects}
     if carries_description(X):
         from spdsk.trials.epochs import describe_epochs
 

@@ -7,12 +7,11 @@ from typing import Any
 import mne
 import numpy as np
 
+from spdsk.exceptions import ChannelWarning, DomainWarning
+from spdsk.trials.metadata import join_metadata
+
 # Nobody means to decode from these, so leaving them out needs no word.
 _AUXILIARY = ("stim", "eog", "ecg", "ref_meg", "chpi", "exci", "ias", "syst")
-
-
-class ChannelWarning(UserWarning):
-    """Channels that hold data were left out."""
 
 
 def describe_epochs(parts: Sequence[Any]) -> dict[str, Any]:
@@ -45,6 +44,7 @@ def describe_epochs(parts: Sequence[Any]) -> dict[str, Any]:
         "ch_names": [names[pick] for pick in picks],
         "ch_types": [types[pick] for pick in picks],
         "_bads": sorted(bads),
+        "_metadata": join_metadata([part.metadata for part in parts], list(map(len, parts))),
     }
     positions = np.array([info["chs"][pick]["loc"][:3] for pick in picks])
     if np.isfinite(positions).all() and positions.any(axis=1).all():
@@ -57,6 +57,7 @@ def describe_epochs(parts: Sequence[Any]) -> dict[str, Any]:
             warnings.warn(
                 f"Only some of the Epochs have {column!r} in their metadata, so those ids are "
                 "not used. Give the column to all of them.",
+                DomainWarning,
                 stacklevel=4,
             )
     return described

@@ -8,9 +8,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.svm import SVC
 
-from spdsk import TSLR, Covariances, RiemannianAlignment, Trials
+from spdsk import TSLR, Covariances, MontageWarning, RiemannianAlignment, Trials
 from spdsk.alignment.any_montage.caps import Cap
-from spdsk.alignment.any_montage.classifier import AnyMontage, MontageWarning
+from spdsk.alignment.any_montage.classifier import AnyMontage
 from spdsk.preprocessing.causal import resample
 from spdsk.trials.electrodes import positions_of
 

@@ -5,8 +5,7 @@ from pyriemann.transfer import TLCenter, TLScale, encode_domains
 from scipy.linalg import expm
 from sklearn.pipeline import make_pipeline
 
-from spdsk import MDM, Covariances, ProcrustesAlignment, Trials
-from spdsk.alignment.riemannian import DomainWarning
+from spdsk import MDM, Covariances, DomainWarning, ProcrustesAlignment, Trials
 from spdsk.geometry import powm
 from tests.support import toy_covariances, toy_signals
 

@@ -5,8 +5,7 @@ from pyriemann.geometry.base import invsqrtm
 from pyriemann.geometry.covariance import covariances
 from pyriemann.geometry.mean import mean_euclid, mean_riemann
 
-from spdsk import SignalAlignment
-from spdsk.alignment.riemannian import DomainWarning
+from spdsk import DomainWarning, SignalAlignment
 from tests.support import toy_signals
 
 X = toy_signals()[0]

@@ -88,7 +88,7 @@ def test_the_plot_shows_the_weights(burst):
 
 
 def test_windows_without_a_cue_use_no_timed_view(burst):
-    table = burst[0]._unlocked().view_weights_
+    table = burst[0].without_cue_locked_views().view_weights_
     assert table.query("start == 0 and stop == 3")["weight"].sum() == pytest.approx(1)
 
 
@@ -230,3 +230,33 @@ def test_real_people(data_dir, source, options, paradigm, least):
     X, y = load(data_dir / source, **options)
     result = compare(X, y, ["auto"], paradigm=paradigm, n_splits=6, progress=False)
     assert result.scores["auto"].mean() >= least
+
+
+def test_a_known_persons_probabilities_are_calibrated():
+    X, y = noise(1, 400, 3, 1)
+    X.data[y == 1, 0] *= 1.15
+    probabilities = AutoClassifier().fit(X[:200], y[:200]).predict_proba(X[200:])
+    accuracy = np.mean(probabilities.argmax(axis=1) == y[200:])
+    assert 0.55 < accuracy < 0.85
+    assert probabilities.max(axis=1).mean() == pytest.approx(accuracy, abs=0.08)
+
+
+def test_online_it_realigns_when_the_cap_shifts():
+    X, y = noise(4, 120, 4, 1)
+    X.data[y == 1, 0] *= 1.8
+    model = AutoClassifier().fit(X[:360], y[:360])
+    X.data[390:, 0] *= 5  # against the first alignment, every later trial looks like class 1
+    X.data[390:, 1] += 3 * X.data[390:, 2]
+    live = OnlineDecoder(model, forgetting=0.04).replay(X[360:])
+    assert np.mean(live[-50:].argmax(axis=1) == y[-50:]) > 0.9
+
+
+def test_online_it_learns_from_the_labels_of_calibration():
+    X, y = noise(4, 120, 4, 1)
+    new = X.domains == 3
+    X.data[(y == 1) & ~new, 0] *= 1.3
+    X.data[(y == 1) & new, 2] *= 2
+    model = AutoClassifier(target_weight=0).fit(X[~new], y[~new])
+    # Forgetting must not reach the calibration trials either.
+    live = OnlineDecoder(model.partial_fit(X[360:400], y[360:400]), forgetting=0.1).replay(X[400:])
+    assert np.mean(live[-50:].argmax(axis=1) == y[-50:]) > 0.85

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.base import BaseEstimator, clone, is_classifier, is_regressor
+from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import r2_score
@@ -24,8 +24,8 @@ from sklearn.utils import get_tags
 
 import spdsk
 from spdsk import Trials
+from spdsk.base import Classifier, Regressor, Transformer, check_estimator
 from spdsk.storage.compatibility import import_skops
-from spdsk.trials.container import with_data
 from tests.support import toy_covariances, toy_signals
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(no domain ids|rank-deficient|fewer than)")
@@ -47,7 +47,7 @@ SKLEARN_CHECKS = [
 
 def _is_estimator(name):
     export = getattr(spdsk, name)
-    return isinstance(export, type) and issubclass(export, BaseEstimator)
+    return isinstance(export, type) and issubclass(export, Transformer | Classifier | Regressor)
 
 
 ESTIMATORS = [name for name in spdsk.__all__ if _is_estimator(name)]
@@ -67,7 +67,7 @@ def make(name):
 
 
 def takes_signals(name):
-    return make(name)._input_kind == "signals"
+    return get_tags(make(name)).input_kind == "signals"
 
 
 def data(name, **options):
@@ -119,7 +119,7 @@ def _flatten(X):
 def edited(X, edit):
     values = np.array(X)
     edit(values)
-    return with_data(X, values, same_channels=True)
+    return X.with_data(values)
 
 
 def test_scikit_learn_checks(name):
@@ -128,6 +128,10 @@ def test_scikit_learn_checks(name):
 
     for check in SKLEARN_CHECKS:
         getattr(estimator_checks, check)(name, getattr(spdsk, name)())
+
+
+def test_passes_the_suite_that_users_get(name):
+    check_estimator(make(name))
 
 
 def test_documented(name):
@@ -210,7 +214,7 @@ def test_order_and_batch_mates_do_not_matter(name):
     stranger = np.asarray(X)[:10] * 7
     mixed = Trials(np.concatenate([test, stranger]), [3] * len(test) + [9] * 10, 128, X.ch_names)
     assert_allclose(output(estimator, mixed)[: len(test)], expected, atol=1e-4)
-    if not estimator._is_transductive():
+    if not get_tags(estimator).transductive:
         assert_allclose(output(estimator, test[:1]), expected[:1], atol=1e-4)
 
 
@@ -237,14 +241,14 @@ def test_rank_deficient_data_works_and_is_reported_at_most_once(name, fault):
         result = output(make(name).fit(X, y), X)
     assert np.isfinite(result).all()
     count = sum("rank-deficient" in str(warning.message) for warning in caught)
-    assert count == 1 or (count == 0 and make(name)._input_kind != "matrices")
+    assert count == 1 or (count == 0 and get_tags(make(name)).input_kind != "matrices")
 
 
 def test_input_is_untouched_and_may_be_read_only_or_strided(name):
     X, y, test, _ = data(name)
     awkward = np.asfortranarray(np.repeat(X, 2, axis=0))[::2]
     awkward.flags.writeable = y.flags.writeable = False
-    estimator = make(name).fit(with_data(X, awkward, same_channels=True), y)
+    estimator = make(name).fit(X.with_data(awkward), y)
     assert_array_equal(awkward, X)
     assert_allclose(output(estimator, test), output(fitted(name), test), atol=1e-4)
 
@@ -303,16 +307,16 @@ def test_wrong_input_is_refused(name):
         output(estimator, np.asarray(test)[0])
     with pytest.raises(ValueError, match="no data"):
         output(estimator, test[:0])
-    if estimator._needs_labels() and not is_regressor(estimator):
+    if get_tags(estimator).target_tags.required and not is_regressor(estimator):
         with pytest.raises(ValueError, match="single class"):
             make(name).fit(X, np.zeros_like(y))
-    if estimator._needs_labels():
+    if get_tags(estimator).target_tags.required:
         with pytest.raises(ValueError, match="one label per trial"):
             make(name).fit(X, y[:-1])
-    if estimator._input_kind == "signals":
+    if get_tags(estimator).input_kind == "signals":
         with pytest.raises(ValueError, match="expects signals"):
             make(name).fit(*toy_covariances())
-    if estimator._input_kind == "matrices":
+    if get_tags(estimator).input_kind == "matrices":
         with pytest.raises(ValueError, match=r"frequency axis.*moveaxis"):
             make(name).fit(np.stack([X.data] * 5, axis=-1), y)
         with pytest.raises(ValueError, match="looks like signals"):
@@ -347,7 +351,7 @@ def test_a_stranger_with_a_training_id_is_treated_as_new(name):
     estimator, test = fitted(name), data(name)[2]
     got, message = said(output, estimator, Trials(test, domains=1))
     assert_allclose(got, output(estimator, test), atol=1e-4)
-    assert ("ids" in message) == estimator._is_transductive()
+    assert ("ids" in message) == get_tags(estimator).transductive
 
 
 @pytest.mark.parametrize("name", [n for n in ESTIMATORS if hasattr(make(n), "partial_fit")])
@@ -373,7 +377,7 @@ def test_a_changed_unit_is_harmless_or_reported(name):
 def test_one_label_per_person_is_not_erased_in_silence(name):
     X, estimator = data(name)[0], make(name)
     message = said(estimator.fit, X, X.domains)[1]
-    assert ("only one class" in message) == estimator._centres_domains()
+    assert ("only one class" in message) == get_tags(estimator).centres_domains
 
 
 @pytest.mark.parametrize("name", [name for name in ESTIMATORS if takes_signals(name)])

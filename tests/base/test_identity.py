@@ -9,13 +9,11 @@ from numpy.testing import assert_allclose
 from sklearn.model_selection import GroupKFold, LeaveOneGroupOut, cross_val_score
 from sklearn.pipeline import make_pipeline
 
-from spdsk import MDM, Covariances, RiemannianAlignment, Trials
-from spdsk.base.domains.identity import DomainWarning
+from spdsk import MDM, Covariances, DomainWarning, RiemannianAlignment, Trials
 from spdsk.datasets import simulate
-from spdsk.trials.container import domain_rows
 from tests.benchmarks.id_checks import clashes
 
-pytestmark = pytest.mark.filterwarnings("error::spdsk.base.domains.identity.DomainWarning")
+pytestmark = pytest.mark.filterwarnings("error::spdsk.DomainWarning")
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +40,7 @@ def test_only_the_stranger_of_a_batch_is_moved_and_the_ids_stay(study):
         aligned = model.transform(clashing)
     assert_allclose(aligned, model.transform(batch), atol=1e-10)
     assert (aligned.domains == clashing.domains).all()
-    assert len(domain_rows(aligned).keys() - domain_rows(clashing).keys()) == 1  # for later steps
+    assert len(aligned.domain_rows().keys() - clashing.domain_rows().keys()) == 1  # for later steps
 
 
 def test_calibration_without_ids_does_not_serve_the_next_person(study):

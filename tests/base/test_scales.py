@@ -5,11 +5,10 @@ from numpy.testing import assert_allclose
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 
-from spdsk import MDM, TSLR, Covariances, RiemannianAlignment, SignalAlignment, Trials
-from spdsk.base.inputs.scales import UnitWarning
+from spdsk import MDM, TSLR, Covariances, RiemannianAlignment, SignalAlignment, Trials, UnitWarning
 from tests.support import toy_covariances, toy_signals
 
-pytestmark = pytest.mark.filterwarnings("error::spdsk.base.inputs.scales.UnitWarning")
+pytestmark = pytest.mark.filterwarnings("error::spdsk.UnitWarning")
 
 
 @pytest.mark.parametrize("factor", [10, 1e-3, 1e6])

@@ -7,7 +7,7 @@ import pytest
 from spdsk.datasets import LoadWarning, load
 from spdsk.datasets.readers.clock import read_clock
 
-pytestmark = pytest.mark.filterwarnings("error::spdsk.datasets.LoadWarning")
+pytestmark = pytest.mark.filterwarnings("error::spdsk.LoadWarning")
 
 N = 2000
 VALUES = np.random.default_rng(0).normal(0, 20, (N, 8)).round(2)

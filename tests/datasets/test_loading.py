@@ -9,7 +9,7 @@ from spdsk.datasets import LoadWarning, load
 from spdsk.preprocessing.presets import PRESETS
 from tests.datasets.files import LABELS, NAMES, make_raw, save, second, trials_of
 
-pytestmark = pytest.mark.filterwarnings("error::spdsk.datasets.LoadWarning")
+pytestmark = pytest.mark.filterwarnings("error::spdsk.LoadWarning")
 
 
 @pytest.fixture

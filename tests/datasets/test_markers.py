@@ -8,7 +8,7 @@ from moabb.paradigms import MotorImagery
 from spdsk.datasets import LoadWarning, as_moabb, load
 from tests.datasets.files import LABELS, NAMES, ONSETS, make_raw, save, second, trials_of
 
-pytestmark = pytest.mark.filterwarnings("error::spdsk.datasets.LoadWarning")
+pytestmark = pytest.mark.filterwarnings("error::spdsk.LoadWarning")
 
 
 def with_triggers(onsets, codes, rest=0):

@@ -13,9 +13,7 @@ from spdsk.datasets import LoadWarning, load
 from spdsk.datasets.loading import read
 from tests.datasets.files import NAMES, make_raw, save
 
-pytestmark = pytest.mark.filterwarnings(
-    "error::spdsk.datasets.LoadWarning", "ignore::FutureWarning"
-)
+pytestmark = pytest.mark.filterwarnings("error::spdsk.LoadWarning", "ignore::FutureWarning")
 NOISE = np.random.default_rng(0).normal(0, 10, (15000, 19))
 
 

@@ -15,7 +15,7 @@ from spdsk.datasets.loading import read
 from spdsk.trials.overlap import apart, overlapping
 from tests.datasets.files import LABELS, NAMES, ONSETS, make_raw, save, second, trials_of
 
-pytestmark = pytest.mark.filterwarnings("error::spdsk.datasets.LoadWarning")
+pytestmark = pytest.mark.filterwarnings("error::spdsk.LoadWarning")
 
 
 @pytest.fixture(scope="module")

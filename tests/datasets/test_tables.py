@@ -85,7 +85,7 @@ SAVED_AS = {
 }
 
 
-@pytest.mark.filterwarnings("error::spdsk.datasets.LoadWarning")
+@pytest.mark.filterwarnings("error::spdsk.LoadWarning")
 @pytest.mark.parametrize("how", SAVED_AS)
 def test_reads_like_the_clean_file(tmp_path, how):
     X, y = read(tmp_path, SAVED_AS[how])

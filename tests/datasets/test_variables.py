@@ -9,7 +9,7 @@ from tests.datasets.files import LABELS, NAMES, ONSETS, make_raw, second, trials
 from tests.datasets.test_arrays import SIGNALS, write
 from tests.support import random_spd
 
-pytestmark = pytest.mark.filterwarnings("error::spdsk.datasets.LoadWarning")
+pytestmark = pytest.mark.filterwarnings("error::spdsk.LoadWarning")
 
 RECORDING = make_raw().get_data()
 SAMPLES, CODES = 128 * np.array(ONSETS, dtype=int), np.array([1, -1, -1, 1])

@@ -7,7 +7,7 @@ import pyxdf
 from spdsk.datasets import LoadWarning, load
 from tests.datasets.files import LABELS, NAMES, ONSETS, make_raw, second, trials_of
 
-pytestmark = pytest.mark.filterwarnings("error::spdsk.datasets.LoadWarning")
+pytestmark = pytest.mark.filterwarnings("error::spdsk.LoadWarning")
 
 SAMPLES, EXPECTED = 1e6 * make_raw().get_data().T, trials_of(make_raw())
 TIMES = 100 + np.arange(len(SAMPLES)) / 128

@@ -1,6 +1,9 @@
 import copy
+import inspect
 import pickle
 import shutil
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import mne
@@ -10,12 +13,16 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy.signal import butter, sosfilt
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
-from sklearn.pipeline import make_pipeline
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 from sklearn.svm import SVC
 
 import spdsk
-from spdsk import TSLR, Covariances, RiemannianAlignment, TangentSpace, Trials
+from spdsk import TSLR, Covariances, LoadWarning, RiemannianAlignment, TangentSpace, Trials
 from spdsk.datasets import load
 from spdsk.decoding.decoder import Decoder
 
@@ -298,3 +305,112 @@ def test_mistakes_are_named(decoder, raw):
         decoder.predict(raw, band=(1, 40))
     with pytest.raises(ValueError, match="of each class"):
         decoder.calibrate(raw.crop(0, 7), "ann")
+
+
+def test_it_clones_and_its_options_are_parameters(recordings, raw):
+    assert set(inspect.signature(load).parameters) - {"source"} < set(Decoder().get_params())
+    first = Decoder(make_pipeline(RiemannianAlignment(), TSLR()), preset="motor-imagery")
+    other = clone(first).set_params(window=(1, 3), method__tslr__C=0.1).fit(recordings[0])
+    assert other.settings_["window"] == [1, 3]
+    assert other.model_.estimator_[-1].C_ == 0.1
+    assert first.get_params()["window"] is None
+    with pytest.raises(NotFittedError):
+        clone(other).predict(raw)
+
+
+@pytest.mark.parametrize("takes", ["signals", "matrices"])
+def test_a_search_never_tunes_on_windows_that_overlap(takes):
+    rng = np.random.default_rng(0)
+    info = mne.create_info(["C3", "C4", "Cz", "Fz", "Pz", "F3"], 128, "eeg")
+    noise = mne.io.RawArray(1e-5 * rng.standard_normal((6, 128 * 200)), info, verbose="error")
+    noise.set_annotations(
+        mne.Annotations(np.arange(0, 200, 5), 5, rng.permutation(["a", "b"] * 20))
+    )
+    steps = [Covariances(), TangentSpace(), KNeighborsClassifier(1)][takes == "matrices" :]
+    search = GridSearchCV(make_pipeline(*steps), {}, cv=KFold(10, shuffle=True, random_state=0))
+    decoder = Decoder(search, window=(0, 2), every=0.25, band=(8, 30)).fit(noise)
+    fitted = decoder.model_.estimator_
+    assert (fitted if takes == "signals" else fitted[-1]).best_score_ < 0.7
+
+
+@pytest.mark.parametrize("aligns", [True, False])
+def test_a_stream_follows_what_a_search_chose(recordings, raw, aligns):
+    options = ["passthrough", RiemannianAlignment()]
+    steps = [("align", options[not aligns]), ("tslr", TSLR())]
+    search = GridSearchCV(Pipeline(steps), {"align": [options[aligns]]}, cv=GroupKFold(2))
+    tables = [
+        Decoder(method, preset="motor-imagery")
+        .fit(recordings[0])
+        .stream(raw.ch_names, 128, every=2)
+        .push(raw.get_data())
+        for method in (search, "ra+tslr" if aligns else "tslr")
+    ]
+    assert_allclose(*map(values, tables), atol=1e-6)
+
+
+def test_a_step_that_centres_its_batch_is_replayed_in_a_stream(recordings, raw):
+    def centre(matrices):
+        whitener = spdsk.geometry.invsqrtm(np.mean(matrices, axis=0))
+        return whitener @ np.asarray(matrices) @ whitener
+
+    method = make_pipeline(Covariances(), FunctionTransformer(centre), TSLR())
+    decoder = Decoder(method, preset="motor-imagery").fit(recordings[1])
+    markers = list(zip(raw.annotations.onset, raw.annotations.description, strict=True))
+    table = decoder.stream(raw.ch_names, 128).push(raw.get_data(), markers)
+    assert table["problem"].tolist() == ["warming up"] * 4 + [""] * 16
+    assert accuracy(table[8:]) > 0.8
+    with pytest.warns(LoadWarning, match="too few trials"):
+        decoder.predict(raw.crop(0, 17.9))
+
+
+def test_a_method_that_needs_more_trials_gets_unusable_rows_and_no_error(recordings, raw):
+    decoder = Decoder("ra(min_trials=12)+tslr", preset="motor-imagery").fit(recordings[0])
+    with pytest.warns(LoadWarning, match="too few trials"):
+        decoder.predict(raw.crop(0, 47.9))
+
+
+def test_sliding_windows_leave_out_the_views_that_need_the_cue(recordings, raw):
+    decoder = Decoder("auto", preset="motor-imagery").fit(recordings[0])
+    stripped = copy.deepcopy(decoder)
+    ((name, auto),) = stripped.model_.estimator_.steps
+    stripped.model_.estimator_.steps = [(name, auto.without_cue_locked_views())]
+
+    def streamed(decoder):
+        return values(decoder.stream(raw.ch_names, 128, every=3).push(raw.get_data()))
+
+    assert_allclose(values(decoder.predict(raw, every=3)), values(stripped.predict(raw, every=3)))
+    assert_allclose(streamed(decoder), streamed(stripped))
+    assert not np.allclose(values(decoder.predict(raw)), values(stripped.predict(raw)), atol=0)
+
+
+@pytest.mark.parametrize("every", [None, 0.5])
+def test_two_classes_on_one_trial_give_it_no_label(decoder, raw, every):
+    first = raw.annotations[0]
+    expected = decoder.predict(raw, every=every)
+    other = CLASSES[first["description"] == CLASSES[0]]
+    raw.annotations.append(first["onset"], first["duration"], other)
+    with pytest.raises(ValueError, match="both"):
+        load(raw, preset="motor-imagery", every=every)
+    with pytest.warns(LoadWarning, match="both.*no label"):
+        table = decoder.predict(raw, every=every)
+    disputed = table["onset"] < first["onset"] + first["duration"]
+    assert expected["label"][disputed].notna().any()
+    assert table["label"][disputed].isna().all()
+    assert table["label"][~disputed].equals(expected["label"][~disputed])
+    assert_allclose(values(table), values(expected))
+
+
+def test_decoding_in_threads_names_each_file_and_leaves_the_warnings_alone(decoder, raw, tmp_path):
+    files = [tmp_path / f"{name}_raw.fif" for name in ("bad", "good")]
+    raw.save(files[1], verbose="error")
+    raw.info["bads"] = ["Cz"]
+    raw.save(files[0], verbose="error")
+    shown = []
+    with warnings.catch_warnings(action="always"):
+        warnings.showwarning = show = lambda message, *_: shown.append(str(message))
+        with ThreadPoolExecutor(3) as pool:
+            list(pool.map(decoder.predict, files * 8))
+        assert warnings.showwarning is show
+        warnings.warn("later", stacklevel=1)
+    assert shown[-1] == "later"
+    assert [text.startswith(str(files[0])) for text in shown if "Cz" in text] == [True] * 8

@@ -20,7 +20,7 @@ from spdsk.evaluation import ComparisonWarning
 from tests.evaluation.models import BatchNormalised, LogPower, Noisy, Scripted, compare
 from tests.support import toy_signals
 
-pytestmark = pytest.mark.filterwarnings("error::spdsk.evaluation.ComparisonWarning")
+pytestmark = pytest.mark.filterwarnings("error::spdsk.ComparisonWarning")
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from spdsk.methods import BROAD_BAND
 from tests.evaluation.models import compare
 from tests.support import toy_signals
 
-pytestmark = pytest.mark.filterwarnings("error::spdsk.evaluation.ComparisonWarning")
+pytestmark = pytest.mark.filterwarnings("error::spdsk.ComparisonWarning")
 
 
 def save(path, X, y):
@@ -27,7 +27,10 @@ def source(tmp_path_factory):
 
 
 class Broad(Covariances):
-    _chooses_bands = True
+    def __sklearn_tags__(self):
+        tags = super().__sklearn_tags__()
+        tags.chooses_bands = True
+        return tags
 
 
 def test_a_method_that_chooses_bands_gets_the_broad_one_and_the_others_the_presets(source):

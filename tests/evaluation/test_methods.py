@@ -12,7 +12,7 @@ NOT_METHODS |= {"Decoder", "AnyMontage", "EvokedWaveform", "FlickerCorrelation"}
 
 
 def test_every_public_method_has_a_name():
-    classes = {name for name in spdsk.__all__ if name[0].isupper()}
+    classes = {name for name in spdsk.__all__ if name[0].isupper() and "Warning" not in name}
     named = {step.estimator for step in STEPS.values()} | {"SignalAlignment"}  # ra, on signals
     assert not classes - NOT_METHODS - named
 

@@ -11,10 +11,12 @@ from sklearn.model_selection import (
     cross_val_score,
 )
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import spdsk
 from spdsk import MDM, TSLR, RiemannianAlignment, Trials
-from spdsk.evaluation import ComparisonWarning, predictions
+from spdsk.base import wrapping
+from spdsk.evaluation import ComparisonWarning
 from spdsk.evaluation.protocols import make_splits
 from tests.evaluation.models import compare
 from tests.support import toy_covariances
@@ -131,6 +133,15 @@ def test_a_split_that_overlap_leaves_without_a_class_is_refused(windows):
 
 def test_overlapping_windows_stay_apart_in_a_users_own_search(windows):
     folds = KFold(9, shuffle=True, random_state=0)
-    search = predictions.fit(GridSearchCV(MDM(), {}, cv=folds), *windows)
-    assert len(search.cv) == 9
-    assert not any(overlap(windows[0], *fold) for fold in search.cv)
+    seen = []
+
+    class Watched(GridSearchCV):
+        def fit(self, X, y):
+            seen.extend(self.cv)
+            return super().fit(X, y)
+
+    search = Watched(MDM(), {}, cv=folds)
+    wrapping.fit(make_pipeline(FunctionTransformer(np.asarray), search), *windows)
+    assert len(seen) == 9
+    assert not any(overlap(windows[0], *fold) for fold in seen)
+    assert search.cv is folds

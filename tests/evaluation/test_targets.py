@@ -15,7 +15,7 @@ from spdsk.evaluation.protocols import make_splits
 from tests.evaluation.models import compare
 from tests.support import toy_covariances
 
-pytestmark = pytest.mark.filterwarnings("error::spdsk.evaluation.ComparisonWarning")
+pytestmark = pytest.mark.filterwarnings("error::spdsk.ComparisonWarning")
 
 
 def scaled(X, gains):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 from numpy.testing import assert_allclose
+from sklearn.utils import get_tags
 
 from spdsk import RiemannianAlignment, SPDNetClassifier, Trials
 from tests.support import toy_covariances
@@ -29,7 +30,7 @@ def test_batch_norm_removes_a_shift_that_the_plain_network_cannot():
         for on in (False, True)
     )
     assert normalised.score(shifted, y[~TRAIN]) > 0.9 > 0.7 > plain.score(shifted, y[~TRAIN])
-    assert normalised._is_transductive()
+    assert get_tags(normalised).transductive
     both = Trials(np.concatenate([X[:1], shifted]), [1] + [4] * len(shifted))
     expected = np.vstack([normalised.predict_proba(X)[:1], normalised.predict_proba(shifted)])
     assert_allclose(normalised.predict_proba(both), expected, atol=1e-5)

@@ -2,6 +2,7 @@
 
 import pytest
 import torch
+from sklearn.utils import get_tags
 from torch.testing import assert_close
 
 import spdsk
@@ -40,7 +41,7 @@ def gradient(function, X):
 
 def fitted_module(network):
     """A trained module, and two batches that mix a training domain with a new one."""
-    trials, y = (toy_signals if network._input_kind == "signals" else toy_covariances)()
+    trials, y = (toy_signals if get_tags(network).input_kind == "signals" else toy_covariances)()
     network.set_params(max_epochs=2, learning_rate=0.03, random_state=0).fit(trials[:48], y[:48])
     inputs = as_tensors(network._inputs(trials), network.module_)
     batches = (

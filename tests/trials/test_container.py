@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from spdsk import Trials
-from spdsk.trials.container import domain_rows
 from tests.support import toy_signals
 
 
@@ -52,7 +51,7 @@ def test_ids_are_part_of_the_cache_key(X):
 
 def test_a_domain_is_subject_by_session():
     X = Trials(np.zeros((4, 1)), subjects=["a/b", "a", "a", "a"], sessions=["c", "b/c", 1, 1.0])
-    assert sorted(rows.tolist() for rows in domain_rows(X).values()) == [[0], [1], [2, 3]]
+    assert sorted(rows.tolist() for rows in X.domain_rows().values()) == [[0], [1], [2, 3]]
     assert X[1:].subjects.tolist() == ["a"] * 3
 
 
@@ -61,7 +60,7 @@ def test_a_domain_is_subject_by_session():
     [[1, "1", "b"], [1.0, 1, 2], pd.Categorical(["x", "x", "y"]), [(1, "T"), (1, "T"), (1, "E")]],
 )
 def test_ids_of_any_type(ids):
-    groups = domain_rows(Trials(np.zeros((3, 1)), ids)).values()
+    groups = Trials(np.zeros((3, 1)), ids).domain_rows().values()
     assert sorted(rows.tolist() for rows in groups) == [[0, 1], [2]]
 
 
@@ -106,7 +105,7 @@ def test_epochs_give_ids_and_lose_stimulus_and_bad_channels(X):
     for source in (epochs, [epochs[i] for i in range(12)]):
         trials = Trials(source)
         assert_array_equal(trials, X.data[:, [0, 2, 3]])
-        assert (trials.ch_names, trials.sfreq, len(domain_rows(trials))) == (
+        assert (trials.ch_names, trials.sfreq, len(trials.domain_rows())) == (
             ["C3", "Cz", "FC3"],
             128,
             6,

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legval
 
+from spdsk.base.upgrades import Upgradable
 from spdsk.trials.electrodes import is_electrode, positions_of, standard_name
 
 _HEAD_CENTRE = np.array([0.0, 0.0, 0.04])
@@ -144,7 +145,7 @@ def fill_in(trained: Cap, new: Cap, reach: float) -> list[Channel]:
 
 
 @dataclass(frozen=True)
-class Match:
+class Match(Upgradable):
     """What `AnyMontage` made of a cap. Printed, it is a sentence.
 
     Attributes
@@ -166,12 +167,22 @@ class Match:
     ignored: list[str]
     datasets: list[int]
     average: bool
-    _left_out: list[int] = field(repr=False)
-    _channels: list[str] = field(repr=False)
-    _rows: list[str] = field(repr=False)
-    _positions: np.ndarray | None = field(repr=False, compare=False)
-    _trained: list[np.ndarray] = field(repr=False, compare=False)
-    _new: np.ndarray = field(repr=False, compare=False)
+    # The rest is for converting trials.
+    left_out: list[int] = field(repr=False)
+    channels: list[str] = field(repr=False)
+    rows: list[str] = field(repr=False)
+    positions: np.ndarray | None = field(repr=False, compare=False)
+    trained_weights: list[np.ndarray] = field(repr=False, compare=False)
+    new_weights: np.ndarray = field(repr=False, compare=False)
+
+    _stored_names: ClassVar = {
+        "_left_out": "left_out",
+        "_channels": "channels",
+        "_rows": "rows",
+        "_positions": "positions",
+        "_trained": "trained_weights",
+        "_new": "new_weights",
+    }
 
     def __str__(self) -> str:
         parts = [f"{len(self.shared)} channels matched by name"]
@@ -185,8 +196,8 @@ class Match:
                 parts.append(f"{len(names)} {how} ({listed(names)})")
         if self.average:
             parts.append("all re-referenced to their average")
-        if self._left_out:
-            parts.append(f"training sets {self._left_out} left out for sharing too few")
+        if self.left_out:
+            parts.append(f"training sets {self.left_out} left out for sharing too few")
         return "; ".join(parts) + "."
 
 
@@ -227,12 +238,12 @@ def combine(caps: Sequence[Cap], new: Cap, pairs: dict[int, list[Channel]], aver
         ignored=ignored,
         datasets=list(pairs),
         average=average,
-        _left_out=[number for number in range(len(caps)) if number not in pairs],
-        _channels=list(origins),
-        _rows=new.rows([channel.name for channel in channels]),
-        _positions=np.array(places) if placed else None,
-        _trained=maps[:-1],
-        _new=maps[-1],
+        left_out=[number for number in range(len(caps)) if number not in pairs],
+        channels=list(origins),
+        rows=new.rows([channel.name for channel in channels]),
+        positions=np.array(places) if placed else None,
+        trained_weights=maps[:-1],
+        new_weights=maps[-1],
     )
 
 

@@ -8,9 +8,11 @@ import numpy as np
 from spdsk.alignment.any_montage.caps import Match, mix
 from spdsk.alignment.any_montage.levels import measure, unit_factor
 from spdsk.base.inputs.validation import chunks
+from spdsk.exceptions import MontageWarning
 from spdsk.preprocessing.causal import resample
-from spdsk.trials.container import NO_ID, Trials, carries_description, domain_rows, is_epochs
+from spdsk.trials.container import NO_ID, Trials, carries_description, is_epochs
 from spdsk.trials.ids import join_ids
+from spdsk.trials.metadata import join_metadata, plain_columns
 
 TrainingSet = dict[str, Any]
 
@@ -49,12 +51,12 @@ def join_sets(
     arrays = [trials.data for trials in every]
     if len(given) > 1 and not matrices[0]:
         arrays = _one_length([resample(t.data, t.sfreq or 1, sfreq or 1) for t in every])
-    keys = [key for trials in every for key in domain_rows(trials)]
+    keys = [key for trials in every for key in trials.domain_rows()]
     clash = len(given) > 1 and (len(set(keys)) < len(keys) or NO_ID in keys)
-    weighed = any(trials._weights is not None for trials in every)
+    weighed = any(trials.weights is not None for trials in every)
     sets: list[TrainingSet] = []
     for number, ((trials, labels), data) in enumerate(zip(given, arrays, strict=True)):
-        levels = [measure(data[rows], matrices[0]) for rows in domain_rows(trials).values()]
+        levels = [measure(data[rows], matrices[0]) for rows in trials.domain_rows().values()]
         amplitude = float(np.median([own.amplitude for own in levels]))
         if sets and (factor := unit_factor(amplitude, sets[0]["amplitude"])) != 1:
             data = data * np.float64(factor**2 if matrices[0] else factor)
@@ -69,8 +71,9 @@ def join_sets(
                 **ids,
                 "data": data,
                 "labels": labels,
-                "weights": ones if trials._weights is None else trials._weights,
+                "weights": ones if trials.weights is None else trials.weights,
                 "spans": trials.spans,
+                "metadata": plain_columns(trials.metadata) if trials.has_metadata else None,
                 "names": trials.ch_names or [f"channel {i}" for i in range(data.shape[-2])],
                 "named": trials.ch_names is not None,
                 "positions": trials.positions,
@@ -105,6 +108,7 @@ def _one_length(arrays: list[np.ndarray]) -> list[np.ndarray]:
         warnings.warn(
             f"The training sets have trials of {lengths} samples at their common rate. All were "
             f"cut to their first {min(lengths)}.",
+            MontageWarning,
             stacklevel=2,
         )
     return [data[..., : min(lengths)] for data in arrays]
@@ -141,17 +145,20 @@ def take_channels(
         parts = [own[column] for own in chosen]
         return None if any(part is None for part in parts) else np.concatenate(parts)
 
-    pairs = zip(match._trained, chosen, strict=True)
+    pairs = zip(match.trained_weights, chosen, strict=True)
     parts = [_expand(mix(weights, own["data"], matrices), own["n_times"]) for weights, own in pairs]
     types = chosen[0]["types"]
     trials = Trials(
         np.concatenate(parts) if len(parts) > 1 else parts[0],
         joined("domains"),
         sfreq,
-        match._rows if chosen[0]["named"] else None,
+        match.rows if chosen[0]["named"] else None,
         subjects=joined("subjects"),
-        positions=match._positions,
-        ch_types=types and [types[index] for index in abs(match._trained[0]).argmax(axis=1)],
-        spans=chosen[0]["spans"] if len(chosen) == 1 else None,
+        positions=match.positions,
+        ch_types=types and [types[index] for index in abs(match.trained_weights[0]).argmax(axis=1)],
+        spans=joined("spans"),
+        metadata=join_metadata(  # files of format 2 have none
+            [own.get("metadata") for own in chosen], [len(own["labels"]) for own in chosen]
+        ),
     )
     return trials, joined("labels"), joined("weights")

@@ -8,58 +8,61 @@ import numpy as np
 
 from spdsk.geometry.functions import roots
 
-Frame = dict[str, np.ndarray]
+DomainStatistics = dict[str, np.ndarray]
 """What a view has learned of one domain, without labels. While it learns, "weights" may weigh
 the trials."""
 
 
 @dataclass
 class Block:
-    """A run of features that gets a linear model of its own.
-
-    ``mirror`` orders the features as if left and right electrodes were swapped. Each of
-    ``pointers`` names, for every flicker frequency, the feature that speaks for it.
-    """
+    """A run of features that gets a linear model of its own."""
 
     kind: str
     band: tuple[float, float]
     window: tuple[float, float]
     width: int
-    whole: bool = True
-    mirror: np.ndarray | None = None
-    pointers: Sequence[dict[str, int]] = ()
+    whole: bool = True  # whether its window is the whole trial
+    cue_locked: bool = False  # whether it means something only in a trial that starts at the cue
+    mirror: np.ndarray | None = None  # the features' order with left and right swapped
+    # For each harmonic of the flickers: which feature measures each label's.
+    feature_index_by_label: Sequence[dict[str, int]] = ()
 
-    @property
-    def locked(self) -> bool:
-        """Whether it means something only in a trial that starts at the cue."""
-        return not self.whole or self.kind == "flicker phase"
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "pointers" in state:  # as format 2 stored it
+            state = dict(state)
+            state["feature_index_by_label"] = state.pop("pointers")
+            state["cue_locked"] = not state["whole"] or state["kind"] == "flicker phase"
+        vars(self).update(state)
 
 
 class View:
     """`summarise` sees each trial alone; `embed` aligns the summaries of one domain."""
 
     blocks: list[Block]
+    allows_any_mix = False  # whether its alignment holds even if one class fills the batch
 
     def summarise(self, signals: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
-    def embed(self, summary: np.ndarray, frame: Frame) -> list[np.ndarray]:
-        """The features of each block. What ``frame`` lacks is learned here, and put into it."""
+    def embed(self, summary: np.ndarray, statistics: DomainStatistics) -> list[np.ndarray]:
+        """The features of each block. What ``statistics`` lacks is learned, and put into it."""
         raise NotImplementedError
 
 
-def learned(frame: Frame, key: str, learn: Any) -> np.ndarray:
-    """The entry of a frame, made by ``learn()`` if it is not there yet."""
-    if key not in frame:
-        frame[key] = learn()
-    return frame[key]
+def learned(statistics: DomainStatistics, key: str, learn: Any) -> np.ndarray:
+    """An entry of the statistics, made by ``learn()`` if it is not there yet."""
+    if key not in statistics:
+        statistics[key] = learn()
+    return statistics[key]
 
 
-def average(values: np.ndarray, frame: Frame) -> np.ndarray:
+def average(values: np.ndarray, statistics: DomainStatistics) -> np.ndarray:
     """The mean over trials."""
-    if "weights" not in frame:
+    if "weights" not in statistics:
         return values.mean(axis=0)
-    return np.tensordot((frame["weights"] / frame["weights"].sum()).astype(values.dtype), values, 1)
+    return np.tensordot(
+        (statistics["weights"] / statistics["weights"].sum()).astype(values.dtype), values, 1
+    )
 
 
 def typical_power(covariances: np.ndarray) -> np.ndarray:
@@ -68,18 +71,18 @@ def typical_power(covariances: np.ndarray) -> np.ndarray:
     return np.asarray(np.median(power[power > 0]) if power.any() else 1.0)
 
 
-def whitener(covariances: np.ndarray, floor: float, frame: Frame) -> np.ndarray:
+def whitener(covariances: np.ndarray, floor: float, statistics: DomainStatistics) -> np.ndarray:
     """Whitens the mean covariance, to which no trial adds more than the median power.
 
     ``floor`` times that power is added in every direction, so that faint ones stay faint.
     """
     size, typical = covariances.shape[-1], typical_power(covariances)
     power = np.einsum("nii->n", covariances, dtype=np.float64) / size
-    mean = average(covariances / np.maximum(power, typical)[:, None, None], frame)
+    mean = average(covariances / np.maximum(power, typical)[:, None, None], statistics)
     return roots(mean + floor * np.eye(size))[1] / np.sqrt(typical)
 
 
-def directions(features: np.ndarray, frame: Frame) -> np.ndarray:
+def directions(features: np.ndarray, statistics: DomainStatistics) -> np.ndarray:
     """Centre (trials, blocks, width) features and give each unit length, in place.
 
     A trial keeps only its direction, so that an artefact counts no more than any other.
@@ -90,11 +93,11 @@ def directions(features: np.ndarray, frame: Frame) -> np.ndarray:
 
     def robust_centre() -> np.ndarray:
         weights = 1 / np.maximum(length := lengths(), np.median(length, axis=0))
-        if "weights" in frame:
-            weights *= frame["weights"][:, None]
+        if "weights" in statistics:
+            weights *= statistics["weights"][:, None]
         return np.einsum("nb,nbp->bp", weights / weights.sum(axis=0), features)
 
-    features -= learned(frame, "centre", robust_centre)
+    features -= learned(statistics, "centre", robust_centre)
     features /= lengths()[..., None]
-    features -= learned(frame, "offset", lambda: average(features, frame))
+    features -= learned(statistics, "offset", lambda: average(features, statistics))
     return features

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spdsk.auto.views.base import Block, Frame, View, directions, learned, whitener
+from spdsk.auto.views.base import Block, DomainStatistics, View, directions, learned, whitener
 from spdsk.features.bands_and_windows import band_filter
 from spdsk.features.evoked import HIGHEST_EVOKED, bin_edges, binned, less_mean
 
@@ -21,21 +21,21 @@ class EvokedView(View):
         entry = np.arange(len(mirror) * (len(self.edges) - 1)).reshape(len(mirror), -1)
         swapped = entry[mirror].ravel() if (np.diff(mirror) < 0).any() else None
         self.blocks = [
-            Block(kind, (0.0, HIGHEST_EVOKED), (0.0, n_times / sfreq), entry.size, True, swapped)
+            Block(kind, (0.0, HIGHEST_EVOKED), (0.0, n_times / sfreq), entry.size, mirror=swapped)
             for kind, _ in self._FLOORS
         ]
 
     def summarise(self, signals: np.ndarray) -> np.ndarray:
         return binned(signals, self.sections, self.edges)
 
-    def embed(self, summary: np.ndarray, frame: Frame) -> list[np.ndarray]:
+    def embed(self, summary: np.ndarray, statistics: DomainStatistics) -> list[np.ndarray]:
         shapes = less_mean(summary)
 
         def whiteners() -> np.ndarray:
             covariances = shapes @ shapes.mT
-            return np.stack([whitener(covariances, floor, frame) for _, floor in self._FLOORS])
+            return np.stack([whitener(covariances, floor, statistics) for _, floor in self._FLOORS])
 
-        level = learned(frame, "level", lambda: np.median(summary.mean(axis=-1), axis=0))
+        level = learned(statistics, "level", lambda: np.median(summary.mean(axis=-1), axis=0))
         both = np.stack([shapes, summary - level[:, None]], axis=1)
-        white = learned(frame, "whiteners", whiteners) @ both
-        return list(directions(white.reshape(*white.shape[:2], -1), frame).swapaxes(0, 1))
+        white = learned(statistics, "whiteners", whiteners) @ both
+        return list(directions(white.reshape(*white.shape[:2], -1), statistics).swapaxes(0, 1))

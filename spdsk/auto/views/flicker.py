@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spdsk.auto.views.base import Block, Frame, View, average, learned, whitener
+from spdsk.auto.views.base import Block, DomainStatistics, View, average, learned, whitener
 from spdsk.base.inputs.validation import chunks
 from spdsk.features.bands_and_windows import band_filter, fits_under, overlapping_windows
 from spdsk.features.flicker import sine_waves
@@ -35,7 +35,7 @@ class FlickerView(View):
             if (top := max(harmonic.values())) <= _FASTEST_HARMONIC and fits_under(sfreq, top)
         ]
         tones = sorted({value for harmonic in harmonics for value in harmonic.values()})
-        pointers = [{label: tones.index(f) for label, f in h.items()} for h in harmonics]
+        index_by_label = [{label: tones.index(f) for label, f in h.items()} for h in harmonics]
         self.sfreq, self.tones, self.rest = sfreq, np.array(tones), rest
         self.groups: list[tuple[int, int]] = []
         while (first := self.groups[-1][1] if self.groups else 0) < len(tones):
@@ -48,11 +48,25 @@ class FlickerView(View):
         self.windows = [(0, n_times), *halves]
         band = (tones[0], tones[-1])
         self.blocks = [
-            Block(kind, band, (start / sfreq, stop / sfreq), len(tones), i == 0, None, pointers)
+            Block(
+                kind,
+                band,
+                (start / sfreq, stop / sfreq),
+                len(tones),
+                whole=i == 0,
+                cue_locked=i > 0,
+                feature_index_by_label=index_by_label,
+            )
             for kind in ("flicker", "filtered flicker")
             for i, (start, stop) in enumerate(self.windows)
         ]
-        self.blocks.append(Block("flicker phase", band, self.blocks[0].window, 2 * len(tones)))
+        self.blocks.append(
+            Block("flicker phase", band, self.blocks[0].window, 2 * len(tones), cue_locked=True)
+        )
+
+    @property
+    def allows_any_mix(self) -> bool:  # type: ignore[override]
+        return not self.rest
 
     def summarise(self, signals: np.ndarray) -> np.ndarray:
         """Per group of tones: the band's covariance, then its products with their waves."""
@@ -80,27 +94,27 @@ class FlickerView(View):
             for i, (first, last) in enumerate(self.groups)
         ]
 
-    def embed(self, summary: np.ndarray, frame: Frame) -> list[np.ndarray]:
+    def embed(self, summary: np.ndarray, statistics: DomainStatistics) -> list[np.ndarray]:
         groups = [
-            self._responses(summary[..., noise], summary[..., tones], frame, str(i))
+            self._responses(summary[..., noise], summary[..., tones], statistics, str(i))
             for i, (noise, tones) in enumerate(self._columns(summary.shape[2]))
         ]
         alone, filtered, phases = (np.concatenate(part, -1) for part in zip(*groups, strict=True))
         amplitudes = np.concatenate([alone, filtered], axis=1)
-        amplitudes -= learned(frame, "centre", lambda: self._centre(amplitudes, frame))
-        amplitudes /= learned(frame, "spread", lambda: _size(amplitudes, (0, 2)))
-        phases /= learned(frame, "size", lambda: _size(phases, (0, 1)))
+        amplitudes -= learned(statistics, "centre", lambda: self._centre(amplitudes, statistics))
+        amplitudes /= learned(statistics, "spread", lambda: _size(amplitudes, (0, 2)))
+        phases /= learned(statistics, "size", lambda: _size(phases, (0, 1)))
         blocks = [*amplitudes.swapaxes(0, 1), phases]
         return [block / np.sqrt(block.shape[1]) for block in blocks]
 
-    def _centre(self, amplitudes: np.ndarray, frame: Frame) -> np.ndarray:
+    def _centre(self, amplitudes: np.ndarray, statistics: DomainStatistics) -> np.ndarray:
         """Each tone's mean, which holds this person's own rhythms.
 
         If one target plainly fills the batch, its mean is its response: it wins at its second
         harmonic too, which a rhythm seldom does. Its tones then get the others' level.
         """
-        centre, pointers = average(amplitudes, frame), self.blocks[0].pointers
-        tones = np.array([list(pointer.values()) for pointer in pointers])
+        centre, harmonics = average(amplitudes, statistics), self.blocks[0].feature_index_by_label
+        tones = np.array([list(by_label.values()) for by_label in harmonics])
         if self.rest or min(tones.shape) < 2:
             return centre
         winners = amplitudes[:, 0][:, tones[:2]].argmax(axis=-1)
@@ -111,11 +125,13 @@ class FlickerView(View):
         return centre
 
     def _responses(
-        self, noise: np.ndarray, tones: np.ndarray, frame: Frame, group: str
+        self, noise: np.ndarray, tones: np.ndarray, statistics: DomainStatistics, group: str
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """One group's amplitudes (trials, windows, tones) of both kinds, and its phases."""
         size = noise.shape[-1]
-        W = learned(frame, f"whitener {group}", lambda: whitener(noise[:, 0], 1e-3, frame))
+        W = learned(
+            statistics, f"whitener {group}", lambda: whitener(noise[:, 0], 1e-3, statistics)
+        )
         white = np.empty(tones.shape)
         for rows in chunks(noise):
             part = noise[rows].reshape(-1, size, size).astype(np.float64)
@@ -123,7 +139,7 @@ class FlickerView(View):
             level = spectrum.values.mean(axis=1, keepdims=True) + 1e-12
             inverse_roots = spectrum.compose((spectrum.values + _SHRINKAGE * level) ** -0.5)
             white[rows] = inverse_roots.reshape(noise[rows].shape) @ W @ tones[rows]
-        filters = learned(frame, f"filters {group}", lambda: _response_filters(white[:, 0], W))
+        filters = learned(statistics, f"filters {group}", lambda: _response_filters(white[:, 0], W))
         filtered = filters @ white
         return _amplitude(white), _amplitude(filtered), filtered[:, 0, 0]
 

@@ -1,15 +1,15 @@
 """Which views each paradigm gets, and their features side by side."""
 
-from collections.abc import Iterable, Sequence
-from itertools import accumulate, pairwise
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from spdsk.auto.views.base import Block, Frame, View
+from spdsk.auto.views.base import View
 from spdsk.auto.views.evoked import EvokedView
 from spdsk.auto.views.flicker import FlickerView
 from spdsk.auto.views.rhythms import RhythmView
+from spdsk.base.inputs.validation import check_option
 from spdsk.features.band_time import BANDS
 from spdsk.features.bands_and_windows import (
     check_bands,
@@ -17,40 +17,77 @@ from spdsk.features.bands_and_windows import (
     overlapping_windows,
     time_windows,
 )
+from spdsk.features.flicker import flicker_of
 from spdsk.trials.container import Trials
 from spdsk.trials.electrodes import is_electrode, positions_of
+from spdsk.trials.ids import id_text
 
-PARADIGMS = ("motor-imagery", "erp", "ssvep")
-
-# Beside an evoked or a flicker response: the power of a wave whose timing varies, and attention.
-_SIDE_BANDS = {"erp": ((0.0, 8.0), (8.0, 30.0)), "ssvep": ((8.0, 30.0),)}
 _MIRROR_TOLERANCE = 0.015  # metres
 
 
-def make_views(
-    paradigm: str, trials: Trials, sfreq: float, bands: Any, flicker: dict[str, float], rest: bool
-) -> list[View]:
-    """The views for trials like these. ``bands`` replaces the paradigm's own.
+class Setting(NamedTuple):
+    """What the views are made for."""
 
-    ``flicker`` has the frequency of each label, and ``rest`` says that some class has none.
-    """
-    n_times, mirror = trials.shape[-1], mirror_order(trials, trials.shape[1])
-    if bands is None:
-        bands = [b for b in _SIDE_BANDS.get(paradigm, BANDS) if fits_under(sfreq, 1.25 * b[0])]
+    sfreq: float
+    n_times: int
+    mirror: np.ndarray  # see `mirror_order`
+    classes: np.ndarray
+    bands: Any  # the user's, in place of the paradigm's
+    frequencies: Any  # the user's flicker frequencies
+
+
+def _rhythms(
+    setting: Setting, bands: Sequence[tuple[float, float]], windows: list[tuple[int, int]]
+) -> list[View]:
+    if setting.bands is None:
+        bands = [band for band in bands if fits_under(setting.sfreq, 1.25 * band[0])]
     else:
-        bands = check_bands(bands, sfreq)
-    views: list[View] = []
-    windows = [(0, n_times)]
-    if paradigm == "ssvep":
-        views.append(FlickerView(sfreq, n_times, flicker, rest))
-    elif paradigm == "erp":
-        views.append(EvokedView(sfreq, n_times, mirror))
-        windows += overlapping_windows(n_times, max(2, n_times // 2))
-    else:
-        windows = time_windows(n_times, sfreq, None)
-    views += [RhythmView(sfreq, band, windows, mirror) for band in bands]
-    if not views:
-        raise ValueError(f"A rate of {sfreq:g} Hz carries no rhythm. Check sfreq, or pass bands.")
+        bands = check_bands(setting.bands, setting.sfreq)
+    return [RhythmView(setting.sfreq, band, windows, setting.mirror) for band in bands]
+
+
+def _rhythms_over_time(setting: Setting) -> list[View]:
+    return _rhythms(setting, BANDS, time_windows(setting.n_times, setting.sfreq, None))
+
+
+def _waveform(setting: Setting) -> list[View]:
+    return [EvokedView(setting.sfreq, setting.n_times, setting.mirror)]
+
+
+def _evoked_power(setting: Setting) -> list[View]:
+    """The power of a wave whose timing varies, which the mean waveform loses."""
+    halves = overlapping_windows(setting.n_times, max(2, setting.n_times // 2))
+    return _rhythms(setting, ((0.0, 8.0), (8.0, 30.0)), [(0, setting.n_times), *halves])
+
+
+def _flicker(setting: Setting) -> list[View]:
+    flicker = flicker_of(setting.classes, setting.frequencies, setting.sfreq, "AutoClassifier")
+    has_rest = any(id_text(label) not in flicker for label in setting.classes.tolist())
+    return [FlickerView(setting.sfreq, setting.n_times, flicker, has_rest)]
+
+
+def _attention(setting: Setting) -> list[View]:
+    return _rhythms(setting, ((8.0, 30.0),), [(0, setting.n_times)])
+
+
+_VIEWS_BY_PARADIGM = {
+    "motor-imagery": [_rhythms_over_time],
+    "erp": [_waveform, _evoked_power],
+    "ssvep": [_flicker, _attention],
+}
+PARADIGMS = tuple(_VIEWS_BY_PARADIGM)
+
+
+def make_views(paradigm: str, setting: Setting) -> list[View]:
+    """The paradigm's views."""
+    check_option("paradigm", paradigm, PARADIGMS)
+    makers = _VIEWS_BY_PARADIGM[paradigm]
+    if setting.frequencies is not None and _flicker not in makers:
+        raise ValueError("frequencies are those of a flicker. Pass paradigm='ssvep' with them.")
+    if not (views := [view for make in makers for view in make(setting)]):
+        raise ValueError(
+            f"A rate of {setting.sfreq:g} Hz carries no rhythm. Check sfreq, or pass bands."
+        )
     return views
 
 
@@ -70,27 +107,3 @@ def mirror_order(trials: Trials, n_channels: int) -> np.ndarray:
     paired &= distances.min(axis=1) < _MIRROR_TOLERANCE
     order[placed[paired]] = placed[nearest[paired]]
     return order
-
-
-def _side_by_side(widths: Sequence[int]) -> list[slice]:
-    return [slice(*pair) for pair in pairwise(accumulate(widths, initial=0))]
-
-
-def view_columns(views: Sequence[View]) -> list[slice]:
-    """Each view's columns among the features."""
-    return _side_by_side([sum(block.width for block in view.blocks) for view in views])
-
-
-def blocks_of(views: Sequence[View]) -> list[tuple[Block, slice]]:
-    """Every block, with its columns among the features."""
-    blocks = [block for view in views for block in view.blocks]
-    return list(zip(blocks, _side_by_side([block.width for block in blocks]), strict=True))
-
-
-def embed(
-    views: Sequence[View], summaries: Iterable[np.ndarray], frames: Sequence[Frame]
-) -> np.ndarray:
-    """One domain's features, as float32. Empty frames are learned from these trials."""
-    parts = zip(views, summaries, frames, strict=True)
-    blocks = [block for view, summary, frame in parts for block in view.embed(summary, frame)]
-    return np.concatenate(blocks, axis=1, dtype=np.float32)

@@ -4,7 +4,7 @@ import numpy as np
 
 from spdsk.auto.views.base import (
     Block,
-    Frame,
+    DomainStatistics,
     View,
     average,
     directions,
@@ -30,14 +30,39 @@ def mirrored_entries(mirror: np.ndarray) -> np.ndarray | None:
     return entry[mirror][:, mirror][upper] if (np.diff(mirror) < 0).any() else None
 
 
-def _riemannian_whitener(covariances: np.ndarray, power: np.ndarray, frame: Frame) -> np.ndarray:
+def _riemannian_whitener(
+    covariances: np.ndarray, power: np.ndarray, statistics: DomainStatistics
+) -> np.ndarray:
     """One step from the arithmetic toward the Riemannian mean. More steps change no score."""
-    W, size = whitener(covariances, _NOISE_FLOOR, frame), covariances.shape[-1]
+    W, size = whitener(covariances, _NOISE_FLOOR, statistics), covariances.shape[-1]
     scale = np.maximum(power, np.einsum("nii->n", covariances) / size / 10)
     tamed = covariances * (power / scale)[:, None, None] + _NOISE_FLOOR * power * np.eye(size)
     spectrum = spectral.decompose(tamed, W)
-    step = average(spectrum.compose(np.log(spectrum.values)), frame)
+    step = average(spectrum.compose(np.log(spectrum.values)), statistics)
     return matrix_function(W @ matrix_function(-step, scalar.EXP) @ W, scalar.SQRT)
+
+
+def centred_logarithms(matrices: np.ndarray, statistics: DomainStatistics) -> np.ndarray:
+    """Vectors for one domain's (trials, windows, d, d), re-centred by the first window's mean."""
+    size, first = matrices.shape[-1], matrices[:, 0]
+    power = learned(statistics, "power", lambda: typical_power(first))
+    W = learned(statistics, "whitener", lambda: _riemannian_whitener(first, power, statistics))
+    W = (W * np.sqrt(power)).astype(np.float32)
+    floor = np.float32(_NOISE_FLOOR) * W @ W.T
+    logs = np.empty((*matrices.shape[:2], size * (size + 1) // 2), np.float32)
+    for rows in chunks(matrices):
+        part = matrices[rows].reshape(-1, size, size)
+        # An artefact is scaled down to what float32 holds. It stays far from the rest.
+        scale = np.maximum(power, 1e-9 * np.einsum("nii->n", part))[:, None, None]
+        narrow = np.divide(part, scale, np.empty(part.shape, np.float32), casting="same_kind")
+        white = spectral.congruence(narrow, W)
+        white += floor
+        diagonal = np.einsum("nii->ni", white)
+        diagonal += _SHRINKAGE * diagonal.mean(axis=1, keepdims=True)
+        spectrum = spectral.decompose(white)
+        packed = spectrum.compose(np.log(spectrum.values), packed=True)
+        logs[rows] = packed.reshape(-1, *logs.shape[1:])
+    return directions(logs, statistics)
 
 
 class RhythmView(View):
@@ -53,30 +78,20 @@ class RhythmView(View):
         self.sections, self.windows = band_filter(sfreq, band), windows
         width, swapped = len(mirror) * (len(mirror) + 1) // 2, mirrored_entries(mirror)
         self.blocks = [
-            Block("rhythm", band, (start / sfreq, stop / sfreq), width, i == 0, swapped)
+            Block(
+                "rhythm",
+                band,
+                (start / sfreq, stop / sfreq),
+                width,
+                whole=i == 0,
+                cue_locked=i > 0,
+                mirror=swapped,
+            )
             for i, (start, stop) in enumerate(windows)
         ]
 
     def summarise(self, signals: np.ndarray) -> np.ndarray:
         return band_scatters([self.sections], signals, self.windows)[:, 0]
 
-    def embed(self, summary: np.ndarray, frame: Frame) -> list[np.ndarray]:
-        size = summary.shape[-1]
-        power = learned(frame, "power", lambda: typical_power(summary[:, 0]))
-        W = learned(frame, "whitener", lambda: _riemannian_whitener(summary[:, 0], power, frame))
-        W = (W * np.sqrt(power)).astype(np.float32)
-        floor = np.float32(_NOISE_FLOOR) * W @ W.T
-        logs = np.empty((*summary.shape[:2], self.blocks[0].width), np.float32)
-        for rows in chunks(summary):
-            part = summary[rows].reshape(-1, size, size)
-            # An artefact is scaled down to what float32 holds. It stays far from the rest.
-            scale = np.maximum(power, 1e-9 * np.einsum("nii->n", part))[:, None, None]
-            narrow = np.divide(part, scale, np.empty(part.shape, np.float32), casting="same_kind")
-            white = spectral.congruence(narrow, W)
-            white += floor
-            diagonal = np.einsum("nii->ni", white)
-            diagonal += _SHRINKAGE * diagonal.mean(axis=1, keepdims=True)
-            spectrum = spectral.decompose(white)
-            packed = spectrum.compose(np.log(spectrum.values), packed=True)
-            logs[rows] = packed.reshape(-1, *logs.shape[1:])
-        return list(directions(logs, frame).swapaxes(0, 1))
+    def embed(self, summary: np.ndarray, statistics: DomainStatistics) -> list[np.ndarray]:
+        return list(centred_logarithms(summary, statistics).swapaxes(0, 1))

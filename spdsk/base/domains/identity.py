@@ -8,19 +8,16 @@ import numpy as np
 
 from spdsk.base.domains import likeness
 from spdsk.base.inputs.scales import PLAINLY_ANOTHER_UNIT, warn_of_unit
-from spdsk.trials.container import NO_ID, Trials, domain_rows, with_data
+from spdsk.exceptions import DomainWarning
+from spdsk.trials.container import NO_ID, Trials, attach
 
 Sketches = dict[str, np.ndarray]
-
-
-class DomainWarning(UserWarning):
-    """Domain ids are missing or clash, or a domain cannot be aligned well."""
 
 
 def remember(known: Sketches, trials: Trials, *, signals: bool) -> Sketches:
     """``known`` with sketches of the domains in ``trials`` added."""
     known = dict(known)
-    for key, rows in domain_rows(trials).items():
+    for key, rows in trials.domain_rows().items():
         new = likeness.sketch(trials.data, rows, signals=signals, most=likeness.STORED)
         known[key] = likeness.merge(known[key], new) if key in known else new
     return known
@@ -34,7 +31,7 @@ def separate_strangers(
     The ids stay as they are; only `domain_rows` sees the key. A stranger who was calibrated is
     stored under that key, and is recognised again.
     """
-    domains, moved = domain_rows(trials), {}
+    domains, moved = trials.domain_rows(), {}
     for key, rows in domains.items():
         if key not in known:
             continue
@@ -60,9 +57,7 @@ def separate_strangers(
     keys = np.empty(len(trials), dtype=object)
     for key, rows in domains.items():
         keys[rows] = moved.get(key, key)
-    trials = with_data(trials, trials.data, same_channels=True)
-    trials._keys = keys.astype(str)
-    return trials
+    return attach(trials, keys=keys.astype(str))
 
 
 def _warn_of_stranger(key: str, owner: str) -> None:
@@ -108,7 +103,7 @@ def warn_if_labels_follow_domains(trials: Trials, y: Any, owner: str) -> None:
         return
     try:
         labels = np.asarray(y).reshape(len(trials))
-        pure = [r for r in domain_rows(trials).values() if (labels[r] == labels[r[0]]).all()]
+        pure = [r for r in trials.domain_rows().values() if (labels[r] == labels[r[0]]).all()]
         varied = (labels != labels[0]).any()
     except (TypeError, ValueError):  # a step that needs no labels accepts anything as y
         return

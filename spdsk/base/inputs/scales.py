@@ -4,7 +4,8 @@ import warnings
 
 import numpy as np
 
-from spdsk.trials.container import Trials, domain_rows, with_data
+from spdsk.exceptions import UnitWarning
+from spdsk.trials.container import Trials
 
 PLAINLY_ANOTHER_UNIT = 1e4
 """A ratio of powers that even one trial rarely reaches by being an artefact."""
@@ -12,10 +13,6 @@ _BEYOND_TRAINING = 25.0
 _ENOUGH_TRIALS = 5
 _SAMPLES = 64
 _SCALED = "scaled"
-
-
-class UnitWarning(UserWarning):
-    """The data seems to be in another unit than the training data."""
 
 
 def type_gains(trials: Trials) -> np.ndarray | None:
@@ -37,7 +34,7 @@ def apply_gains(trials: Trials, gains: np.ndarray | None) -> Trials:
     marked = [_SCALED] * trials.shape[1]
     if gains is None or trials.ch_types == marked:
         return trials
-    trials = with_data(trials, trials.data * gains[:, None], same_channels=True)
+    trials = trials.with_data(trials.data * gains[:, None])
     trials.ch_types = marked
     return trials
 
@@ -59,7 +56,7 @@ def learn_power(trials: Trials, owner: str, *, signals: bool) -> np.ndarray | No
     if not len(ranked):
         return None
     if ranked[-1] > PLAINLY_ANOTHER_UNIT * ranked[0]:
-        typical = {key: np.median(powers[rows]) for key, rows in domain_rows(trials).items()}
+        typical = {key: np.median(powers[rows]) for key, rows in trials.domain_rows().items()}
         weak, strong = min(typical, key=typical.__getitem__), max(typical, key=typical.__getitem__)
         if typical[strong] > 10 * PLAINLY_ANOTHER_UNIT * typical[weak] > 0:
             warnings.warn(
@@ -79,7 +76,7 @@ def check_unit(trials: Trials, trained: np.ndarray, owner: str, *, signals: bool
     powers = _powers(trials.data, signals)
     if low / _BEYOND_TRAINING < powers.min() and powers.max() < high * _BEYOND_TRAINING:
         return
-    for rows in domain_rows(trials).values():
+    for rows in trials.domain_rows().values():
         margin = _BEYOND_TRAINING if len(rows) >= _ENOUGH_TRIALS else PLAINLY_ANOTHER_UNIT
         power = np.median(powers[rows])
         if power > 0 and not low / margin < power < high * margin:

@@ -7,11 +7,11 @@ from typing import Any, Literal
 import numpy as np
 
 from spdsk.geometry import eigh, eigvalsh, spectral
-from spdsk.trials.container import Trials, with_data
+from spdsk.trials.container import Trials
 from spdsk.trials.ids import is_missing
 from spdsk.trials.lengths import is_ragged
 
-Kind = Literal["signals", "matrices", "any"]
+Kind = Literal["matrices", "signals", "vectors", "any"]
 
 # An eigenvalue of the correlation matrix below this cannot be told from float32 rounding.
 # It holds for float64 too, so that both types give the same predictions.
@@ -23,10 +23,6 @@ _LARGEST_SYSTEM = 20_000
 _SURELY_FITS = 2**26
 
 
-class RankWarning(UserWarning):
-    """The data is rank-deficient, and was regularised."""
-
-
 class TooLargeError(ValueError):
     """The request cannot fit in memory."""
 
@@ -35,6 +31,12 @@ def chunks(data: np.ndarray, values: int = _CHUNK_VALUES) -> Iterator[slice]:
     """Row slices of bounded size, so that temporaries stay small and memory maps unloaded."""
     step = max(1, values // max(1, int(np.prod(data.shape[1:]))))
     return (slice(start, start + step) for start in range(0, len(data), step))
+
+
+def changed(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Which trials' values moved by more than float32 rounding explains."""
+    gaps = abs(np.subtract(before, after, dtype=np.float64)).reshape(len(before), -1).max(axis=1)
+    return ~(gaps <= 1e-4 * abs(before).max())
 
 
 def check_trials(trials: Trials, kind: Kind, owner: str, *, bands: bool) -> tuple[Trials, bool]:
@@ -65,7 +67,12 @@ def check_trials(trials: Trials, kind: Kind, owner: str, *, bands: bool) -> tupl
         _check_finite(data)
         if kind == "signals":
             _check_signals(data, owner)
-    return with_data(trials, data, same_channels=True), lifted
+        elif kind == "vectors" and data.ndim != 2:
+            raise ValueError(
+                f"{owner} expects vectors of shape (trials, features), got {data.shape}. Put "
+                "spdsk.TangentSpace() before it in the pipeline."
+            )
+    return trials.with_data(data), lifted
 
 
 def check_ragged(data: np.ndarray, owner: str) -> None:
@@ -146,12 +153,14 @@ def _check_matrices(data: np.ndarray, owner: str, bands: bool) -> tuple[np.ndarr
     if data.ndim not in (3, 4):
         raise ValueError(
             f"{owner} expects covariance matrices of shape {expected}, got {data.shape}. "
-            "For a single trial, pass X[None]."
+            "For a single trial, pass X[None]. If it is your own step and takes vectors, set its "
+            "tag input_kind."
         )
     if data.shape[-1] != data.shape[-2]:
         raise ValueError(
             f"{owner} expects covariance matrices of shape {expected}, got {data.shape}, which "
-            "looks like signals. Put spdsk.Covariances() before it in the pipeline."
+            "looks like signals. Put spdsk.Covariances() before it in the pipeline. If it is "
+            "your own step and takes signals, set its tag input_kind."
         )
     if data.ndim == 4 and not bands:
         raise ValueError(
@@ -235,7 +244,7 @@ def match_channels(
     if names is not None and trials.ch_names is not None and list(names) != trials.ch_names:
         missing = [name for name in names if name not in trials.ch_names]
         extra = [name for name in trials.ch_names if name not in names and name not in bads]
-        if marked := [name for name in missing if name in trials._bads]:
+        if marked := [name for name in missing if name in trials.bads]:
             raise ValueError(
                 f"{owner} was fitted on the channels {marked}, which X lacks because they are "
                 "marked bad. Call epochs.interpolate_bads(), or fit without them."

@@ -11,7 +11,7 @@ from typing import Any
 import mne
 
 from spdsk.datasets.catalogue import download_folder
-from spdsk.datasets.loading import plan
+from spdsk.datasets.loading import READING_OPTIONS, plan
 from spdsk.datasets.moabb.saved import mending
 from spdsk.model_selection.search import SubjectGridSearch
 from spdsk.preprocessing.faults import some, warn
@@ -19,16 +19,6 @@ from spdsk.preprocessing.recipe import as_list
 from spdsk.storage.fingerprint import fingerprint, software_digest
 
 _PREPROCESSING = ("events", "window", "notch", "channels", "reference", "resample")
-_SELECTION = (
-    "pattern",
-    "subjects",
-    "sessions",
-    "sfreq",
-    "marker",
-    "variables",
-    "streams",
-    "ch_names",
-)
 
 
 def as_moabb(source: Any, *, preset: str = "motor-imagery", **options: Any) -> Any:
@@ -61,7 +51,7 @@ def as_moabb(source: Any, *, preset: str = "motor-imagery", **options: Any) -> A
     """
     from spdsk.datasets.moabb.local import Local
 
-    if unknown := sorted(set(options) - {*_PREPROCESSING, *_SELECTION}):
+    if unknown := sorted(set(options) - {*_PREPROCESSING, *READING_OPTIONS}):
         raise TypeError(
             f"as_moabb() has no option {unknown[0]!r}. It takes those of load, except reject, "
             "every and band: give fmin and fmax to MOABB's paradigm."

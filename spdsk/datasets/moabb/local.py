@@ -25,7 +25,6 @@ from spdsk.preprocessing.recording import bridge_missing, prepare
 from spdsk.preprocessing.size_checks import check_filtering_fits
 from spdsk.storage.fingerprint import fingerprint
 from spdsk.trials import Trials
-from spdsk.trials.container import domain_rows
 from spdsk.trials.ids import id_text
 from spdsk.trials.overlap import overlapping
 
@@ -154,7 +153,7 @@ def _end_to_end(X: Trials, y: np.ndarray) -> Iterator[Part]:
         raise ValueError("MOABB takes signals, and these are matrices. Use spdsk.compare on them.")
     if X.sfreq is None:
         raise ValueError("MOABB needs the sampling rate. Give the sfreq option.")
-    for key, rows in domain_rows(X).items():
+    for key, rows in X.domain_rows().items():
         subject, session = (
             None if ids is None else ids[rows[0]].item() for ids in (X.subjects, X.sessions)
         )

@@ -2,13 +2,13 @@
 
 import gzip
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
+from spdsk.base.catching import caught_warnings
 from spdsk.datasets.readers.matlab import check_mat
 from spdsk.preprocessing.faults import check_size, parsing, warn
 
@@ -55,10 +55,9 @@ def _open(path: Path) -> Any:
 
 def _open_brainvision(path: Path) -> Any:
     # The header states no length: markers past the end are the only sign of a cut.
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with caught_warnings(locked=True) as caught:  # by `parsing`
         raw = mne.io.read_raw_brainvision(path, verbose="warning")
-    if any("outside data range" in str(warning.message) for warning in caught):
+    if any("outside data range" in str(warning) for warning in caught):
         warn(f"It is truncated: some markers lie after its last sample, at {raw.duration:g} s.")
     return raw
 

@@ -59,8 +59,8 @@ class Stream:
             self._windows, self._rows = fitted.windows(names, sfreq, kept, reference)
         self._names = [names[index] for index in kept]
         self._positions = None if places is None else places[kept]
-        self._meet(None)
-        fitted.model._report(self.match)
+        self._match_montage(None)
+        fitted.matcher.report(self.match)
         self._clock: Clock | None = None
         self._started = self._finished = False
         self._amplitude: float | None = None
@@ -74,7 +74,7 @@ class Stream:
         unused = [n for i, n in enumerate(names) if i not in eeg and not self._fitted.knows(n)]
         return unused + [names[i] for i in bads]
 
-    def _meet(self, levels: Any) -> None:
+    def _match_montage(self, levels: Any) -> None:
         fitted = self._fitted
         cap = fitted.cap(self._names, self._positions)
         locked = fitted.recipe.every is None
@@ -166,7 +166,7 @@ class Stream:
         for window in windows:
             result = None if window.fault else self._decide(window)
             problem = "" if result is not None else str(window.fault or "warming up")
-            label = None if window.key is None else self._fitted.label(window.key)
+            label = self._fitted.label(window.key)
             rows.append(Row(window.onset, label, result, problem))
         return rows
 
@@ -175,14 +175,16 @@ class Stream:
         ratio = window.amplitude / (self._amplitude or np.inf)
         if not 1 / _OTHER_GAIN < ratio < _OTHER_GAIN:  # the first window, or another amplifier
             if self._follower is None:  # alignment absorbs another reference; this model cannot
-                self._meet(measure(trials.data, False))
+                self._match_montage(measure(trials.data, False))
+                self._personal.try_steps(self._personal.convert(trials, window.amplitude))
+                self._follower = self._personal.follower(self._forgetting)
             elif self._amplitude is not None:
                 self._follower = self._personal.follower(self._forgetting)
             self._amplitude = window.amplitude
         trials = self._personal.convert(trials, self._amplitude or 1.0)
         if self._follower is None:
             return self._personal.probabilities(trials)[0]
-        return self._follower._decide(trials, window.fresh or not self._follower.n_trials_)
+        return self._follower.decide(trials, window.fresh or not self._follower.n_trials_)
 
     def _table(self, rows: list[Row]) -> pd.DataFrame:
         return tabulate(rows, self.classes_) if rows else self._empty.copy(deep=False)

@@ -1,7 +1,6 @@
 """What the eyes and the muscles alone can decode, beside what the method does."""
 
 import re
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,12 +10,13 @@ from scipy.stats import norm
 from sklearn.metrics import roc_auc_score
 
 from spdsk.auto.classifier import AutoClassifier
+from spdsk.base.catching import caught_warnings
 from spdsk.base.inputs.validation import holds_matrices
 from spdsk.evaluation.data_checks import FALSE_ALARMS
 from spdsk.evaluation.predictions import Prediction
 from spdsk.model_selection.inner_folds import is_per_subject
 from spdsk.preprocessing.filters import butterworth, zero_phase
-from spdsk.trials.container import Trials, with_data
+from spdsk.trials.container import Trials
 from spdsk.trials.electrodes import standard_name
 
 HeldOut = tuple[np.ndarray, Prediction]
@@ -100,7 +100,7 @@ def check_eyes_and_muscles(
 
 def _filtered(trials: Trials, low: float | None, high: float) -> Trials:
     sections = butterworth(float(trials.sfreq or 0), low, high)
-    return with_data(trials, zero_phase(sections, trials.data, "even"), same_channels=True)
+    return trials.with_data(zero_phase(sections, trials.data, "even"))
 
 
 def _holds(trials: Trials, band: tuple[float, float]) -> bool:
@@ -121,7 +121,7 @@ def _holds(trials: Trials, band: tuple[float, float]) -> bool:
 def _run(probe: _Probe, trials: Trials, held_out: Callable[[Any, Trials], HeldOut]) -> HeldOut:
     low, high = probe.band
     model = AutoClassifier(probe.paradigm, bands=[probe.band], target_weight=0.0, min_trials=2)
-    with warnings.catch_warnings(action="ignore"):  # they would be about the probe, not the method
+    with caught_warnings():  # they would be about the probe, not the method
         return held_out(model, _filtered(trials, low if low > 1 else None, high))
 
 

@@ -8,16 +8,21 @@ import pandas as pd
 from scipy.stats import norm
 from sklearn.utils.parallel import Parallel, delayed
 
-from spdsk.base.inputs.validation import check_number, check_option
-from spdsk.evaluation import data_checks, predictions
+from spdsk.base import wrapping
+from spdsk.base.inputs.validation import changed, check_number, check_option
+from spdsk.base.shared_work import SharingTerms
+from spdsk.evaluation import data_checks
 from spdsk.evaluation.audit.eyes_and_muscles import check_eyes_and_muscles
 from spdsk.evaluation.planning import name_methods, plan_methods
-from spdsk.evaluation.predictions import Prediction, changed, predict
+from spdsk.evaluation.predictions import Prediction, predict
 from spdsk.evaluation.protocols import Split, make_splits, recordings_of, subjects_of
 from spdsk.methods import PARADIGMS
 from spdsk.model_selection.inner_folds import is_per_subject
+from spdsk.model_selection.sharing import SharedWork
 from spdsk.reporting.text import html_table, printable
+from spdsk.storage.fingerprint import fingerprint
 from spdsk.trials.container import Trials
+from spdsk.trials.metadata import join_metadata
 
 Verdict = tuple[str, str]  # "passed", "failed" or "skipped", and what was seen
 
@@ -117,16 +122,17 @@ def audit(
     method = plan_methods(named, trials, classes, paradigm, None)["estimator"]
     if method.grid:
         raise ValueError(f"audit takes one setting of a method, but {estimator!r} is a search.")
-    model, labels = predictions.seeded(method.estimator, random_state), classes[truth]
+    model, labels = wrapping.seeded(method.estimator, random_state), classes[truth]
     rng = np.random.default_rng(random_state)
 
     largest = max(splits, key=lambda split: len(split.test))
     train, test = method.trials[largest.train], method.trials[largest.test]
-    fitted = predictions.fit(predictions.seeded(model, 0), train, labels[largest.train])
+    fitted = wrapping.fit(wrapping.seeded(model, 0), train, labels[largest.train])
     strangers = train[np.argsort(truth[largest.train], kind="stable")[: max(len(test), 20)]]
     permuted = [_permute(trials, labels, rng) for _ in range(n_permutations)]
 
     def held_out(estimator: Any, data: Trials) -> tuple[np.ndarray, Prediction]:
+        estimator, data = _after_trialwise_steps(estimator, data)
         calls = (delayed(_predicted)(estimator, data, labels, split, classes) for split in splits)
         codes, scores, kinds = zip(*Parallel(n_jobs)(calls), strict=True)
         rows = np.concatenate([split.test for split in splits])
@@ -134,7 +140,7 @@ def audit(
 
     def run_method(data: Trials) -> tuple[np.ndarray, Prediction]:
         plan = plan_methods(named, data, classes, paradigm, None)["estimator"]
-        return held_out(predictions.seeded(plan.estimator, random_state), plan.trials)
+        return held_out(wrapping.seeded(plan.estimator, random_state), plan.trials)
 
     verdicts = {
         "test order": _check_order(fitted, test, classes, rng),
@@ -147,6 +153,12 @@ def audit(
         "eyes and muscles": check_eyes_and_muscles(trials, truth, paradigm, run_method, held_out),
     }
     return Audit(pd.DataFrame.from_dict(verdicts, orient="index", columns=["status", "detail"]))
+
+
+def _after_trialwise_steps(model: Any, trials: Trials) -> tuple[Any, Trials]:
+    """Only steps that treat each trial alone are shared: the audit must see the rest at work."""
+    rest, stage = SharedWork(fingerprint).start(model, trials, SharingTerms())
+    return rest, stage.trials
 
 
 def _verdict(fault: str | None, all_clear: str) -> Verdict:
@@ -178,9 +190,10 @@ def _check_batch(fitted: Any, test: Trials, strangers: Trials, classes: np.ndarr
         return "failed", (
             f"Adding another domain's trials to the batch changed the scores of {moved} of "
             f"{len(test)} trials. The model takes statistics from the whole test batch (batch "
-            "normalisation in training mode?), so it will not score this on single trials."
+            "normalisation in training mode?), so it will not score this on single trials. To "
+            "treat each person on their own, build the step on spdsk.base.Aligner."
         )
-    if predictions.is_transductive(fitted):
+    if wrapping.is_transductive(fitted):
         return "passed", (
             "Other domains have no effect. The method declares that it adapts to the unlabelled "
             "trials of each test domain: report it as transductive."
@@ -191,7 +204,8 @@ def _check_batch(fitted: Any, test: Trials, strangers: Trials, classes: np.ndarr
     ):
         return "failed", (
             "Predicting part of the test set changed its scores, though no step declares that it "
-            "uses unlabelled test data. It will not score this on single trials."
+            "uses unlabelled test data. It will not score this on single trials. If that is meant, "
+            "give the step the tag transductive: see spdsk.base.Tags."
         )
     return "passed", "Each trial is predicted on its own."
 
@@ -209,6 +223,7 @@ def _with_another_domain(test: Trials, strangers: Trials) -> Trials:
         sessions=extend(test.sessions),
         positions=test.positions,
         ch_types=test.ch_types,
+        metadata=join_metadata([test.metadata, strangers.metadata], [len(test), len(strangers)]),
     )
 
 
@@ -228,7 +243,7 @@ def _permute(trials: Trials, y: np.ndarray, rng: Any) -> np.ndarray:
 def _predicted(
     model: Any, trials: Trials, y: np.ndarray, split: Split, classes: np.ndarray
 ) -> Prediction:
-    fitted = predictions.fit(predictions.seeded(model, 0), trials[split.train], y[split.train])
+    fitted = wrapping.fit(wrapping.seeded(model, 0), trials[split.train], y[split.train])
     return predict(fitted, trials[split.test], classes)
 
 
@@ -247,6 +262,7 @@ def _check_permuted(
 ) -> Verdict:
     if not permuted:
         return "skipped", "n_permutations is 0."
+    model, trials = _after_trialwise_steps(model, trials)
     calls = (delayed(_hits)(model, trials, y, split, classes) for y in permuted for split in splits)
     hits = pd.concat(Parallel(n_jobs)(calls))
     by_class = hits.groupby("label")["right"]

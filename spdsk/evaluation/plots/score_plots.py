@@ -4,6 +4,7 @@ from typing import Any
 
 from spdsk.base.inputs.validation import check_option
 from spdsk.evaluation.running.folds import training_losses
+from spdsk.evaluation.scores.details import Details
 from spdsk.evaluation.scores.scoring import Scored
 from spdsk.reporting import score_drawing
 
@@ -24,7 +25,7 @@ def plot_scores(result: Scored, *, ax: Any = None) -> Any:
     >>> plot_scores(result).get_xlabel()
     'Accuracy (%)'
     """
-    return score_drawing.draw_scores(result._findings, ax)
+    return score_drawing.draw_scores(Details(result).findings, ax)
 
 
 def plot_subjects(result: Scored, *, ax: Any = None) -> Any:
@@ -43,7 +44,7 @@ def plot_subjects(result: Scored, *, ax: Any = None) -> Any:
     >>> [label.get_text() for label in plot_subjects(result).get_xticklabels()]
     ['1', '2', '3']
     """
-    return score_drawing.draw_subjects(result._findings, ax)
+    return score_drawing.draw_subjects(Details(result).findings, ax)
 
 
 def plot_paired(result: Scored, method: str, *, ax: Any = None) -> Any:
@@ -65,7 +66,7 @@ def plot_paired(result: Scored, method: str, *, ax: Any = None) -> Any:
     'mdm'
     """
     check_option("method, which the baseline cannot be,", method, list(result.tests.index))
-    return score_drawing.draw_paired(result._findings, method, ax)
+    return score_drawing.draw_paired(Details(result).findings, method, ax)
 
 
 def plot_confusion(result: Scored, method: str, *, ax: Any = None) -> Any:
@@ -86,7 +87,9 @@ def plot_confusion(result: Scored, method: str, *, ax: Any = None) -> Any:
     [100.0, 100.0]
     """
     check_option("method", method, list(result.scores))
-    return score_drawing.draw_confusion(result._confusion(method), result._run.classes, method, ax)
+    return score_drawing.draw_confusion(
+        Details(result).confusion(method), Details(result).run.classes, method, ax
+    )
 
 
 def plot_reliability(result: Scored, *, ax: Any = None) -> Any:
@@ -108,7 +111,7 @@ def plot_reliability(result: Scored, *, ax: Any = None) -> Any:
     >>> plot_reliability(result).get_ylabel()
     'Share predicted correctly'
     """
-    return score_drawing.draw_reliability(result._reliability(), ax)
+    return score_drawing.draw_reliability(Details(result).reliability(), ax)
 
 
 def plot_training(source: Any, method: str | None = None, *, ax: Any = None) -> Any:
@@ -132,7 +135,7 @@ def plot_training(source: Any, method: str | None = None, *, ax: Any = None) -> 
     """
     if isinstance(source, Scored):
         check_option("method", method, [None, *source.scores])
-        curves = source._losses(method)
+        curves = Details(source).losses(method)
     else:
         curves = {network: [losses] for network, losses in training_losses(source).items()}
     return score_drawing.draw_training(curves, ax)

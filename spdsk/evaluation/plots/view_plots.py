@@ -5,7 +5,7 @@ from typing import Any
 from sklearn.utils.validation import check_is_fitted
 
 from spdsk.auto.classifier import AutoClassifier
-from spdsk.evaluation.predictions import parts_of
+from spdsk.base.wrapping import parts_of
 from spdsk.reporting.views import draw_views
 
 
@@ -27,8 +27,7 @@ def plot_views(model: Any, *, ax: Any = None) -> Any:
     >>> plot_views(model).get_yticklabels()[1].get_text()
     'rhythm, 7-11 Hz'
     """
-    held = getattr(model, "model_", model)  # a Decoder holds an AnyMontage, and that the model
-    held = getattr(held, "estimator_", held)
+    held = getattr(model, "model_", model)  # a Decoder holds the fitted model
     found = [part for part in parts_of(held) if isinstance(part, AutoClassifier)]
     if not found:
         raise ValueError(f"plot_views needs an AutoClassifier, got {type(model).__name__}.")

@@ -80,11 +80,11 @@ class Ledger:
         self.unusable: list[str] = []
         self.unsaved: list[str] = []
 
-    def restore(self, task: Task, features: Any) -> bool:
-        """Whether the task is done already."""
+    def restore(self, task: Task, broad_digest: str | None) -> bool:
+        """Whether the task is done already. ``broad_digest`` is that of any broadband trials."""
         if self.folder is None:
             return False
-        key = fingerprint([software_digest(), self.data_digest, features, task.job])
+        key = fingerprint([software_digest(), self.data_digest, broad_digest, task.job])
         path = self.paths[task[:3]] = self.folder / f"{key}.json"
         if path.exists():
             try:

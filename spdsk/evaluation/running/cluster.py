@@ -13,6 +13,7 @@ from joblib import parallel_config
 from joblib.parallel import ParallelBackendBase, get_active_backend
 
 from spdsk.trials.container import Trials
+from spdsk.trials.foreign import is_instance
 
 _CONNECT_SECONDS = 10
 
@@ -82,7 +83,11 @@ def on_cluster(address: str | None) -> Iterator[None]:
 def _client(address: str | None) -> Iterator[Any]:
     if address is None:
         backend = get_active_backend()[0]
-        yield backend.client if type(backend).__name__ == "DaskDistributedBackend" else None
+        yield (
+            backend.client
+            if is_instance(backend, "joblib._dask", "DaskDistributedBackend")
+            else None
+        )
         return
     try:
         from distributed import Client

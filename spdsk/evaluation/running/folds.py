@@ -1,11 +1,7 @@
 """One method on one split: the unit that is run, sent to a worker and saved."""
 
-import threading
 import time
 import traceback
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
@@ -15,13 +11,16 @@ import numpy as np
 from sklearn.model_selection import GridSearchCV
 
 import spdsk
-from spdsk.base.inputs.validation import TooLargeError
+from spdsk.base import wrapping
+from spdsk.base.batch_mates import adapting_steps
+from spdsk.base.catching import caught_warnings, one_line
+from spdsk.base.inputs.validation import TooLargeError, changed
 from spdsk.evaluation import predictions
 from spdsk.evaluation.metrics import Scorer
 from spdsk.evaluation.predictions import Evidence, Prediction
 from spdsk.evaluation.protocols import Split
 from spdsk.model_selection.inner_folds import inner_folds
-from spdsk.trials.container import Trials, domain_rows
+from spdsk.trials.container import Trials
 
 
 class Shared(NamedTuple):
@@ -70,9 +69,10 @@ def run_fold(job: Job, trials: Trials, y: np.ndarray, held_out: Trials | None) -
     The split's test rows are those of ``held_out`` if there is one.
     """
     try:
-        with collected_warnings() as messages:
+        with caught_warnings(every=False) as caught:
             outcome = _run(job, trials, y, trials if held_out is None else held_out)
-        return replace(outcome, warnings=list(dict.fromkeys([*job.shared.warnings, *messages])))
+        messages = [*job.shared.warnings, *map(one_line, caught)]
+        return replace(outcome, warnings=list(dict.fromkeys(messages)))
     except TooLargeError as error:
         return Refusal(error)
     except Exception as error:
@@ -84,20 +84,7 @@ def run_fold(job: Job, trials: Trials, y: np.ndarray, held_out: Trials | None) -
 
 def describe_error(error: BaseException) -> str:
     """An error as one line."""
-    return " ".join(f"{type(error).__name__}: {error}".split())
-
-
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """A list that holds the block's warnings, a line each, once the block has ended."""
-    messages: list[str] = []
-    # Warning filters belong to the process: threads that swap them would corrupt them.
-    if threading.current_thread() is not threading.main_thread():
-        yield messages
-        return
-    with warnings.catch_warnings(record=True) as caught:
-        yield messages
-    messages += [" ".join(str(warning.message).split()) for warning in caught]
+    return one_line(f"{type(error).__name__}: {error}")
 
 
 @cache
@@ -109,12 +96,12 @@ def load_kernel() -> None:
 def _run(job: Job, trials: Trials, y: np.ndarray, tested: Trials) -> Outcome:
     classes = np.empty(0) if job.continuous else np.unique(y)
     train, test = trials[job.split.train], tested[job.split.test]
-    if predictions.has_our_step(job.estimator):
+    if wrapping.has_our_step(job.estimator):
         load_kernel()
     start = time.perf_counter()
     search = _fit(job, train, y[job.split.train])
     fitted = getattr(search, "best_estimator_", search)
-    adapts = job.shared.adapts or predictions.is_transductive(fitted)
+    adapts = job.shared.adapts or wrapping.is_transductive(fitted)
     if job.forgetting is not None and adapts:
         prediction = _replay(fitted, test, classes, job.forgetting)
     else:
@@ -123,9 +110,12 @@ def _run(job: Job, trials: Trials, y: np.ndarray, tested: Trials) -> Outcome:
     meets_new_domain = not np.isin(test.domains, train.domains).all()
     used = (adapts and meets_new_domain) or _depends_on_batch(fitted, test, classes, prediction)
     if used and job.forgetting is not None and not adapts:
+        steps = wrapping.steps_of(fitted)
+        names = [type(steps[place]).__name__ for place in adapting_steps(steps, test[:1])]
         raise ValueError(
-            "Its predictions depend on the other test trials, future ones included, so it cannot "
-            "be scored online. Align with spdsk.RiemannianAlignment instead."
+            f"The output of {' and '.join(names) or 'a step'} depends on the other test trials, "
+            "future ones included, so it cannot be scored online. If that is meant, declare it: "
+            "build the step on spdsk.base.Aligner, or give it the tag transductive."
         )
     chosen = str(getattr(search, "best_params_", ""))
     return Outcome(*prediction, seconds, used, chosen, losses=training_losses(fitted))
@@ -139,12 +129,12 @@ def _fit(job: Job, train: Trials, y: np.ndarray) -> Any:
             raise ValueError("A grid search needs at least two training trials of each class.")
         scorer = Scorer(str(job.grid_metric), classes)
         estimator = GridSearchCV(estimator, job.grid, scoring=scorer, cv=folds, error_score="raise")
-    return predictions.fit(predictions.seeded(estimator, job.seed), train, y)
+    return wrapping.fit(wrapping.seeded(estimator, job.seed), train, y)
 
 
 def _replay(fitted: Any, test: Trials, classes: np.ndarray, forgetting: float) -> Prediction:
     scores = np.empty((len(test), len(classes)))
-    for rows in domain_rows(test).values():
+    for rows in test.domain_rows().values():
         decoder = spdsk.OnlineDecoder(fitted, forgetting=forgetting)
         scores[rows] = predictions.spread(decoder.replay(test[rows]), decoder, classes, 0.0)
     return Prediction(scores.argmax(axis=1), scores, "probability")
@@ -157,13 +147,13 @@ def _depends_on_batch(fitted: Any, test: Trials, classes: np.ndarray, whole: Pre
         alone = predictions.predict(fitted, test[half], classes)
     except ValueError:  # it needs more trials than that
         return True
-    return bool(predictions.changed(whole.scores[half], alone.scores).any())
+    return bool(changed(whole.scores[half], alone.scores).any())
 
 
 def training_losses(fitted: Any) -> dict[str, list[float]]:
     """The loss per epoch of each network in a fitted estimator."""
     losses = {}
-    for part in predictions.parts_of(fitted):
+    for part in wrapping.parts_of(fitted):
         history = getattr(part, "history_", None)
         if isinstance(history, list) and all(isinstance(row, dict) for row in history):
             curve = [float(row["train_loss"]) for row in history if "train_loss" in row]

@@ -6,25 +6,20 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import confusion_matrix
 
 from spdsk.base.inputs.validation import check_number, check_option
-from spdsk.evaluation.metrics import METRICS, Reliability, metrics_for, reliability
+from spdsk.evaluation.metrics import METRICS, metrics_for
 from spdsk.evaluation.predictions import Prediction
 from spdsk.evaluation.protocols import subjects_of
 from spdsk.evaluation.running.folds import Outcome
 from spdsk.evaluation.scores import statistics
 from spdsk.evaluation.scores.per_person import (
     Pooled,
-    name_of_test,
     pool,
     summarise,
     tests_over_people,
 )
-from spdsk.reporting.data_summary import Reading
-from spdsk.reporting.findings import Findings, Scale
-from spdsk.reporting.text import count
-from spdsk.trials.container import Trials, domain_rows
+from spdsk.trials.container import Trials
 
 
 class Record(NamedTuple):
@@ -218,7 +213,7 @@ class Scored:
         """The scored trials of each subject in each fold."""
         subjects = subjects_of(self._run.trials)
         scored = np.zeros(len(subjects), dtype=bool)
-        for rows in domain_rows(self._run.trials).values():
+        for rows in self._run.trials.domain_rows().values():
             scored[rows[self.warmup :]] = True
         cells = []
         for record in self._run.records:
@@ -234,20 +229,6 @@ class Scored:
         columns = ["method", "repeat", "fold", "subject", "rows", "prediction", "failed", "record"]
         return pd.DataFrame(cells, columns=columns)
 
-    def _pooled(self, method: str) -> tuple[np.ndarray, Prediction]:
-        """All the trials that a method was scored on, and its predictions of them."""
-        cells = self._cells[(self._cells["method"] == method) & ~self._cells["failed"]]
-        if cells.empty:
-            raise ValueError(f"{method} {self.failures.get(method, 'has no scored trial.')}")
-        return np.concatenate(cells["rows"].to_numpy()), Prediction.join(cells["prediction"])
-
-    def _judged(self, method: str) -> tuple[np.ndarray, Prediction]:
-        """The truth and the predictions that are scored: of people, or else of trials."""
-        if self._run.per_person and method in self._people:
-            return self._people[method][2:]
-        rows, guess = self._pooled(method)
-        return self._run.truth[rows], guess
-
     @cached_property
     def _subjects(self) -> pd.Index:
         return _natural(pd.Index(np.unique(self._cells["subject"]), name="subject"))
@@ -260,70 +241,6 @@ class Scored:
             method: pool(cells, self._run.truth, self._subjects)
             for method, cells in self._cells[~failed].groupby("method", sort=False)
         }
-
-    def _means(self, metric: str) -> pd.Series:
-        """The mean of `summary` for any metric, without the statistics."""
-        if not self._run.per_person:
-            return self.rescore(metric).scores.mean()
-        means = {method: pooled.score(metric) for method, pooled in self._people.items()}
-        return pd.Series(means, self._methods, float)
-
-    @property
-    def _findings(self) -> Findings:
-        run, repeats = self._run, self.settings["repeats"]
-        kind = "a continuous target" if run.continuous else count(len(run.classes), "class")
-        facts = [
-            count(len(self.scores), "subject"),
-            count(len(np.unique(np.concatenate(self._cells["rows"].to_numpy()))), "trial"),
-            kind + ", one per person" * run.per_person,
-        ]
-        facts += [count(repeats, "repeat")] * (repeats > 1)
-        facts += [f"after a warm-up of {count(self.warmup, 'trial')}"] * (self.warmup > 0)
-        found = Findings(
-            METRICS[self.metric].scale, self.settings["protocol"], facts, self.chance,
-            self.baseline, self.scores, self.summary, self.tests, self.failures, self.notes,
-        )  # fmt: skip
-        if not run.per_person:
-            return found
-        marks = Scale("Absolute error", any_size=True) if run.continuous else Scale("Correct", True)
-        return replace(found, person_scale=marks, test=name_of_test(self.metric))
-
-    @property
-    def _readings(self) -> list[Reading]:
-        """What was read: the training source first, if there are two."""
-        run, read = self._run, self.settings.get("read") or {}
-        counts = count_trials(run.trials, run.classes, run.truth)
-        if run.training is None:
-            return [Reading("Data", read.get("data"), counts)]
-        return [
-            Reading("Training data", read.get("training"), run.training),
-            Reading("Test data", read.get("data"), counts),
-        ]
-
-    def _confusion(self, method: str) -> np.ndarray:
-        """The percentage of each true class that got each label."""
-        if self._run.continuous:
-            raise ValueError("A continuous target has no classes to confuse.")
-        (truth, guess), labels = self._judged(method), range(len(self._run.classes))
-        return 100 * confusion_matrix(truth, guess.codes, labels=labels, normalize="true")
-
-    def _reliability(self) -> dict[str, tuple[int, Reliability]]:
-        """For each method that gives probabilities: its place among the methods, and its curve."""
-        curves = {}
-        for index, method in enumerate(self._methods):
-            if any(outcome.evidence == "probability" for _, outcome in self._run.finished(method)):
-                truth, guess = self._judged(method)
-                curves[method] = index, reliability(truth, guess.scores)
-        return curves
-
-    def _losses(self, method: str | None) -> dict[str, list[list[float]]]:
-        """The training curve of each network in each fold."""
-        curves: dict[str, list[list[float]]] = {}
-        for record, outcome in self._run.finished(method):
-            for network, losses in outcome.losses.items():
-                name = record.method + f": {network}" * (len(outcome.losses) > 1)
-                curves.setdefault(name, []).append(losses)
-        return curves
 
     def _score_cells(self, name: str) -> pd.Series:
         metric, cells = METRICS[name], self._cells[~self._cells["failed"]]
@@ -338,7 +255,7 @@ class Scored:
 
 def check_warmup(warmup: int, trials: Trials) -> None:
     """Refuse a warm-up that leaves nothing to score."""
-    longest = max(len(rows) for rows in domain_rows(trials).values())
+    longest = max(len(rows) for rows in trials.domain_rows().values())
     check_number(
         f"With recordings of {longest} trials, warmup", warmup, 0, longest - 1, integer=True
     )

@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from spdsk.base.domains.policy import FEWEST_TRIALS, takes_training_statistics
+from spdsk.base.domains.policy import choose_statistics
 from spdsk.networks.training.network import Network
 from spdsk.networks.training.parameters import flat_parameters
 from spdsk.nn.normalization import DomainBatchNorm
-from spdsk.trials.container import NO_ID, Trials, domain_rows
+from spdsk.trials.container import NO_ID, Trials
 
 _RUN_LENGTH = 32
 _FEWEST_AT_ONCE = 64
@@ -38,20 +38,19 @@ class DomainNetwork(Network):
     def _rate_factor(self, step: int, n_steps: int) -> float:
         return cosine_decay(step, n_steps) if self.anneal else 1.0
 
-    def _ignores_unit(self) -> bool:
-        return False  # floors and ε are set by the training scale
-
     def _learn_domains(self, trials: Trials) -> None:
-        self.domains_ = list(domain_rows(trials))
+        self.domains_ = list(trials.domain_rows())
 
     def _domain_codes(self, trials: Trials) -> np.ndarray:
         codes = np.empty(len(trials), dtype=np.int64)
-        for key, rows in domain_rows(trials).items():
+        for key, rows in trials.domain_rows().items():
             codes[rows] = self.domains_.index(key) if key in self.domains_ else len(self.domains_)
         return codes
 
     def _run_length(self) -> int | None:
-        return _RUN_LENGTH if self._is_transductive() and len(self.domains_) > 1 else None
+        return (
+            _RUN_LENGTH if self.__sklearn_tags__().transductive and len(self.domains_) > 1 else None
+        )
 
     def _calibrate(
         self,
@@ -68,7 +67,7 @@ class DomainNetwork(Network):
                 for part in rows.split(max(self.batch_size, _FEWEST_AT_ONCE))
             ]
             norm.calibrate(torch.cat(outputs), domain)
-        if self._is_transductive() and self.domains_ == [NO_ID]:
+        if self.__sklearn_tags__().transductive and self.domains_ == [NO_ID]:
             norm.seen.fill_(False)  # later trials without ids may be anybody's
 
     def _trust_training_statistics(self) -> None:
@@ -79,20 +78,17 @@ class DomainNetwork(Network):
 
     def _evaluate_by_domain(self, trials: Trials, centres: bool, way_out: str) -> np.ndarray:
         """The module's output. If it ``centres`` new domains, it gets each one whole."""
-        if centres and takes_training_statistics(self, trials, self.domains_):
-            pooled = copy.deepcopy(self)
-            pooled._trust_training_statistics()
-            return pooled._evaluate(trials)
         chunks = []
-        for key, rows in domain_rows(trials).items():
-            if not centres or (key != NO_ID and key in self.domains_):
-                chunks += [rows[part] for part in self._chunks(trials[rows])]
-            elif len(rows) >= FEWEST_TRIALS:
-                chunks.append(rows)
-            else:
-                which = "a batch without ids" if key == NO_ID else f"the new domain {key!r}"
-                raise ValueError(
-                    f"{type(self).__name__} cannot centre {which} from {len(rows)} trial(s). "
-                    f"Pass at least {FEWEST_TRIALS}, or fit with {way_out}."
-                )
+        for key, rows in trials.domain_rows().items():
+            trained = key in self.domains_
+            stored = not centres or (trained and key != NO_ID)  # no id may be anybody
+            whose = choose_statistics(
+                self, key, len(rows), stored=stored, pooled=trained, way_out=f"fit with {way_out}"
+            )
+            if whose == "pooled":
+                pooled = copy.deepcopy(self)
+                pooled._trust_training_statistics()
+                return pooled._evaluate(trials)
+            parts = self._chunks(trials[rows]) if whose == "stored" else [slice(None)]
+            chunks += [rows[part] for part in parts]
         return self._evaluate(trials, chunks=chunks)

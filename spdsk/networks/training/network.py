@@ -20,6 +20,7 @@ from spdsk.base.estimator import Estimator, as_trials
 from spdsk.base.inputs.validation import check_memory, check_number, encode_labels
 from spdsk.base.inputs.weights import merge_weights
 from spdsk.base.presets import HasPresets
+from spdsk.base.tags import Tags
 from spdsk.networks.training.batches import Inputs, Rows, as_tensors, call, in_chunks, split_rows
 from spdsk.networks.training.callbacks import BestEpoch, EpochBar
 from spdsk.networks.training.footprint import blame, raised_sizes, training_bytes
@@ -37,7 +38,7 @@ from spdsk.networks.training.trainer import Trainer
 from spdsk.nn.normalization import DomainBatchNorm
 from spdsk.nn.optimizer import StiefelAdam
 from spdsk.nn.spectral import check_device
-from spdsk.trials.container import Trials
+from spdsk.trials.container import Trials, attach
 
 _SMALL_BATCH = 2**19
 
@@ -51,7 +52,6 @@ class Network(HasPresets, Estimator):
     """Training, evaluation and pickling of ``module_``, which rests in eval mode."""
 
     _module_class: ClassVar[Any]
-    _honours_weights = True
     _decomposes: ClassVar[bool] = True
     _stored_defaults: ClassVar = {"class_weight": None}
 
@@ -70,9 +70,15 @@ class Network(HasPresets, Estimator):
     verbose: int = 0
     random_state: int | None = None
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.uses_weights = True
+        return tags
+
     def _learn_weights(self, trials: Trials, y: np.ndarray) -> np.ndarray | None:
         """What each trial counts for in the loss. An override may store what depends on that."""
-        return merge_weights(self.class_weight, y, self.classes_, trials._weights)
+        return merge_weights(self.class_weight, y, self.classes_, trials.weights)
 
     def _learn_inputs(self, trials: Trials) -> None:
         """Store what `_inputs` needs, such as a scale. A warm start skips this."""
@@ -141,9 +147,6 @@ class Network(HasPresets, Estimator):
         """skorch's name for ``history_``: a row per epoch, as in ``history[:, "train_loss"]``."""
         return self.history_
 
-    def _needs_labels(self) -> bool:
-        return True
-
     def _threads(self) -> AbstractContextManager[Any]:
         return nullcontext()  # torch needs its own
 
@@ -154,7 +157,7 @@ class Network(HasPresets, Estimator):
         if not self._resumes():
             return super()._check_fit_input(X, y, groups, context)
         trials = self._conform(as_trials(X, groups, context.get("subjects")))
-        trials._calibration = self._check_calibration(trials, context)
+        trials = attach(trials, calibration=self._check_calibration(trials, context))
         return trials, encode_labels(y, len(trials), self.classes_)
 
     @contextmanager

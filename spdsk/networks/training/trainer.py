@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from sklearn.base import is_classifier
 from skorch import NeuralNetClassifier
 from skorch.callbacks import EarlyStopping
 from torch import Tensor, nn
@@ -30,7 +31,7 @@ class Trainer(NeuralNetClassifier):
 
     def get_default_callbacks(self) -> list[Any]:
         unwanted = {"train_loss", "valid_loss"}  # `run_single_epoch` averages every term
-        unwanted |= set() if hasattr(self.owner, "predict") else {"valid_acc"}
+        unwanted |= set() if is_classifier(self.owner) else {"valid_acc"}
         unwanted |= set() if self.verbose else {"print_log"}
         return [pair for pair in super().get_default_callbacks() if pair[0] not in unwanted]
 

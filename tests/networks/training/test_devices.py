@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 import torch
+from sklearn.utils import get_tags
 from skorch.callbacks import Callback
 
 import spdsk
@@ -21,7 +22,7 @@ def test_apples_gpu_is_refused_with_the_way_out(name, monkeypatch):
     monkeypatch.setattr("spdsk.networks.training.network.pick_device", torch.device)
     network = getattr(spdsk, name)(device="mps")
     with pytest.raises(ValueError, match=r'MPS\. Use device="cpu"'):
-        network.fit(*(toy_signals() if network._input_kind == "signals" else (X, y)))
+        network.fit(*(toy_signals() if get_tags(network).input_kind == "signals" else (X, y)))
 
 
 @pytest.mark.parametrize(("major", "native"), [(7, False), (8, True)])

@@ -9,6 +9,7 @@ from spdsk.networks.training.footprint import training_bytes
 
 UNDER_A_CAP = """
 import resource, psutil, spdsk, torch
+from sklearn.utils import get_tags
 from tests.support import toy_covariances, toy_signals
 
 class Wide(torch.nn.Linear):
@@ -31,7 +32,7 @@ matrices, signals = toy_covariances(), toy_signals()
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**31,) * 2)
 for network, option in networks.items():
     try:
-        network.fit(*(signals if network._input_kind == "signals" else matrices))
+        network.fit(*(signals if get_tags(network).input_kind == "signals" else matrices))
     except ValueError as error:
         assert f"Lower {option}." in str(error), error
     else:

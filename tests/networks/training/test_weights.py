@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
+from sklearn.utils import get_tags
 
 import spdsk
 from spdsk import Trials
@@ -44,7 +45,7 @@ def test_a_weight_acts_like_copies_and_a_class_weight_like_its_trials_weights(es
 )
 def test_heavy_trials_overrule_as_many_mislabelled_light_ones_in_small_batches(name):
     estimator = getattr(spdsk, name)(max_epochs=4, batch_size=8, learning_rate=0.02, random_state=0)
-    toy = toy_signals if estimator._input_kind == "signals" else toy_covariances
+    toy = toy_signals if get_tags(estimator).input_kind == "signals" else toy_covariances
     trials, truth = toy(n_domains=1, n_trials=16)
     twice, labels = trials[np.tile(range(16), 2)], np.concatenate([truth, 1 - truth])
     scores = [

@@ -8,9 +8,9 @@ from sklearn.preprocessing import FunctionTransformer
 import spdsk
 from spdsk import DCT, MDM, TSALDA, TSLR, Covariances, RiemannianAlignment, TangentSpace, Trials
 from spdsk.alignment import riemannian
-from spdsk.base.predictors import Classifier
+from spdsk.base import Transformer
 from spdsk.evaluation import ComparisonWarning
-from spdsk.evaluation.running import sharing
+from spdsk.evaluation.running import rounds
 from tests.evaluation.models import compare
 from tests.support import toy_signals
 
@@ -95,7 +95,7 @@ def test_a_search_over_the_aligner_or_within_a_domain_is_not_shared(data, centri
 
 def test_past_its_budget_shared_work_is_dropped(data, centrings, monkeypatch):
     expected = compare(*data, ["ra+mdm", "ra+tslr"]).predictions
-    monkeypatch.setattr(sharing, "BUDGET", 0)
+    monkeypatch.setattr(rounds, "BUDGET", 0)
     assert compare(*data, ["ra+mdm", "ra+tslr"]).predictions.equals(expected)
     assert len(centrings) == 8 + 2 * 8
 
@@ -106,21 +106,48 @@ def test_another_librarys_step_still_gets_the_ids(data):
     assert not compare(*data, {"m": model}).failures
 
 
-class Hooked(Classifier):
-    """Shares its alignment, and cannot be fitted whole."""
-
-    def _shared_work(self, trials, classes):
-        assert classes.tolist() == [0, 1]
-        return RiemannianAlignment().fit_transform(trials), MDM()
-
-
-def test_an_estimator_may_share_its_own_work(data):
-    scores = compare(*data, {"own": Hooked(), "named": "ra+mdm"}).scores
-    assert scores["own"].equals(scores["named"])
-
-
 def test_the_warnings_of_shared_steps_reach_the_notes(data):
     X = data[0].copy()
     X[:, 0], X[:, :, 0] = 0, 0
     with pytest.warns(ComparisonWarning, match="ra\\+mdm, ra\\+tslr: .*rank-deficient"):
         compare(X, data[1], ["ra+mdm", "ra+tslr"])
+
+
+def test_a_step_that_wrongly_says_it_learns_nothing_is_not_shared(data):
+    class Centres(Transformer):
+        def __sklearn_tags__(self):
+            tags = super().__sklearn_tags__()
+            tags.requires_fit = False
+            return tags
+
+        def _transform(self, X):
+            return riemannian.centre(X.data, X.data.mean(axis=0))
+
+    assert_equals_scikit_learn(make_pipeline(Centres(), MDM()), *data)
+
+
+def test_a_random_aligner_gets_each_repeats_seed(data):
+    seeds = set()
+
+    class Random(RiemannianAlignment):
+        def __init__(self, random_state=None):
+            super().__init__()
+            self.random_state = random_state
+
+        def _fit_domain(self, X):
+            seeds.add(self.random_state)
+            return super()._fit_domain(X)
+
+    compare(*data, [make_pipeline(Random(), MDM())], repeats=2, random_state=7)
+    assert seeds == {7, 8}
+
+
+@pytest.mark.parametrize("protocol", ["cross-subject", "within-session", "online"])
+def test_covariances_are_estimated_once_for_all_methods(protocol, monkeypatch):
+    sizes, transform = [], Covariances._transform
+    monkeypatch.setattr(
+        Covariances, "_transform", lambda s, X: sizes.append(len(X)) or transform(s, X)
+    )
+    monkeypatch.setattr(rounds, "BUDGET", 0)
+    compare(*toy_signals(), ["mdm", "ra+tslr", make_pipeline(Covariances(), TSLR())], protocol)
+    assert [size for size in sizes if size > 1] == [72]

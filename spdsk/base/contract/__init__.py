@@ -1,0 +1,1 @@
+"""`check_estimator` and its checks."""
