@@ -184,7 +184,7 @@ class ProcrustesAlignment(RiemannianAlignment):
         aligned = np.empty(trials.shape)
         for key, rows in trials.domain_rows().items():
             domain = trials[rows]
-            reference = self._state(key, domain)
+            reference = self._state_for_batch(key, domain)
             logs = _logs(domain.data, reference)
             if key in self.dispersions_:
                 own = self.dispersions_[key]

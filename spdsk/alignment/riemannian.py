@@ -71,9 +71,9 @@ class RiemannianAlignment(Aligner):
         tags.uses_weights = True
         return tags
 
-    def _start(self) -> None:
+    def _forget_domains(self) -> None:
         check_metric(self.metric, ("riemann", "logeuclid", "euclid"))
-        super()._start()
+        super()._forget_domains()
 
     def _fit_domain(self, trials: Trials) -> np.ndarray:
         return frechet_mean(trials.data, self.metric, trials.weights)

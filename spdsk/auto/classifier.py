@@ -26,9 +26,7 @@ from spdsk.auto.views.table import (
 )
 from spdsk.base.domains.policy import keeps_training_domains
 from spdsk.base.following import Follower
-from spdsk.base.inputs.validation import (
-    sampling_rate,
-)
+from spdsk.base.inputs.validation import sampling_rate
 from spdsk.base.shared_work import SharingTerms, Work, overridden
 from spdsk.base.tags import Tags
 from spdsk.features.bands_and_windows import refuse_other_length

@@ -83,7 +83,7 @@ class Aligner(Transformer):
             f"{type(self).__name__} must define _transform_domain(self, X, state)."
         )
 
-    def _start(self) -> None:
+    def _forget_domains(self) -> None:
         check_number("min_trials", self.min_trials, 2, integer=True)
         self.references_: dict[str, Any] = {}
         self.counts_: dict[str, int] = {}
@@ -97,7 +97,7 @@ class Aligner(Transformer):
             self._calibrate(*trials.calibration)
 
     def _fit_training_domains(self, trials: Trials) -> None:
-        self._start()
+        self._forget_domains()
         trials = attach(trials, calibration=None)
         if not keeps_training_domains(self, trials):
             self.pooled_reference_ = self._fit_domain(trials)
@@ -117,7 +117,7 @@ class Aligner(Transformer):
         self._fit(trials, y)
         if self.training_domains_ or "_transform" in overridden(self, Aligner):
             return self._transform(trials)
-        return self._move(trials, self.pooled_reference_)
+        return self._move_checked(trials, self.pooled_reference_)
 
     def partial_fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Learn the domains in ``X`` from calibration trials, which add to those of earlier calls.
@@ -145,7 +145,7 @@ class Aligner(Transformer):
                 self._routed_ids = groups is not None
                 trials = self._admit(trials)
                 self._largest_subject = max(map(len, trials.domain_rows().values()))
-                self._start()
+                self._forget_domains()
             self._calibrate(trials, y)
         return self
 
@@ -165,21 +165,23 @@ class Aligner(Transformer):
         self.calibration_trials_ = self.calibration_trials_ | {key: kept}
         return self._fit_domain(kept.as_trials(trials)) if len(kept) >= self.min_trials else None
 
-    def _knows(self, key: str) -> bool:
+    def _knows_domain(self, key: str) -> bool:
         return key in self.training_domains_ or self.counts_.get(key, 0) >= self.min_trials
 
     def _trials_needed(self, domain: str) -> int:
-        return 1 if self._knows(domain) else self.min_trials
+        return 1 if self._knows_domain(domain) else self.min_trials
 
-    def _state(self, key: str, trials: Trials) -> Any:
+    def _state_for_batch(self, key: str, trials: Trials) -> Any:
         """What moves these trials of the domain ``key``."""
         pooled = self.pooled_reference_ is not None
-        whose = choose_statistics(self, key, len(trials), stored=self._knows(key), pooled=pooled)
+        whose = choose_statistics(
+            self, key, len(trials), stored=self._knows_domain(key), pooled=pooled
+        )
         if whose == "own":
             return self._fit_domain(trials)
         return self.references_[key] if whose == "stored" else self.pooled_reference_
 
-    def _move(self, trials: Trials, state: Any) -> np.ndarray:
+    def _move_checked(self, trials: Trials, state: Any) -> np.ndarray:
         moved = np.asarray(self._transform_domain(trials, state))
         if moved.ndim < 2 or len(moved) != len(trials):  # NumPy would repeat it for every trial
             self._checked(moved, "_transform_domain", len(trials))
@@ -189,7 +191,7 @@ class Aligner(Transformer):
         aligned = None
         for key, rows in trials.domain_rows().items():
             domain = trials[rows]
-            moved = self._move(domain, self._state(key, domain))
+            moved = self._move_checked(domain, self._state_for_batch(key, domain))
             if aligned is None:
                 aligned = np.empty((len(trials), *moved.shape[1:]), np.result_type(moved, float))
             aligned[rows] = moved

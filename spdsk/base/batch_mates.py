@@ -31,12 +31,18 @@ def adapting_steps(steps: list[Any], trial: Trials, *, classify: bool = True) ->
             tried = [step if isinstance(step, Estimator) else copy.deepcopy(step)]
             predicts = classify and place == len(steps) - 1
             first, second = (wrapping.run_steps(tried, b, classify=predicts) for b in batches)
-            if place in undeclared and changed(first.data[-1:], second.data[-1:]).any():
+            if place in undeclared and _last_differs(first, second, predicts):
                 again = wrapping.run_steps(tried, batches[0], classify=predicts)
-                if not changed(first.data[-1:], again.data[-1:]).any():  # else it is only random
+                if not _last_differs(first, again, predicts):  # else it is only random
                     found.add(place)
             batches = [first, second.with_data(np.concatenate([second.data[:-1], first.data[-1:]]))]
     return sorted(found)
+
+
+def _last_differs(first: Trials, second: Trials, probabilities: bool) -> bool:
+    rows = np.stack([first.data[-1:], second.data[-1:]])
+    # In logarithms, or two answers that are both almost sure would look alike.
+    return bool(changed(*(np.log(np.maximum(rows, 1e-30)) if probabilities else rows)).any())
 
 
 def _among_others(trial: Trials, size: int, seed: int) -> Trials:

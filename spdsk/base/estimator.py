@@ -50,11 +50,17 @@ class Estimator(Upgradable, Tagged):
     min_trials: int = FEWEST_TRIALS
 
     # What `fit` notes about its input. An object stored without one skips the matching check.
-    _gains: np.ndarray | None
+    _type_gains: np.ndarray | None
     _bads: Sequence[str]
-    _power: np.ndarray | None
+    _training_power: np.ndarray | None
     _sketches: identity.Sketches | None
-    _stored_defaults: ClassVar = {"_gains": None, "_bads": [], "_power": None, "_sketches": None}
+    _stored_defaults: ClassVar = {
+        "_type_gains": None,
+        "_bads": [],
+        "_training_power": None,
+        "_sketches": None,
+    }
+    _stored_names: ClassVar = {"_gains": "_type_gains", "_power": "_training_power"}
 
     # Requested by default, so that routing and MOABB need no set-up by the user.
     __metadata_request__fit: ClassVar = dict.fromkeys(("groups", *CONTEXT), True)
@@ -128,7 +134,9 @@ class Estimator(Upgradable, Tagged):
         weighed, codes = self._weigh(trials, codes, sample_weight)
         name, tags = type(self).__name__, self.__sklearn_tags__()
         if trials.ndim > 2 and tags.requires_fit and not tags.ignores_unit:
-            self._power = scales.learn_power(weighed, name, signals=self._takes_signals(trials))
+            self._training_power = scales.learn_power(
+                weighed, name, signals=self._takes_signals(trials)
+            )
         if tags.centres_domains:
             identity.warn_if_labels_follow_domains(trials, y, name)
         if self._recognises_domains(trials):
@@ -197,9 +205,9 @@ class Estimator(Upgradable, Tagged):
             raise TypeError(f"{name}.fit() got an unexpected keyword argument {unknown[0]!r}.")
         self.rank_deficient_ = False
         trials, self.rank_deficient_ = self._validate(as_trials(X, groups, context.get("subjects")))
-        self._gains = scales.type_gains(trials) if tags.input_kind == "signals" else None
-        self._bads, self._power, self._sketches = trials.bads, None, None
-        trials = scales.apply_gains(trials, self._gains)
+        self._type_gains = scales.type_gains(trials) if tags.input_kind == "signals" else None
+        self._bads, self._training_power, self._sketches = trials.bads, None, None
+        trials = scales.apply_gains(trials, self._type_gains)
         self.trial_shape_ = trials.shape[1:]
         self.n_features_in_ = trials.shape[1]
         self.ch_names_ = trials.ch_names
@@ -275,15 +283,15 @@ class Estimator(Upgradable, Tagged):
         if kind == "signals" and self.sfreq_ is not None:
             sampling_rate(self.sfreq_, trials, name)
         trials = match_channels(trials, self.trial_shape_, self.ch_names_, kind, name, self._bads)
-        return scales.apply_gains(trials, self._gains)
+        return scales.apply_gains(trials, self._type_gains)
 
     def _check_input(self, X: Any, groups: Any = None) -> Trials:
         """Valid trials like those seen in training. Warns of a changed unit, and of wrong ids."""
         check_is_fitted(self)
         trials = self._conform(as_trials(X, groups))
         name, signals = type(self).__name__, self._takes_signals(trials)
-        if self._power is not None:
-            scales.check_unit(trials, self._power, name, signals=signals)
+        if self._training_power is not None:
+            scales.check_unit(trials, self._training_power, name, signals=signals)
         if self._sketches:
             largest, routed = self._largest_subject, self._routed_ids
             identity.warn_if_pooled(

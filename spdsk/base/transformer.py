@@ -6,7 +6,7 @@ import copy
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.base import TransformerMixin
+from sklearn.base import TransformerMixin, clone
 from sklearn.exceptions import NotFittedError
 
 from spdsk.base.estimator import Estimator, as_trials
@@ -70,7 +70,7 @@ class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_key
     def _transform_each_alone(self, trials: Trials) -> tuple[Trials, None]:
         result = self._fit_transform_all(trials)
         # Were the tag wrong, the training and test trials of every fold would shape each other.
-        if changed(result.data[-1:], self._apply(trials[-1:]).data).any():
+        if changed(result.data[-1:], np.asarray(clone(self).transform(trials[-1:]))).any():
             raise ValueError(f"{type(self).__name__} does not treat each trial alone.")
         return result, None
 
@@ -102,14 +102,14 @@ class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_key
     def _splits_by_length(self, trials: Trials) -> bool:
         return is_ragged(trials.data) and len(trials) > 0 and self._is_stateless()
 
-    def _apply(self, trials: Trials) -> Trials:
+    def _transform_checked(self, trials: Trials) -> Trials:
         if not self._splits_by_length(trials):
             trials = self._check_input(trials)
             with self._threads():
                 return self._wrap(trials, self._transform(trials))
         check_ragged(trials.data, type(self).__name__)
         lengths = rows_by_length(trials.data)
-        parts = [self._apply(_stacked(trials, rows)) for rows in lengths]
+        parts = [self._transform_checked(_stacked(trials, rows)) for rows in lengths]
         data = np.concatenate([part.data for part in parts])[np.argsort(np.concatenate(lengths))]
         result = trials.with_data(data, same_channels=False)
         for name in ("ch_names", "ch_types", "positions"):
@@ -139,13 +139,13 @@ class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_key
         if self._is_stateless() and not self.__sklearn_is_fitted__():
             fitted = copy.copy(self)
             output = fitted.fit_transform(X, groups=groups)
-            if fitted._gains is not None:
+            if fitted._type_gains is not None:
                 raise NotFittedError(
                     f"With several sensor types {type(self).__name__} learns their scales. Call "
                     "fit on the training trials first."
                 )
             return output
-        result = self._apply(as_trials(X, groups))
+        result = self._transform_checked(as_trials(X, groups))
         return self._as_requested(result if carries_description(X) else result.data)
 
     def fit_transform(
@@ -165,7 +165,7 @@ class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_key
             trials, weighed, codes = self._prepare_fit(given, y, groups, sample_weight, context)
             if is_ragged(given.data):
                 self._fit(weighed, codes)
-                result = self._apply(as_trials(given, groups))
+                result = self._transform_checked(as_trials(given, groups))
             elif len(weighed) == len(trials):
                 result = self._wrap(trials, self._fit_transform(weighed, codes))
             else:

@@ -17,12 +17,16 @@ class Upgradable:
     _stored_names: ClassVar[dict[str, str]] = {}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = {self._stored_names.get(name, name): value for name, value in state.items()}
+        names = self._stored_table("_stored_names")
+        state = {names.get(name, name): value for name, value in state.items()}
         fitted = any(name.endswith("_") for name in state)
         defaults = {
             name: copy.deepcopy(value)
-            for cls in reversed(type(self).__mro__)
-            for name, value in vars(cls).get("_stored_defaults", {}).items()
+            for name, value in self._stored_table("_stored_defaults").items()
             if fitted or not name.endswith("_")
         }
         vars(self).update(defaults | state)
+
+    def _stored_table(self, name: str) -> dict[str, Any]:
+        tables = (vars(cls).get(name, {}) for cls in reversed(type(self).__mro__))
+        return {key: value for table in tables for key, value in table.items()}

@@ -31,11 +31,9 @@ class TangentModel:
         return vectors
 
     def _vectors(self, trials: Trials) -> np.ndarray:
-        return (
-            trials.data
-            if trials.precomputed
-            else project(trials.data, self.reference_, self.metric)
-        )
+        if trials.precomputed:
+            return trials.data
+        return project(trials.data, self.reference_, self.metric)
 
     def _vector_shape(self, trials: Trials) -> tuple[int, int]:
         return trials.data.shape if trials.precomputed else tangent_shape(trials.data)

@@ -47,8 +47,8 @@ def shared_names(pieces: list[Piece], places: list[Place]) -> list[str]:
 def gather(fitted: Fitted, pieces: list[Piece], places: list[Place], names: list[str]) -> Trials:
     """Windows of several files as one `Trials`, in the unit of training."""
     parts = []
-    for number, own in groupby(places, key=lambda place: place[0]):
-        part = pieces[number].trials(fitted, [row for _, row in own], names)
+    for number, of_piece in groupby(places, key=lambda place: place[0]):
+        part = pieces[number].trials(fitted, [row for _, row in of_piece], names)
         matrices = pieces[number].matrices
         factor = unit_factor(measure(part.data, matrices).amplitude, fitted.amplitude)
         parts.append(part.data * np.float64(factor**2 if matrices else factor))
@@ -62,15 +62,15 @@ def decode(
     rows: list[Row] = []
     files: list[str] = []
     for _, run in groupby(pieces, key=lambda piece: person or piece.subject):
-        own = list(run)
+        of_subject = list(run)
         sessions: dict[Any, list[Place]] = {}
-        for number, row in usable(own):
-            subject, session = own[number].people[row]
+        for number, row in usable(of_subject):
+            subject, session = of_subject[number].people[row]
             sessions.setdefault((person or subject, session), []).append((number, row))
         found: dict[Place, np.ndarray] = {}
         for places in sessions.values():
-            found.update(_decode_session(fitted, own, places, person, calibration))
-        for number, piece in enumerate(own):
+            found.update(_decode_session(fitted, of_subject, places, person, calibration))
+        for number, piece in enumerate(of_subject):
             files += [piece.file] * len(piece.windows)
             for row, window in enumerate(piece.windows):
                 result = found.get((number, row))

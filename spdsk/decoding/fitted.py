@@ -77,7 +77,7 @@ class Fitted:
 
     @cached_property
     def _caps(self) -> list[Cap]:
-        return [Cap(own["names"]) for own in self.model.sets_]
+        return [Cap(training_set["names"]) for training_set in self.model.sets_]
 
     @property
     def electrodes(self) -> list[str]:

@@ -29,9 +29,9 @@ def trained_people(model: AnyMontage) -> dict[str, str]:
     """The domain of each training subject's last session."""
     return {
         id_text(subject): id_text(domain)
-        for own in model.sets_
-        if own["domains"] is not None
-        for subject, domain in zip(own["subjects"].tolist(), own["domains"].tolist(), strict=True)
+        for ids in model.sets_
+        if ids["domains"] is not None
+        for subject, domain in zip(ids["subjects"].tolist(), ids["domains"].tolist(), strict=True)
     }
 
 
@@ -85,9 +85,8 @@ class Personal:
         dead = _lacking(cap, calibration)
         if levels is not None:
             dead += [name for name, flat in zip(cap.names, levels.dead, strict=False) if flat]
-        self.match: Match = Matcher(model).match(
-            cap, None if levels is None else levels.shape, dead
-        )
+        shape = None if levels is None else levels.shape
+        self.match: Match = Matcher(model).match(cap, shape, dead)
         self._companions: Trials | None = None
         if calibration is None:
             self.domain = trained_people(model).get(person or "", _STRANGER)
@@ -141,8 +140,10 @@ class Personal:
         # Their own id in training, so that later trials are not centred by so few.
         self._companions = trials
         X, y, weights = Matcher(montage).training_trials(self.match)
-        ids = [["training"] * len(X) if own is None else own for own in (X.domains, X.subjects)]
-        domains, subjects = ([*own, *["calibration"] * len(trials)] for own in ids)
+        ids = [
+            ["training"] * len(X) if given is None else given for given in (X.domains, X.subjects)
+        ]
+        domains, subjects = ([*column, *["calibration"] * len(trials)] for column in ids)
         both = Trials(
             np.concatenate([X.data, trials.data]),
             domains,

@@ -40,9 +40,10 @@ def read_study(source: Any, method: Any, options: dict[str, Any]) -> TrainingDat
     if len(names) == 1:
         every = [assemble(parts, recipe, subjects, sessions)]
     else:
-        own = replace(recipe, labelled=recipe.every is not None)  # each lab has its own markers
+        # Each lab has its own markers, so none needs to have them all.
+        lenient = replace(recipe, labelled=recipe.every is not None)
         groups = ([part for part in parts.listed if part.source == name] for name in names)
-        every = [assemble(replace(parts, listed=group), own) for group in groups]
+        every = [assemble(replace(parts, listed=group), lenient) for group in groups]
     sets, labels, records = [], [], []
     for loaded in every:
         X, wanted = _model_input(loaded), np.ones(len(loaded.y), dtype=bool)
@@ -55,7 +56,7 @@ def read_study(source: Any, method: Any, options: dict[str, Any]) -> TrainingDat
             sets.append(_without_dead(X if wanted.all() else X[wanted]))
             labels.append(loaded.y[wanted])
             records.append(loaded.record)
-    found = {label for own in labels for label in own.tolist()}
+    found = {label for y in labels for label in y.tolist()}
     if not found:
         raise ValueError("None of those subjects has any of those sessions.")
     if lost := sorted(set((recipe.events or {}).values()) - found):

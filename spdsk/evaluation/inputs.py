@@ -39,18 +39,18 @@ def gather_test(
     test_on: Any, options: dict[str, Any], paradigm: str, broad: bool, *, from_files: bool
 ) -> Data:
     """The source to test on, read like the training source unless it says otherwise."""
-    own = dict(test_on) if isinstance(test_on, Mapping) else {"source": test_on}
-    if "source" not in own:
+    test_options = dict(test_on) if isinstance(test_on, Mapping) else {"source": test_on}
+    if "source" not in test_options:
         raise ValueError("As a dict, test_on needs a 'source' beside its options for load.")
-    source = own.pop("source")
+    source = test_options.pop("source")
     if hasattr(source, "shape"):
         raise ValueError("test_on needs the labels too. Pass test_on=(X, y).")
     options = {name: value for name, value in options.items() if name not in _OWN_TO_A_SOURCE}
     if not (isinstance(source, tuple) and len(source) == 2 and _is_trials(source[0])):
-        return _read(source, options | own, paradigm, broad)
+        return _read(source, options | test_options, paradigm, broad)
     if from_files:  # the other options are about those files and their markers
         options = {name: value for name, value in options.items() if name in _FOR_CUT_TRIALS}
-    return gather(source[0], source[1], options | own, paradigm, broad)
+    return gather(source[0], source[1], options | test_options, paradigm, broad)
 
 
 def _is_trials(value: Any) -> bool:

@@ -8,11 +8,7 @@ import numpy as np
 from spdsk.base.inputs.validation import check_number, sampling_rate
 from spdsk.base.tags import Tags
 from spdsk.base.transformer import Transformer
-from spdsk.features.bands_and_windows import (
-    check_bands,
-    refuse_other_length,
-    time_windows,
-)
+from spdsk.features.bands_and_windows import check_bands, refuse_other_length, time_windows
 from spdsk.features.estimators import from_scatter, report_rank
 from spdsk.preprocessing.filters import band_scatters, butterworth
 from spdsk.trials.container import Trials

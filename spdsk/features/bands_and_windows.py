@@ -1,5 +1,6 @@
 """The frequency bands and time windows in which a trial is looked at."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,8 @@ def time_windows(n_times: int, sfreq: float, seconds: float | None) -> list[tupl
 def check_bands(bands: Any, sfreq: float) -> list[tuple[float, float]]:
     """Pass bands that the sampling rate can carry."""
     edges = np.array(bands, dtype=object)
-    if edges.ndim != 2 or edges.shape[1] != 2 or len(edges) == 0:
+    paired = edges.shape[1:] == (2,) and len(edges) > 0
+    if not paired or not all(isinstance(edge, Real) for edge in edges.flat):
         raise ValueError(f"bands must be a list of (low, high) in Hz, got {bands!r}.")
     for low, high in edges:
         check_number("The low edge of a band", low, above=True)

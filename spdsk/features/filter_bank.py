@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +10,7 @@ from spdsk.base.inputs.validation import check_option, chunks, sampling_rate
 from spdsk.base.presets import HasPresets
 from spdsk.base.tags import Tags
 from spdsk.base.transformer import Transformer
+from spdsk.features.bands_and_windows import check_bands
 from spdsk.features.estimators import (
     CLOSED_FORMS,
     ESTIMATORS,
@@ -80,15 +80,7 @@ class FilterBankCovariances(HasPresets, Transformer):
         if not callable(self.estimator):
             check_option("estimator", self.estimator, ESTIMATORS)
         self.sfreq_ = sfreq = sampling_rate(self.sfreq, trials, "FilterBankCovariances")
-        bands = np.array(self.bands, dtype=object)
-        if bands.shape[1:] != (2,) or not all(isinstance(edge, Real) for edge in bands.flat):
-            raise ValueError(f"bands must be a list of (low, high) in Hz, got {self.bands!r}.")
-        for low, high in bands:
-            if not 0 < low < high < sfreq / 2:
-                raise ValueError(
-                    f"The band ({low}, {high}) must satisfy 0 < low < high < {sfreq / 2:g} Hz, "
-                    "half the sampling rate."
-                )
+        bands = check_bands(self.bands, sfreq)
         self.sections_ = np.stack([butterworth(sfreq, low, high) for low, high in bands])
         self.rank_deficient_ = report_rank(trials, self.estimator, "FilterBankCovariances")
 

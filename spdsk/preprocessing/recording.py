@@ -6,13 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from spdsk.preprocessing.channels import (
-    brain_channels,
-    find_channels,
-    place,
-    spell,
-    volts_per_unit,
-)
+from spdsk.preprocessing.channels import brain_channels, find_channels, place, spell, volts_per_unit
 from spdsk.preprocessing.faults import parsing, some, warn
 from spdsk.preprocessing.markers import Markers, find_markers
 from spdsk.preprocessing.recipe import Recipe

@@ -241,14 +241,13 @@ def test_a_known_persons_probabilities_are_calibrated():
     assert probabilities.max(axis=1).mean() == pytest.approx(accuracy, abs=0.08)
 
 
-def test_online_it_realigns_when_the_cap_shifts():
+def test_online_it_realigns_once_an_electrode_has_settled():
     X, y = noise(4, 120, 4, 1)
-    X.data[y == 1, 0] *= 1.8
+    X.data[y == 1, 0] *= 1.5
     model = AutoClassifier().fit(X[:360], y[:360])
-    X.data[390:, 0] *= 5  # against the first alignment, every later trial looks like class 1
-    X.data[390:, 1] += 3 * X.data[390:, 2]
+    X.data[360:366, 0] *= 30  # aligned by these trials for good, that channel would vanish
     live = OnlineDecoder(model, forgetting=0.04).replay(X[360:])
-    assert np.mean(live[-50:].argmax(axis=1) == y[-50:]) > 0.9
+    assert np.mean(live[-50:].argmax(axis=1) == y[-50:]) > 0.85
 
 
 def test_online_it_learns_from_the_labels_of_calibration():

@@ -131,6 +131,11 @@ class ForgetsToReturnTags(Scale):
         super().__sklearn_tags__().uses_weights = True
 
 
+class TakesABasesName(Scale):
+    def _wrap(self, phases):
+        return phases % (2 * np.pi)
+
+
 class NeedsLabels(Scale):
     def _fit(self, X, y):
         self.mean_ = X.data[y > 0].mean(axis=0)
@@ -145,6 +150,7 @@ class GivesOneMatrix(KeepsTheUnit):
     ("broken", "rule", "advice"),
     [
         (RenamesItsParameter, "parameters", "under its own name"),
+        (TakesABasesName, "names", "_wrap"),
         (Accumulates, "fitting", "afresh"),
         (WorksInPlace, "input untouched", "copy"),
         (Remembers, "state untouched", "last_"),

@@ -216,5 +216,9 @@ def test_an_earlier_object_gets_the_stored_defaults_of_all_its_bases():
     unfitted, fitted = Later.__new__(Later), Later.__new__(Later)
     unfitted.__setstate__({"metric": "euclid"})
     fitted.__setstate__({"metric": "euclid", "means_": None})
-    assert (unfitted.option, unfitted.metric, unfitted._power) == ("as before", "euclid", None)
+    assert (unfitted.option, unfitted.metric, unfitted._training_power) == (
+        "as before",
+        "euclid",
+        None,
+    )
     assert (hasattr(unfitted, "learned_"), fitted.learned_) == (False, 0)

@@ -8,18 +8,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.validation import check_is_fitted
 
 import spdsk
-from spdsk.alignment.any_montage.caps import (
-    Cap,
-    Match,
-)
+from spdsk.alignment.any_montage.caps import Cap, Match
 from spdsk.alignment.any_montage.levels import measure
 from spdsk.alignment.any_montage.matcher import Matcher, are_matrices, cap_of, key_of_match
-from spdsk.alignment.any_montage.sets import (
-    TrainingSet,
-    compress,
-    join_sets,
-    split_sets,
-)
+from spdsk.alignment.any_montage.sets import TrainingSet, compress, join_sets, split_sets
 from spdsk.base import wrapping
 from spdsk.base.estimator import Estimator, as_trials
 from spdsk.base.inputs.validation import check_number, check_option
@@ -103,8 +95,7 @@ class AnyMontage(Classifier):
         inner = vars(self).get("estimator_", self.estimator)
         tags.transductive = inner is None or wrapping.is_transductive(inner)
         tags.uses_weights = True
-        tags.centres_domains = tags.transductive
-        tags.ignores_unit = tags.transductive
+        tags.centres_domains = tags.ignores_unit = tags.transductive
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
@@ -158,8 +149,10 @@ class AnyMontage(Classifier):
         self.sets_, self.sfreq_ = join_sets(given, [are_matrices(trials) for trials, _ in given])
         self.trial_shape_ = self.sets_[0]["data"].shape[1:]
         self._refits: dict[str, Any] = {}
-        own = self.sets_[0]
-        match = self._matcher.pair(cap_of(own), own["shapes"].mean(axis=0), refit=True)
+        training_set = self.sets_[0]
+        match = self._matcher.pair(
+            cap_of(training_set), training_set["shapes"].mean(axis=0), refit=True
+        )
         trials, labels, weights = self._matcher.training_trials(match)
         if len(given) == 1 and not match.average:
             trials = attach(trials, calibration=first.calibration)
@@ -167,13 +160,15 @@ class AnyMontage(Classifier):
         self.key_ = key_of_match(match)
         self.channels_, self.rows_, self.average_ = match.channels, match.rows, match.average
         features = wrapping.steps_of(self._unfitted())[0]
-        for own in self.sets_:
+        for training_set in self.sets_:
             if self.keep_trials:  # a copy, and half the size
                 if _is_spatial(features) and features.estimator in CLOSED_FORMS:
-                    compress(own)
-                own["data"] = np.array(own["data"], np.float64 if self.matrices_ else np.float32)
+                    compress(training_set)
+                training_set["data"] = np.array(
+                    training_set["data"], np.float64 if self.matrices_ else np.float32
+                )
             else:
-                own["data"] = own["spans"] = own["metadata"] = None
+                training_set["data"] = training_set["spans"] = training_set["metadata"] = None
         for step in () if self.keep_trials else wrapping.steps_of(self.estimator_):
             if isinstance(step, Estimator):
                 step._forget_training()
@@ -247,10 +242,8 @@ class AnyMontage(Classifier):
             levels = measure(domain.data, matrices)
             match = self._matcher.match_trials(domain, levels)
             self._matcher.report(match)
-            model, domain = (
-                self._model(match),
-                self._matcher.convert(domain, match, levels.amplitude),
-            )
+            model = self._model(match)
+            domain = self._matcher.convert(domain, match, levels.amplitude)
             if model is not self.estimator_ or len(self.sets_) > 1:
                 domain = Trials(domain, domains=f"new cap/{key}")
             if matrices and not self.matrices_:

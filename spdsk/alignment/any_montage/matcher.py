@@ -19,9 +19,7 @@ from spdsk.alignment.any_montage.caps import (
     pair_up,
 )
 from spdsk.alignment.any_montage.levels import Levels, other_reference, unit_factor
-from spdsk.alignment.any_montage.sets import (
-    take_channels,
-)
+from spdsk.alignment.any_montage.sets import take_channels
 from spdsk.base.inputs.validation import check_trials, holds_matrices
 from spdsk.exceptions import MontageWarning
 from spdsk.preprocessing.causal import resample
@@ -58,12 +56,14 @@ class Matcher:
                 f"{listed(cap.rows(cap.names))}. Stack the same bands as in training."
             )
         flat = Levels(1.0, first["shapes"].mean(axis=0)).dead  # as a recorded reference is
-        expected = Cap([name for name, own in zip(first["names"], flat, strict=True) if own])
+        expected = Cap(
+            [name for name, is_flat in zip(first["names"], flat, strict=True) if is_flat]
+        )
         cap = cap.without(name for name in dead if expected.find(name) is None)
         return self.pair(cap, shape, refit=first["data"] is not None)
 
     def pair(self, cap: Cap, shape: np.ndarray | None, *, refit: bool) -> Match:
-        caps = [cap_of(own) for own in self.model.sets_]
+        caps = [cap_of(training_set) for training_set in self.model.sets_]
         if not refit:
             return self._fill(caps[0], cap)
         pairs = self._choose_sets(caps, cap)
@@ -80,11 +80,14 @@ class Matcher:
 
     def _choose_sets(self, caps: list[Cap], cap: Cap) -> dict[int, list[Channel]]:
         """The training sets that together give the most trials times channels."""
-        pairs = [pair_up(own, cap, self.model.max_distance, onto_new=len(caps) > 1) for own in caps]
+        pairs = [
+            pair_up(trained, cap, self.model.max_distance, onto_new=len(caps) > 1)
+            for trained in caps
+        ]
         present = sum(map(bool, cap.names))
         needs = [
             max(min(self.model.min_channels, (size + 1) // 2), (min(size, present) + 1) // 2)
-            for size in (len(own.names) for own in caps)
+            for size in (len(trained.names) for trained in caps)
         ]
         usable = [n for n, found in enumerate(pairs) if len(found) >= needs[n]]
         if not usable:
@@ -100,7 +103,8 @@ class Matcher:
         common: set[str] = set()
         count = 0
         for n in sorted(usable, key=lambda n: -len(pairs[n]) * len(self.model.sets_[n]["labels"])):
-            keys, more = {key_of(own.name) for own in pairs[n]}, len(self.model.sets_[n]["labels"])
+            keys = {key_of(channel.name) for channel in pairs[n]}
+            more = len(self.model.sets_[n]["labels"])
             left = common & keys if chosen else keys
             if len(left) * (count + more) >= len(common) * count and len(left) >= min(needs):
                 chosen, common, count = [*chosen, n], left, count + more
@@ -108,11 +112,11 @@ class Matcher:
 
     def _fill(self, trained: Cap, cap: Cap) -> Match:
         """The match that needs no new fit."""
-        own = {
+        by_key = {
             key_of(channel.name): channel
             for channel in fill_in(trained, cap, self.model.max_distance)
         }
-        found = [own[key_of(name)] for name in self.model.channels_ if key_of(name) in own]
+        found = [by_key[key_of(name)] for name in self.model.channels_ if key_of(name) in by_key]
         real = [channel.name for channel in found if channel.origin != "interpolated"]
         if len(found) < len(self.model.channels_) or 4 * len(real) < 3 * len(found):
             lacking = [name for name in self.model.channels_ if name not in real]
@@ -137,23 +141,16 @@ class Matcher:
         data = mix(match.new_weights, trials.data, matrices)
         if (factor := unit_factor(amplitude, self.model.sets_[0]["amplitude"])) != 1:
             data = data * np.float64(factor**2 if matrices else factor)
-        if (
-            not matrices
-            and trials.sfreq
-            and self.model.sfreq_
-            and trials.sfreq != self.model.sfreq_
-        ):
-            data, length = (
-                resample(data, trials.sfreq, self.model.sfreq_),
-                self.model.trial_shape_[-1],
-            )
+        sfreq, length = self.model.sfreq_, self.model.trial_shape_[-1]
+        if not matrices and trials.sfreq and sfreq and trials.sfreq != sfreq:
+            data = resample(data, trials.sfreq, sfreq)
             if abs(data.shape[-1] - length) <= 2:  # the same window, rounded otherwise
                 data = data[..., np.minimum(np.arange(length), data.shape[-1] - 1)]
         names, places = self._rows(match), match.positions
         return Trials(
             data,
             trials.domains,
-            self.model.sfreq_,
+            sfreq,
             names,
             positions=places,
             spans=trials.spans,
@@ -166,12 +163,8 @@ class Matcher:
         return self.model.rows_ if self.is_fitted_for(match) else match.rows
 
     def report(self, match: Match) -> None:
-        if (
-            match.missing
-            or match.interpolated
-            or match.bipolar
-            or match.average != self.model.average_
-        ):
+        rereferenced = match.average != self.model.average_
+        if match.missing or match.interpolated or match.bipolar or rereferenced:
             warnings.warn(
                 f"The electrodes differ from those of training: {match}",
                 MontageWarning,
@@ -185,8 +178,8 @@ def are_matrices(trials: Trials) -> bool:
     return trials.data.ndim == 4 or holds_matrices(trials.data)
 
 
-def cap_of(own: dict[str, Any]) -> Cap:
-    return Cap(own["names"], own["positions"])
+def cap_of(training_set: dict[str, Any]) -> Cap:
+    return Cap(training_set["names"], training_set["positions"])
 
 
 def key_of_match(match: Match) -> str:

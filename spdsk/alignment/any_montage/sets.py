@@ -57,7 +57,7 @@ def join_sets(
     sets: list[TrainingSet] = []
     for number, ((trials, labels), data) in enumerate(zip(given, arrays, strict=True)):
         levels = [measure(data[rows], matrices[0]) for rows in trials.domain_rows().values()]
-        amplitude = float(np.median([own.amplitude for own in levels]))
+        amplitude = float(np.median([level.amplitude for level in levels]))
         if sets and (factor := unit_factor(amplitude, sets[0]["amplitude"])) != 1:
             data = data * np.float64(factor**2 if matrices[0] else factor)
             amplitude *= factor
@@ -80,7 +80,7 @@ def join_sets(
                 "types": trials.ch_types,
                 "n_times": None,  # see `compress`
                 "amplitude": amplitude,
-                "shapes": np.stack([own.shape for own in levels]),
+                "shapes": np.stack([level.shape for level in levels]),
             }
         )
     return sets, sfreq
@@ -114,9 +114,9 @@ def _one_length(arrays: list[np.ndarray]) -> list[np.ndarray]:
     return [data[..., : min(lengths)] for data in arrays]
 
 
-def compress(own: TrainingSet) -> None:
+def compress(training_set: TrainingSet) -> None:
     """Keep only a square root of each trial's covariance, which mixes as its signals do."""
-    signals = own["data"]
+    signals = training_set["data"]
     if signals.shape[-1] <= signals.shape[-2]:
         return
     roots = np.empty((*signals.shape[:2], signals.shape[1]))
@@ -124,7 +124,7 @@ def compress(own: TrainingSet) -> None:
         centred = signals[rows] - signals[rows].mean(axis=-1, keepdims=True, dtype=np.float64)
         values, vectors = np.linalg.eigh(centred @ centred.mT / signals.shape[-1])
         roots[rows] = vectors * np.sqrt(np.maximum(values, 0))[:, None]
-    own["data"], own["n_times"] = roots, signals.shape[-1]
+    training_set["data"], training_set["n_times"] = roots, signals.shape[-1]
 
 
 def _expand(data: np.ndarray, n_times: int | None) -> np.ndarray:
@@ -142,11 +142,14 @@ def take_channels(
     chosen = [sets[number] for number in match.datasets]
 
     def joined(column: str) -> Any:
-        parts = [own[column] for own in chosen]
+        parts = [training_set[column] for training_set in chosen]
         return None if any(part is None for part in parts) else np.concatenate(parts)
 
     pairs = zip(match.trained_weights, chosen, strict=True)
-    parts = [_expand(mix(weights, own["data"], matrices), own["n_times"]) for weights, own in pairs]
+    parts = [
+        _expand(mix(weights, training_set["data"], matrices), training_set["n_times"])
+        for weights, training_set in pairs
+    ]
     types = chosen[0]["types"]
     trials = Trials(
         np.concatenate(parts) if len(parts) > 1 else parts[0],
@@ -158,7 +161,8 @@ def take_channels(
         ch_types=types and [types[index] for index in abs(match.trained_weights[0]).argmax(axis=1)],
         spans=joined("spans"),
         metadata=join_metadata(  # files of format 2 have none
-            [own.get("metadata") for own in chosen], [len(own["labels"]) for own in chosen]
+            [training_set.get("metadata") for training_set in chosen],
+            [len(training_set["labels"]) for training_set in chosen],
         ),
     )
     return trials, joined("labels"), joined("weights")

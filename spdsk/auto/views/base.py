@@ -60,9 +60,8 @@ def average(values: np.ndarray, statistics: DomainStatistics) -> np.ndarray:
     """The mean over trials."""
     if "weights" not in statistics:
         return values.mean(axis=0)
-    return np.tensordot(
-        (statistics["weights"] / statistics["weights"].sum()).astype(values.dtype), values, 1
-    )
+    shares = statistics["weights"] / statistics["weights"].sum()
+    return np.tensordot(shares.astype(values.dtype), values, 1)
 
 
 def typical_power(covariances: np.ndarray) -> np.ndarray:

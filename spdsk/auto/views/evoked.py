@@ -11,6 +11,7 @@ class EvokedView(View):
     """The waveform twice: whitened and less its mean, and nearly as it was recorded.
 
     The first suits many channels and drifting signals; the second keeps a slow, wide response.
+    Neither is locked to the cue: in a sliding window, they detect a response as it passes.
     """
 
     _FLOORS = (("whitened waveform", 0.01), ("waveform", 1.0))

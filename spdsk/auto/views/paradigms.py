@@ -1,4 +1,4 @@
-"""Which views each paradigm gets, and their features side by side."""
+"""Which views each paradigm gets."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple

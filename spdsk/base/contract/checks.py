@@ -15,11 +15,13 @@ from spdsk.base import wrapping
 from spdsk.base.catching import caught_warnings
 from spdsk.base.contract.example import Example, output
 from spdsk.base.inputs.validation import holds_matrices
-from spdsk.base.shared_work import SharingTerms
+from spdsk.base.shared_work import SharingTerms, overridden
 from spdsk.base.transformer import Transformer
 from spdsk.exceptions import DomainWarning, UnitWarning
 from spdsk.trials.container import Trials
 from spdsk.trials.metadata import join_metadata
+
+_HOOKS = {"_fit", "_transform", "_fit_domain", "_transform_domain", "_logits", "_predict"}
 
 
 def require(holds: Any, otherwise: str) -> None:
@@ -30,6 +32,14 @@ def require(holds: Any, otherwise: str) -> None:
 def _same(first: np.ndarray, second: np.ndarray, share: float = 1e-3) -> bool:
     """Whether two outputs differ by less than that share of their largest value."""
     return first.shape == second.shape and abs(first - second).max() <= share * abs(first).max()
+
+
+def names(estimator: Any) -> None:
+    """Give these methods of yours other names: the base class uses those for its own work."""
+    order = type(estimator).__mro__
+    ours = next(cls for cls in order if cls.__module__.partition(".")[0] == "spdsk")
+    private = {name for name in overridden(estimator, ours) if name.startswith("_")}
+    require(private <= _HOOKS, f"It replaces {sorted(private - _HOOKS)}, which are no hooks.")
 
 
 def parameters(example: Example) -> None:

@@ -1,13 +1,15 @@
 """`check_estimator`: hold an estimator to the rules that the rest of spdsk relies on."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
 from spdsk.base.catching import caught_warnings, one_line
-from spdsk.base.contract.checks import CHECKS, parameters
-from spdsk.base.contract.example import Example, simulated
+from spdsk.base.contract.checks import CHECKS, names, parameters, require
+from spdsk.base.contract.example import Example, output, simulated
 from spdsk.base.estimator import Estimator, as_trials
 from spdsk.base.tags import Tags
 
@@ -77,30 +79,33 @@ def check_estimator(estimator: Any, X: Any = None, y: Any = None) -> None:
 
 def _example(estimator: Estimator, X: Any, y: Any) -> Example:
     """The estimator with its data, once it is known to run at all."""
-    try:
+    with _stopping_at(estimator, "parameters", str(parameters.__doc__)):
         clone(estimator)
-    except Exception as error:
-        raise _failure(
-            estimator, [_describe("parameters", error, str(parameters.__doc__))]
-        ) from error
-    try:
-        if not isinstance(tags := estimator.__sklearn_tags__(), Tags):
-            raise AssertionError(f"__sklearn_tags__ returned {type(tags).__name__}.")
-    except Exception as error:
-        raise _failure(estimator, [_describe("tags", error, _TAGS_ADVICE)]) from error
+    with _stopping_at(estimator, "names", str(names.__doc__)):
+        names(estimator)
+    with _stopping_at(estimator, "tags", _TAGS_ADVICE):
+        tags = estimator.__sklearn_tags__()
+        require(isinstance(tags, Tags), f"__sklearn_tags__ returned {type(tags).__name__}.")
     if X is None:
         X, y = simulated(tags.input_kind)
     X = as_trials(X)
     if len(X.domain_rows()) < 2 or np.shape(y) != (len(X),):
         raise ValueError("check_estimator needs X with ids of two or more domains, and their y.")
     example = Example(estimator, X, np.asarray(y))
-    try:
-        example.expected  # noqa: B018  (it fits and predicts)
-    except Exception as error:
-        kind = "trials" if tags.input_kind == "any" else tags.input_kind
-        advice = _RUNNING_ADVICE.format(kind=kind, shape=example.train.shape)
-        raise _failure(estimator, [_describe("running", error, advice)]) from error
+    kind = "trials" if tags.input_kind == "any" else tags.input_kind
+    advice = _RUNNING_ADVICE.format(kind=kind, shape=example.train.shape)
+    with _stopping_at(estimator, "running", advice):
+        output(example.fitted, example.test)
     return example
+
+
+@contextmanager
+def _stopping_at(estimator: Estimator, rule: str, advice: str) -> Iterator[None]:
+    """For a rule without which no other can be checked."""
+    try:
+        yield
+    except Exception as error:
+        raise _failure(estimator, [_describe(rule, error, advice)]) from error
 
 
 def _describe(rule: str, error: Exception, advice: str) -> str:

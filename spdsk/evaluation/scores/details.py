@@ -8,9 +8,7 @@ from sklearn.metrics import confusion_matrix
 
 from spdsk.evaluation.metrics import METRICS, Reliability, reliability
 from spdsk.evaluation.predictions import Prediction
-from spdsk.evaluation.scores.per_person import (
-    name_of_test,
-)
+from spdsk.evaluation.scores.per_person import name_of_test
 from spdsk.evaluation.scores.scoring import Scored, count_trials
 from spdsk.reporting.data_summary import Reading
 from spdsk.reporting.findings import Findings, Scale
@@ -88,7 +86,7 @@ class Details:
     def reliability(self) -> dict[str, tuple[int, Reliability]]:
         """For each method that gives probabilities: its place among the methods, and its curve."""
         curves = {}
-        for index, method in enumerate(list(self.result.scores)):
+        for index, method in enumerate(self.result.scores):
             if any(outcome.evidence == "probability" for _, outcome in self.run.finished(method)):
                 truth, guess = self.judged(method)
                 curves[method] = index, reliability(truth, guess.scores)

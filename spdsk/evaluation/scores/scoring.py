@@ -13,12 +13,7 @@ from spdsk.evaluation.predictions import Prediction
 from spdsk.evaluation.protocols import subjects_of
 from spdsk.evaluation.running.folds import Outcome
 from spdsk.evaluation.scores import statistics
-from spdsk.evaluation.scores.per_person import (
-    Pooled,
-    pool,
-    summarise,
-    tests_over_people,
-)
+from spdsk.evaluation.scores.per_person import Pooled, pool, summarise, tests_over_people
 from spdsk.trials.container import Trials
 
 

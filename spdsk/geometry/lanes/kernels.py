@@ -7,12 +7,7 @@ has shape (blocks, n, lanes).
 import numpy as np
 
 from spdsk.geometry.lanes.householder import accumulate, normalise, tridiagonalise
-from spdsk.geometry.lanes.products import (
-    multiply,
-    read_lower,
-    sandwich,
-    write_symmetric,
-)
+from spdsk.geometry.lanes.products import multiply, read_lower, sandwich, write_symmetric
 from spdsk.geometry.lanes.qr import iterate, write_values
 from spdsk.geometry.lanes.rotations import rotate, settle
 from spdsk.geometry.lanes.simd import (

@@ -15,12 +15,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import (
-    lower_builtin,
-    models,
-    register_model,
-    type_callable,
-)
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 _TARGET = vars(config)["CPU_FEATURES"]  # set by NUMBA_CPU_FEATURES or NUMBA_CPU_NAME
 _FEATURES = get_host_cpu_features() if _TARGET is None else _TARGET
