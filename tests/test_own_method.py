@@ -202,9 +202,7 @@ def test_in_a_saved_decoder_and_its_stream(recordings, tmp_path):
     )
     with pytest.warns(UserWarning, match="trusted="):
         theirs.save(tmp_path / "own.spdsk")
-    theirs = Decoder.load(
-        tmp_path / "own.spdsk", trusted=[f"{__name__}.Whiten", f"{__name__}.Mine"]
-    )
+    theirs = Decoder.load(tmp_path / "own.spdsk", trusted=[f"{__name__}.Whiten", Mine])
     assert_allclose(theirs.predict(new)["left_hand"], ours.predict(new)["left_hand"], atol=1e-6)
 
     raw = mne.io.read_raw(new, verbose="error")
@@ -264,6 +262,9 @@ def test_weights_and_calibration_are_plain_attributes(study):
     X, y = Covariances().transform(study[0]), study[1]
     notes = Notes().fit(X[:4], [0, 1, 0, 1], sample_weight=[1, 2, 0, 3], X_target_unlabeled=X[-7:])
     assert notes.seen_ == ([1, 2, 3], 7, None)
+    labelled = {"X_target_labeled": X[-2:], "y_target_labeled": ["b", "a"]}
+    notes.fit(X[:4], ["a", "b"] * 2, sample_weight=1, **labelled)
+    assert notes.seen_[2].tolist() == [1, 0]
     with pytest.raises(ValueError, match="uses_weights"):
         Mine().fit(X, y, sample_weight=np.ones(len(y)))
 
@@ -291,3 +292,92 @@ def test_compare_never_passes_by_what_a_subclass_learns(study, base):
         model, X, y, groups=X.subjects, cv=LeaveOneGroupOut(), method="predict_proba"
     )
     assert_allclose(probabilities(X, y, model), expected, atol=1e-6)
+
+
+def with_tags(base, **values):
+    class Tagged(base):
+        def __sklearn_tags__(self):
+            tags = super().__sklearn_tags__()
+            tags.target_tags.required |= values.get("numeric_target", False)
+            for name, value in values.items():
+                setattr(tags, name, value)
+            return tags
+
+    return Tagged
+
+
+def test_a_step_that_works_in_place_fails_alone(study):
+    class Diagonal(with_tags(Transformer, requires_fit=False)):
+        def _transform(self, X):
+            X.data[:] *= np.eye(X.shape[-1])
+            return X.data
+
+    methods = {"a": make_pipeline(Covariances(), Diagonal(), Mine()), "b": pipeline(Whiten())}
+    with pytest.warns(spdsk.ComparisonWarning, match="read-only"):
+        result = spdsk.compare(*study, methods, progress=False)
+    assert_allclose(result.predictions.filter(like="p("), probabilities(*study, methods["b"]))
+
+
+def test_a_few_calibration_trials_do_not_replace_a_training_domain(study):
+    X = Covariances().transform(study[0][:20])
+    aligner = Whiten().fit(X[:8])
+    before = aligner.transform(X[:1])
+    with pytest.warns(spdsk.DomainWarning, match="8 training trials"):
+        assert_allclose(aligner.partial_fit(X[8:13]).transform(X[:1]), before)
+    assert_allclose(
+        aligner.partial_fit(X[13:]).transform(X[:1]), Whiten().fit(X[8:]).transform(X[:1])
+    )
+
+
+def test_any_transductive_method_gets_the_rules_for_domains(study):
+    X, y = Covariances().transform(study[0]), study[1]
+    model = with_tags(Mine, transductive=True)()
+    with pytest.warns(spdsk.DomainWarning, match="no domain ids"):
+        model.fit(X.data, y)
+    with pytest.raises(ValueError, match="needs at least 5"):
+        model.fit(X[:100], y[:100]).predict(X[-4:])
+
+
+def test_a_transformer_may_take_a_numeric_target(study):
+    class Notes(with_tags(Transformer, numeric_target=True)):
+        def _fit(self, X, y):
+            self.seen_ = y.tolist()
+
+    assert Notes().fit(Covariances().transform(study[0][:3]), [71, 20.5, 35]).seen_ == [
+        71,
+        20.5,
+        35,
+    ]
+
+
+def test_a_probability_of_zero_is_a_valid_logit(study):
+    class Sure(Mine):
+        def _logits(self, X):
+            logits = super()._logits(X)
+            return np.where(logits == logits.max(axis=1, keepdims=True), 0, -np.inf)
+
+    model = make_pipeline(Covariances(), Sure()).fit(*study)
+    assert_allclose(model.predict_proba(study[0]).max(axis=1), 1)
+    assert np.isfinite(model.decision_function(study[0])).all()
+
+
+def test_public_methods_of_a_subclass_are_never_passed_by(study):
+    class Root(with_tags(Transformer, requires_fit=False)):
+        def _transform(self, X):
+            return X.data
+
+        def transform(self, X, groups=None):
+            result = super().transform(X, groups)
+            roots = geometry.sqrtm(np.asarray(result))
+            return result.with_data(roots) if isinstance(result, Trials) else roots
+
+    class Plain(Transformer):
+        def _transform(self, X):
+            return geometry.sqrtm(X.data)
+
+    for protocol in ("cross-subject", "online"):
+        got, expected = (
+            probabilities(*study, make_pipeline(Covariances(), step, Whiten(), Mine()), protocol)
+            for step in (Root(), Plain())
+        )
+        assert_allclose(got, expected, atol=1e-9)

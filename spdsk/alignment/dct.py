@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from spdsk.alignment.dct_losses import DiagonalLoss, FisherLoss, skew_part
-from spdsk.base.domains.policy import choose_statistics
+from spdsk.base.domains.policy import AppliesDomainPolicy, choose_statistics
 from spdsk.base.inputs.validation import check_number, check_option
 from spdsk.base.inputs.weights import merge_weights
 from spdsk.base.presets import HasPresets
@@ -27,7 +27,7 @@ AUTHORS_LOSS = {
 }
 
 
-class DCT(HasPresets, Transformer):
+class DCT(AppliesDomainPolicy, HasPresets, Transformer):
     """Discriminative congruence transform: ``exp(γ Rᵀ log(C) R)``, for aligned matrices.
 
     With the defaults this is the method as printed in *Geometry-Aware Deep Congruence

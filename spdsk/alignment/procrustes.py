@@ -7,14 +7,13 @@ import numpy as np
 
 from spdsk.alignment.riemannian import RiemannianAlignment, centre
 from spdsk.alignment.rotation import fit_rotation
-from spdsk.base.inputs.validation import check_number, encode_labels
+from spdsk.base.inputs.validation import UNLABELLED, check_number, encode_some_labels
 from spdsk.base.tags import Tags
 from spdsk.exceptions import DomainWarning
 from spdsk.geometry import scalar, spectral
 from spdsk.geometry.functions import matrix_function
 from spdsk.trials.bands import join_bands, per_band, split_bands
 from spdsk.trials.container import Trials
-from spdsk.trials.ids import is_missing
 
 _LEAST_DISPERSION = 1e-6
 
@@ -126,24 +125,13 @@ class ProcrustesAlignment(RiemannianAlignment):
         if not self.__sklearn_is_fitted__():
             return self.fit(X, y, groups)
         with self._all_or_nothing(), self._threads():
-            self._calibrate(self._check_calibration_input(X, groups), y)
+            trials = self._check_calibration_input(X, groups)
+            self._calibrate(trials, encode_some_labels(y, len(trials), self.classes_))
         return self
 
-    def _codes(self, y: Any, n_trials: int) -> np.ndarray:
-        """Indices into ``classes_``, and -1 where there is no label."""
-        labels = [None] * n_trials if y is None else np.asarray(y, dtype=object).ravel().tolist()
-        if len(labels) != n_trials:
-            raise ValueError(f"Got {len(labels)} labels for {n_trials} calibration trials.")
-        labelled = [row for row, label in enumerate(labels) if not is_missing(label)]
-        codes = np.full(n_trials, -1)
-        if labelled:
-            given = [labels[row] for row in labelled]
-            codes[labelled] = encode_labels(given, len(given), self.classes_)
-        return codes
-
-    def _calibrate(self, trials: Trials, y: Any) -> None:
-        codes = self._codes(y, len(trials))
-        super()._calibrate(trials, y)
+    def _calibrate(self, trials: Trials, codes: np.ndarray | None) -> None:
+        codes = np.full(len(trials), UNLABELLED) if codes is None else codes
+        super()._calibrate(trials, codes)
         for key, rows in trials.domain_rows().items():
             if key in self.training_domains_:
                 if (codes[rows] >= 0).any():

@@ -7,9 +7,9 @@ import numpy as np
 
 from spdsk.auto import trust
 from spdsk.auto.confidence import calibrated, fit_temperature, temperature
-from spdsk.auto.self_training import UNLABELLED, Adapted, Prior, match_prior, self_train
-from spdsk.base.domains.policy import choose_statistics
-from spdsk.base.inputs.validation import check_number, encode_labels
+from spdsk.auto.self_training import Adapted, Prior, match_prior, self_train
+from spdsk.base.domains.policy import AppliesDomainPolicy, choose_statistics
+from spdsk.base.inputs.validation import UNLABELLED, check_number, encode_labels
 from spdsk.base.predictors import Classifier
 from spdsk.base.tags import Tags
 from spdsk.linear.fold_ridge import Folds
@@ -27,7 +27,7 @@ _ENOUGH_DOMAINS, _ENOUGH_TRIALS = 12, 1100
 _MOST_TRIALS = 400
 
 
-class Adapting(Classifier):
+class Adapting(AppliesDomainPolicy, Classifier):
     """A subclass fits a source model and gives `_evidence`; this class adapts and calibrates."""
 
     class_prior: Any
@@ -95,14 +95,13 @@ class Adapting(Classifier):
             Domain ids, for an ``X`` that carries none.
         """
         with self._all_or_nothing():
-            self._remember_target(self._check_calibration_input(X, groups), y)
+            trials = self._check_calibration_input(X, groups)
+            codes = None if y is None else encode_labels(y, len(trials), self.classes_)
+            self._remember_target(trials, codes)
         return self
 
-    def _remember_target(self, trials: Trials, y: Any) -> None:
-        if y is None:
-            self._remember(trials, np.full(len(trials), UNLABELLED))
-        else:
-            self._remember(trials, encode_labels(y, len(trials), self.classes_))
+    def _remember_target(self, trials: Trials, codes: np.ndarray | None) -> None:
+        self._remember(trials, np.full(len(trials), UNLABELLED) if codes is None else codes)
 
     def _remember(self, trials: Trials, labels: np.ndarray) -> None:
         self.known_ = self.known_ | {

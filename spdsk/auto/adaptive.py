@@ -7,12 +7,11 @@ from numpy.typing import ArrayLike
 
 from spdsk.alignment.riemannian import centre
 from spdsk.auto.adaptation import Adapting, Evidence
-from spdsk.auto.self_training import UNLABELLED
 from spdsk.auto.stacking import mirrored_classes, weigh_scores
 from spdsk.auto.views.paradigms import mirror_order
 from spdsk.auto.views.rhythms import mirrored_entries
 from spdsk.base.domains.policy import keeps_training_domains
-from spdsk.base.inputs.validation import check_number, chunks, refuse_huge_system
+from spdsk.base.inputs.validation import UNLABELLED, check_number, chunks, refuse_huge_system
 from spdsk.base.shared_work import SharingTerms, Work, overridden
 from spdsk.features.tangent_space import project, tangent_shape
 from spdsk.geometry import spectral, unvectorize, vectorize

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from spdsk.auto.adaptation import Adapting, Evidence
@@ -26,9 +27,10 @@ from spdsk.auto.views.table import (
 )
 from spdsk.base.domains.policy import keeps_training_domains
 from spdsk.base.following import Follower
-from spdsk.base.inputs.validation import sampling_rate
+from spdsk.base.inputs.validation import check_option, sampling_rate
 from spdsk.base.shared_work import SharingTerms, Work, overridden
 from spdsk.base.tags import Tags
+from spdsk.base.wrapping import is_estimator
 from spdsk.features.bands_and_windows import refuse_other_length
 from spdsk.features.estimators import report_rank
 from spdsk.linear.fold_ridge import Folds
@@ -131,6 +133,28 @@ class AutoClassifier(Adapting):
         tags.chooses_bands = True
         return tags
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters. Those of an extra view are named ``extra_views__<name>__<parameter>``."""
+        parameters = super().get_params(deep)
+        views = self.extra_views if deep and isinstance(self.extra_views, Mapping) else {}
+        for name, view in views.items():
+            inner = view.get_params() if is_estimator(view) else {}
+            parameters[f"extra_views__{name}"] = view
+            parameters |= {f"extra_views__{name}__{key}": value for key, value in inner.items()}
+        return parameters
+
+    def set_params(self, **parameters: Any) -> Self:
+        """Set parameters, named as in `get_params`."""
+        nested = {k: parameters.pop(k) for k in sorted(parameters) if k.startswith("extra_views__")}
+        super().set_params(**parameters)
+        for key, value in nested.items():
+            views = check_extra_views(self.extra_views)
+            name, _, inner = key.removeprefix("extra_views__").partition("__")
+            check_option("The name of an extra view", name, list(views))
+            view = clone(views[name]).set_params(**{inner: value}) if inner else value
+            self.extra_views = views | {name: view}
+        return self
+
     @property
     def view_weights_(self) -> Any:
         """How much each view counts."""
@@ -206,9 +230,9 @@ class AutoClassifier(Adapting):
 
         self._learn_trust(trials, y, folds, held_out)
 
-    def _remember_target(self, trials: Trials, y: Any) -> None:
+    def _remember_target(self, trials: Trials, codes: np.ndarray | None) -> None:
         refuse_other_length(self, trials)
-        super()._remember_target(trials, y)
+        super()._remember_target(trials, codes)
 
     def _evidence(self, data: np.ndarray) -> Evidence:
         return self._evidence_of(embed_signals(self.views_, data, [{} for _ in self.views_]))

@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import softmax
 
-from spdsk.auto.self_training import UNLABELLED
 from spdsk.auto.views.base import DomainStatistics
 from spdsk.auto.views.table import embed, view_columns
 from spdsk.base.following import Follower
+from spdsk.base.inputs.validation import UNLABELLED
 from spdsk.base.upgrades import Upgradable
 from spdsk.features.bands_and_windows import refuse_other_length
 from spdsk.trials.container import Trials

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from sklearn.linear_model import ridge_regression
 
-UNLABELLED = -1
+from spdsk.base.inputs.validation import UNLABELLED
 
 # Pseudo-labels are the softmax of unit-variance scores times this: fairly sure, never hard.
 _SHARPNESS = 3.0

@@ -5,20 +5,25 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from spdsk.base.domains.policy import FEWEST_TRIALS, choose_statistics, keeps_training_domains
+from spdsk.base.domains.policy import (
+    FEWEST_TRIALS,
+    AppliesDomainPolicy,
+    choose_statistics,
+    keeps_training_domains,
+)
 from spdsk.base.inputs.validation import check_number
 from spdsk.base.shared_work import SharingTerms, Work, overridden
 from spdsk.base.tags import Tags
-from spdsk.base.transformer import Transformer
+from spdsk.base.transformer import PUBLIC_METHODS, Transformer
 from spdsk.exceptions import DomainWarning
 from spdsk.trials.container import Trials, attach
 from spdsk.trials.kept import KeptTrials
 
 # A subclass that replaces one of these may learn across domains.
-_ACROSS_DOMAINS = {"fit", "transform", "fit_transform", "_fit", "_transform", "_fit_transform"}
+_ACROSS_DOMAINS = {*PUBLIC_METHODS, "_fit", "_transform", "_fit_transform"}
 
 
-class Aligner(Transformer):
+class Aligner(AppliesDomainPolicy, Transformer):
     """The base for a step that measures each subject or session (a domain), and then moves it.
 
     Define two hooks, each of which gets the valid `spdsk.Trials` of one domain, without labels.
@@ -100,10 +105,10 @@ class Aligner(Transformer):
         self._forget_domains()
         trials = attach(trials, calibration=None)
         if not keeps_training_domains(self, trials):
-            self.pooled_reference_ = self._fit_domain(trials)
+            self.pooled_reference_ = self._measure(trials)
             return
         for key, rows in trials.domain_rows().items():
-            self.references_[key], self.counts_[key] = self._fit_domain(trials[rows]), len(rows)
+            self.references_[key], self.counts_[key] = self._measure(trials[rows]), len(rows)
         self.training_domains_ = list(self.counts_)
         if small := [key for key, count in self.counts_.items() if count < self.min_trials]:
             warnings.warn(
@@ -115,6 +120,7 @@ class Aligner(Transformer):
 
     def _fit_transform(self, trials: Trials, y: Any) -> np.ndarray:
         self._fit(trials, y)
+        self._require_base_fit()
         if self.training_domains_ or "_transform" in overridden(self, Aligner):
             return self._transform(trials)
         return self._move_checked(trials, self.pooled_reference_)
@@ -136,6 +142,8 @@ class Aligner(Transformer):
         -------
         self
         """
+        if not self.__sklearn_is_fitted__() and "_fit" in overridden(self, Aligner):
+            return self.fit(X, y, groups)
         with self._all_or_nothing():
             if self.__sklearn_is_fitted__():
                 trials = self._check_calibration_input(X, groups)
@@ -146,10 +154,10 @@ class Aligner(Transformer):
                 trials = self._admit(trials)
                 self._largest_subject = max(map(len, trials.domain_rows().values()))
                 self._forget_domains()
-            self._calibrate(trials, y)
+            self._calibrate(trials, None)
         return self
 
-    def _calibrate(self, trials: Trials, labels: Any) -> None:
+    def _calibrate(self, trials: Trials, codes: np.ndarray | None) -> None:
         for key, rows in trials.domain_rows().items():
             self.counts_ = self.counts_ | {key: self.counts_.get(key, 0) + len(rows)}
             if (state := self._update_domain(key, trials[rows])) is not None:
@@ -159,11 +167,20 @@ class Aligner(Transformer):
         """A domain's state after more calibration trials, or None while they are too few.
 
         Nothing is known of how two states combine, so the calibration trials are kept, and
-        measured afresh. They replace the state of a training domain.
+        measured afresh. They replace a training domain's state once they outnumber its trials.
         """
         kept = self.calibration_trials_.get(key, KeptTrials()).plus(trials)
         self.calibration_trials_ = self.calibration_trials_ | {key: kept}
-        return self._fit_domain(kept.as_trials(trials)) if len(kept) >= self.min_trials else None
+        if len(kept) < (n_training := self.counts_[key] - len(kept)):
+            warnings.warn(
+                f"{type(self).__name__} keeps what it measured from the {n_training} training "
+                f"trials of the domain {key!r}, and does not use {len(kept)} calibration trials "
+                "in their place. If they are a new session, give them an id of their own.",
+                DomainWarning,
+                stacklevel=4,
+            )
+            return None
+        return self._measure(kept.as_trials(trials)) if len(kept) >= self.min_trials else None
 
     def _knows_domain(self, key: str) -> bool:
         return key in self.training_domains_ or self.counts_.get(key, 0) >= self.min_trials
@@ -178,8 +195,20 @@ class Aligner(Transformer):
             self, key, len(trials), stored=self._knows_domain(key), pooled=pooled
         )
         if whose == "own":
-            return self._fit_domain(trials)
+            return self._measure(trials)
         return self.references_[key] if whose == "stored" else self.pooled_reference_
+
+    def _measure(self, trials: Trials) -> Any:
+        if (state := self._fit_domain(trials)) is None:
+            raise ValueError(
+                f"{type(self).__name__}._fit_domain must return what it measures. Stored on self, "
+                "one domain's state would be used for all."
+            )
+        return state
+
+    def _require_base_fit(self) -> None:
+        if "references_" not in vars(self):
+            raise ValueError(f"{type(self).__name__}._fit must call super()._fit(X, y).")
 
     def _move_checked(self, trials: Trials, state: Any) -> np.ndarray:
         moved = np.asarray(self._transform_domain(trials, state))
@@ -188,6 +217,7 @@ class Aligner(Transformer):
         return moved
 
     def _transform(self, trials: Trials) -> np.ndarray:
+        self._require_base_fit()
         aligned = None
         for key, rows in trials.domain_rows().items():
             domain = trials[rows]

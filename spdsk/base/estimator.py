@@ -11,14 +11,16 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from spdsk.base.domains import identity
-from spdsk.base.domains.policy import FEWEST_TRIALS
+from spdsk.base.domains.policy import FEWEST_TRIALS, choose_statistics, keeps_training_domains
 from spdsk.base.following import Follower
 from spdsk.base.inputs import scales
 from spdsk.base.inputs.validation import (
     Kind,
     check_labels,
     check_option,
+    check_targets,
     check_trials,
+    encode_some_labels,
     holds_matrices,
     match_channels,
     sampling_rate,
@@ -146,7 +148,28 @@ class Estimator(Upgradable, Tagged):
                 target, labels = trials.calibration
                 calibration = Calibration(self._admit(target), labels)
                 trials, weighed = (attach(t, calibration=calibration) for t in (trials, weighed))
-        return trials, weighed, codes
+        if tags.transductive:
+            self._check_training_domains(trials)
+        return trials, self._with_calibration_encoded(weighed), codes
+
+    def _with_calibration_encoded(self, trials: Trials) -> Trials:
+        """A hook gets calibration labels as it gets ``y``: as indices into ``classes_``."""
+        tags, (target, labels) = self.__sklearn_tags__(), trials.calibration or (trials, None)
+        has_classes = tags.target_tags.required and not tags.numeric_target
+        if labels is None or not (tags.uses_calibration and has_classes):
+            return trials
+        codes = encode_some_labels(labels, len(target), self.classes_)
+        return attach(trials, calibration=Calibration(target, codes))
+
+    def _check_training_domains(self, trials: Trials) -> None:
+        """The domain policy at `fit`, for a transductive estimator that does not apply it."""
+        keeps_training_domains(self, trials)
+
+    def _check_batch_domains(self, trials: Trials) -> None:
+        """The same for a later batch. Nothing is known of what it stores, so all count as new."""
+        for key, rows in trials.domain_rows().items():
+            way_out = "lower its min_trials. For live use, see spdsk.OnlineDecoder"
+            choose_statistics(self, key, len(rows), stored=False, way_out=way_out)
 
     def _takes_signals(self, trials: Trials) -> bool:
         kind = self.__sklearn_tags__().input_kind
@@ -216,6 +239,8 @@ class Estimator(Upgradable, Tagged):
         return attach(trials, calibration=self._check_calibration(trials, context)), codes
 
     def _check_y(self, y: Any, n_trials: int) -> np.ndarray:
+        if self.__sklearn_tags__().numeric_target:
+            return check_targets(y, n_trials, type(self).__name__)
         self.classes_, codes = check_labels(y, n_trials, type(self).__name__)
         return codes
 
@@ -297,6 +322,8 @@ class Estimator(Upgradable, Tagged):
             identity.warn_if_pooled(
                 trials, self._sketches, name, largest, routed=routed, signals=signals
             )
+        if self.__sklearn_tags__().transductive:
+            self._check_batch_domains(trials)
         return self._separate_strangers(trials)
 
     def _check_calibration_input(self, X: Any, groups: Any = None) -> Trials:

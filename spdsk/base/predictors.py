@@ -11,6 +11,7 @@ from sklearn.metrics import r2_score
 
 from spdsk.base.estimator import Estimator
 from spdsk.base.inputs.validation import check_targets
+from spdsk.base.tags import Tags
 from spdsk.trials.container import Trials
 
 
@@ -60,7 +61,10 @@ class Classifier(ClassifierMixin, Estimator):
 
     def _finite_logits(self, trials: Trials) -> np.ndarray:
         with self._threads():
-            logits = self._logits(trials)
+            logits = np.asarray(self._logits(trials))
+        if logits.dtype.kind == "f" and logits.ndim == 2 and np.isneginf(logits).any():
+            # The logarithm of a probability of zero becomes that of the smallest float.
+            logits = np.maximum(logits, logits.max(axis=1, keepdims=True) - 700)
         return self._checked(logits, "_logits", len(trials), self.classes_.shape).astype(np.float64)
 
     def _pass_on(self, trials: Trials) -> Trials:
@@ -121,8 +125,10 @@ class Regressor(RegressorMixin, Estimator):
     __metadata_request__predict: ClassVar = {"groups": True}
     __metadata_request__score: ClassVar = {"groups": True}
 
-    def _check_y(self, y: Any, n_trials: int) -> np.ndarray:
-        return check_targets(y, n_trials, type(self).__name__)
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.numeric_target = True
+        return tags
 
     def _predict(self, trials: Trials) -> np.ndarray:
         """Predictions of shape (n_trials,)."""

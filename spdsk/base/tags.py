@@ -28,6 +28,8 @@ class Tags(sklearn.utils.Tags):
         A trial's output depends on the other trials of its domain in the batch.
     centres_domains : bool
         Each domain's mean is removed, and with it any label that a whole domain shares.
+    numeric_target : bool
+        ``y`` is numbers, not class indices. A `Regressor` has it, and a `Transformer` may.
     uses_weights : bool
         The hooks read ``X.weights``. Without this tag, ``sample_weight`` is refused.
     uses_calibration : bool
@@ -62,6 +64,7 @@ class Tags(sklearn.utils.Tags):
     accepts_bands: bool = True
     transductive: bool = False
     centres_domains: bool = False
+    numeric_target: bool = False
     uses_weights: bool = False
     uses_calibration: bool = False
     ignores_unit: bool = False

@@ -17,6 +17,8 @@ from spdsk.base.shared_work import SharingTerms, Work, overridden
 from spdsk.trials.container import Calibration, Trials, attach, carries_description
 from spdsk.trials.lengths import is_ragged, rows_by_length
 
+PUBLIC_METHODS = {"fit", "transform", "fit_transform"}
+
 
 class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """The base for a step that turns each trial into other signals, matrices or a vector.
@@ -63,7 +65,8 @@ class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_key
 
     def _shared_work(self, terms: SharingTerms) -> Work | None:
         declaring = next(cls for cls in type(self).__mro__ if "__sklearn_tags__" in vars(cls))
-        if terms.searched or not self._is_stateless() or overridden(self, declaring):
+        replaced = overridden(self, declaring) or overridden(self, Transformer) & PUBLIC_METHODS
+        if terms.searched or not self._is_stateless() or replaced:
             return None
         return Work(self._transform_each_alone)
 
@@ -137,8 +140,8 @@ class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_key
         if isinstance(X, Trials) and X.precomputed:
             return _unmarked(X)
         if self._is_stateless() and not self.__sklearn_is_fitted__():
-            fitted = copy.copy(self)
-            output = fitted.fit_transform(X, groups=groups)
+            fitted = copy.copy(self).fit(X, groups=groups)
+            output = Transformer.transform(fitted, X, groups)
             if fitted._type_gains is not None:
                 raise NotFittedError(
                     f"With several sensor types {type(self).__name__} learns their scales. Call "
@@ -160,6 +163,10 @@ class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_key
         """Fit, then transform the same trials. The arguments are those of `fit`."""
         if isinstance(X, Trials) and X.precomputed:
             return _unmarked(X)
+        if overridden(self, Transformer) & {"fit", "transform"}:  # the shortcut below skips both
+            ids = {} if groups is None else {"groups": groups}
+            weights = {} if sample_weight is None else {"sample_weight": sample_weight}
+            return self.fit(X, y, **ids, **weights, **context).transform(X, **ids)
         with self._all_or_nothing(), self._threads():
             given = as_trials(X)
             trials, weighed, codes = self._prepare_fit(given, y, groups, sample_weight, context)

@@ -230,7 +230,8 @@ def run_steps(steps: list[Any], trials: Trials, *, classify: bool) -> Trials:
     """Pass trials through fitted steps. With ``classify``, the last gives probabilities."""
     for place, step in enumerate(steps, 1):
         predicts = classify and place == len(steps)
-        if isinstance(step, Classifier if predicts else Transformer):
+        base, method = (Classifier, "predict_proba") if predicts else (Transformer, "transform")
+        if isinstance(step, base) and getattr(type(step), method) is getattr(base, method):
             trials = step._pass_on(trials)
         elif predicts:
             trials = trials.with_data(softmax(logits(step, trials), axis=1))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spdsk.base.domains.policy import choose_statistics, keeps_training_domains
+from spdsk.base.domains.policy import AppliesDomainPolicy, choose_statistics, keeps_training_domains
 from spdsk.base.inputs.validation import check_number, sampling_rate
 from spdsk.base.predictors import Classifier
 from spdsk.base.tags import Tags
@@ -18,7 +18,7 @@ from spdsk.trials.ids import id_text
 _FLOOR = 1e-6
 
 
-class CCAClassifier(Classifier):
+class CCAClassifier(AppliesDomainPolicy, Classifier):
     """Canonical correlation with each flicker's sines: the baseline for SSVEP.
 
     The logarithms of the correlations are standardised within each domain. If every class

@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from spdsk.base.domains.policy import choose_statistics
+from spdsk.base.domains.policy import AppliesDomainPolicy, choose_statistics
 from spdsk.base.inputs.validation import check_number
 from spdsk.base.tags import Tags
 from spdsk.base.transformer import Transformer
@@ -29,7 +29,7 @@ def _median(values: np.ndarray, weights: np.ndarray) -> float:
     return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
 
 
-class ArtefactGate(Transformer):
+class ArtefactGate(AppliesDomainPolicy, Transformer):
     """Flag or tame the trials that lie far from their own domain's mean.
 
     This is the Riemannian potato of Barachant et al., with one potato for each domain, so that

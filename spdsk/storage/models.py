@@ -133,7 +133,7 @@ def _repacked(content: bytes, name: str, value: Any) -> bytes:
     return buffer.getvalue()
 
 
-def load_model(path: str | os.PathLike, *, trusted: Sequence[str] = ()) -> Any:
+def load_model(path: str | os.PathLike, *, trusted: Sequence[Any] = ()) -> Any:
     """Read a model that `save_model` wrote. No code from the file is run.
 
     Networks load on the CPU.
@@ -141,9 +141,9 @@ def load_model(path: str | os.PathLike, *, trusted: Sequence[str] = ()) -> Any:
     Parameters
     ----------
     path : path
-    trusted : list of str
-        Full names of further types that may be imported and built, such as your own torch
-        module. Name only what you know.
+    trusted : list of str or class
+        Further types that may be imported and built, or their full names: your own estimator
+        or torch module, for instance. Name only what you know.
 
     Raises
     ------
@@ -177,7 +177,8 @@ def load_model(path: str | os.PathLike, *, trusted: Sequence[str] = ()) -> Any:
         if follow_moves(schema):
             content = _repacked(content, _SCHEMA, schema)
         types = skops_io.get_untrusted_types(data=content)
-    trusted = [MOVED.get(name, name) for name in trusted]
+    names = (t if isinstance(t, str) else f"{t.__module__}.{t.__qualname__}" for t in trusted)
+    trusted = [MOVED.get(name, name) for name in names]
     if foreign := sorted(set(types) - _known_types() - set(trusted)):
         raise ValueError(
             f"{path} holds types that are not trusted. If you know them all, call "

@@ -168,7 +168,8 @@ class Trials(NDArrayOperatorsMixin):
     def calibration(self) -> Calibration | None:
         """In an estimator's ``_fit``: the target's calibration ``trials`` and ``labels``, or None.
 
-        MOABB's transfer evaluations supply them. ``labels`` is None if they are unlabelled.
+        MOABB's transfer evaluations supply them. ``labels`` are class indices, like the hook's
+        ``y``, or None if they are unlabelled.
         """
         return self._calibration
 

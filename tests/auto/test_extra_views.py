@@ -149,3 +149,14 @@ def test_a_known_person_is_decoded_a_trial_at_a_time(gamma):
     X, y = Trials(gamma[0][:40], domains="ann"), gamma[1][:40]
     model = AutoClassifier(extra_views=dict(list(VIEWS.items())[:4])).fit(X[:30], y[:30])
     assert_allclose(model.predict_proba(X[-1:]), model.predict_proba(X[30:])[-1:], atol=1e-4)
+
+
+def test_a_views_parameters_can_be_searched(gamma):
+    view = spdsk.FilterBankCovariances([(10, 20)])
+    model = AutoClassifier(bands=[(8, 25)], extra_views={"mine": view})
+    grid = {"extra_views__mine__bands": [[(10, 20)], [(42, 49)]]}
+    search = spdsk.datasets.SubjectGridSearch(model, grid).fit(*gamma)
+    assert search.best_estimator_.get_params()["extra_views__mine__bands"] == [(42, 49)]
+    assert view.bands == [(10, 20)]
+    with pytest.raises(ValueError, match="name of an extra view"):
+        model.set_params(extra_views__other__bands=[])

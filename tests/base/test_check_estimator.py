@@ -72,9 +72,33 @@ class AdaptsUndeclared(Transformer):
         return result
 
 
-class WorksInThePublicMethod(Scale):
-    def transform(self, X, groups=None):
-        return super().transform(X, groups) * 2.0
+class IgnoresItsState(Aligner):
+    def _fit_domain(self, X):
+        return X.data.mean(axis=0)
+
+    def _transform_domain(self, X, state):
+        whitener = geometry.invsqrtm(X.data.mean(axis=0))
+        return whitener @ X.data @ whitener
+
+
+class OneSided(IgnoresItsState):
+    def _transform_domain(self, X, state):
+        return np.linalg.inv(state) @ X.data
+
+
+class StoresItsState(OneSided):
+    def _fit_domain(self, X):
+        self.mean_ = X.data.mean(axis=0)
+
+
+class SkipsTheBase(OneSided):
+    def _fit(self, X, y):
+        self.target_ = X.data.mean(axis=0)
+
+
+class GathersKeywords(OneSided):
+    def __init__(self, **options):
+        super().__init__(**options)
 
 
 class LearnsThoughItSaysNot(Scale, tagged(requires_fit=False)):
@@ -121,6 +145,11 @@ class DistancesInTheUnit(Classifier):
         return -((X.data[:, None] - self.means_) ** 2).sum(axis=(2, 3))
 
 
+class TakesYForLabels(DistancesInTheUnit):
+    def _fit(self, X, y):
+        self.means_ = np.stack([X.data[y == label].mean(axis=0) for label in self.classes_])
+
+
 class OneScoreATrial(DistancesInTheUnit):
     def _logits(self, X):
         return super()._logits(X)[:, 1]
@@ -152,12 +181,17 @@ class GivesOneMatrix(KeepsTheUnit):
         (RenamesItsParameter, "parameters", "under its own name"),
         (TakesABasesName, "names", "_wrap"),
         (Accumulates, "fitting", "afresh"),
-        (WorksInPlace, "input untouched", "copy"),
+        (WorksInPlace, "running", "read-only"),
         (Remembers, "state untouched", "last_"),
         (Smooths, "trial order", "neighbours"),
         (CentresTheBatch, "other domains", "domain_rows"),
         (AdaptsUndeclared, "single trials", "tags.transductive = True"),
-        (WorksInThePublicMethod, "streaming", "hooks"),
+        (IgnoresItsState, "known domains", "use the state"),
+        (OneSided, "symmetry", "both sides"),
+        (StoresItsState, "running", "must return what it measures"),
+        (SkipsTheBase, "running", r"super\(\)._fit"),
+        (GathersKeywords, "parameters", "keywords"),
+        (TakesYForLabels, "running", "indices into classes_"),
         (LearnsThoughItSaysNot, "nothing learned", "requires_fit"),
         (MovesOntoTheFirstDomain, "nothing learned", "nothing but its argument"),
         (DistancesInTheUnit, "units", "volts"),

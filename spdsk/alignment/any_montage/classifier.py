@@ -13,6 +13,7 @@ from spdsk.alignment.any_montage.levels import measure
 from spdsk.alignment.any_montage.matcher import Matcher, are_matrices, cap_of, key_of_match
 from spdsk.alignment.any_montage.sets import TrainingSet, compress, join_sets, split_sets
 from spdsk.base import wrapping
+from spdsk.base.domains.policy import AppliesDomainPolicy
 from spdsk.base.estimator import Estimator, as_trials
 from spdsk.base.inputs.validation import check_number, check_option
 from spdsk.base.predictors import Classifier
@@ -25,7 +26,7 @@ from spdsk.trials.container import Trials, attach
 _REFITS_KEPT = 4
 
 
-class AnyMontage(Classifier):
+class AnyMontage(AppliesDomainPolicy, Classifier):
     """Fit a classifier on one set of named electrodes, and predict on another.
 
     Electrodes are matched by name in any spelling, bipolar channels such as "C3-Cz" are

@@ -4,6 +4,7 @@ A check raises an error if its rule is broken. Its docstring tells the user what
 """
 
 import copy
+import inspect
 import pickle
 import sys
 from typing import Any
@@ -11,9 +12,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone, is_classifier
 
-from spdsk.base import wrapping
+from spdsk.base.aligner import Aligner
 from spdsk.base.catching import caught_warnings
-from spdsk.base.contract.example import Example, output
+from spdsk.base.contract.example import Example, output, scores
 from spdsk.base.inputs.validation import holds_matrices
 from spdsk.base.shared_work import SharingTerms, overridden
 from spdsk.base.transformer import Transformer
@@ -46,6 +47,11 @@ def parameters(example: Example) -> None:
     """In __init__, store each argument unchanged under its own name, and do nothing else. In
     _fit, store what is learned under names that end in an underscore."""
     estimator = clone(example.estimator)
+    kinds = [p.kind for p in inspect.signature(type(estimator).__init__).parameters.values()]
+    gathers = (
+        inspect.Parameter.VAR_KEYWORD in kinds and type(estimator).__init__ is not object.__init__
+    )
+    require(not gathers, "__init__ takes **keywords, which a clone loses. Name each argument.")
     learned = [name for name in vars(estimator) if name.endswith("_")]
     require(not learned, f"__init__ sets {learned}, which look as if it were fitted.")
     before = repr(estimator.get_params())
@@ -64,15 +70,6 @@ def fitting(example: Example) -> None:
         at_once = np.asarray(clone(example.estimator).fit_transform(example.train, example.y))
         same = _same(at_once, output(example.fitted, example.train))
         require(same, "fit_transform differs from fit and then transform.")
-
-
-def input_untouched(example: Example) -> None:
-    """Never change X.data in place, as with -= or X.data[...] = ...: it is the user's array. Work
-    on X.data.copy()."""
-    train, test = example.train.copy(), example.test.copy()
-    output(example.fit(train), test)
-    kept = np.array_equal(train, example.train) and np.array_equal(test, example.test)
-    require(kept, "The trials that it was given have changed.")
 
 
 def state_untouched(example: Example) -> None:
@@ -106,7 +103,7 @@ def other_domains(example: Example) -> None:
         positions=test.positions,
         metadata=join_metadata([test.metadata, others.metadata], [len(test), len(others)]),
     )
-    same = _same(example.expected, output(example.fitted, both)[: len(test)])
+    same = _same(scores(example.fitted, test), scores(example.fitted, both)[: len(test)])
     require(same, "Adding another person's trials to the batch changed this person's outputs.")
 
 
@@ -114,17 +111,25 @@ def single_trials(example: Example) -> None:
     """If a trial's output is meant to depend on the other trials of its domain, set
     tags.transductive = True, or build on spdsk.base.Aligner. Streams and reports rely on it."""
     if not example.tags.transductive:
-        same = _same(example.expected[:1], output(example.fitted, example.test[:1]))
+        among, alone = (scores(example.fitted, X) for X in (example.test, example.test[:1]))
+        same = _same(among, np.concatenate([alone, among[1:]]))
         require(same, "A trial alone got another output than among the others.")
 
 
-def streaming(example: Example) -> None:
-    """Put the work into the hooks that start with an underscore. Streams call those, and pass by
-    a transform or predict_proba of your own."""
-    classifies = is_classifier(example.fitted)
-    if classifies or isinstance(example.fitted, Transformer):
-        streamed = wrapping.run_steps([example.fitted], example.test, classify=classifies)
-        require(_same(example.expected, streamed.data), "A stream would get another output.")
+def known_domains(example: Example) -> None:
+    """In _transform_domain, use the state that it is given, and measure nothing from X: that may
+    be a single trial of a person who is known."""
+    if isinstance(example.fitted, Aligner):
+        among, alone = (output(example.fitted, X) for X in (example.train, example.train[:1]))
+        same = _same(among[:1], alone)
+        require(same, "A known person's trial alone got another output than among the others.")
+
+
+def symmetry(example: Example) -> None:
+    """Multiply a matrix from both sides, as in W @ C @ W.T."""
+    aligns_matrices = isinstance(example.fitted, Aligner) and holds_matrices(example.test.data)
+    if aligns_matrices and example.expected.ndim > 2:
+        require(holds_matrices(example.expected), "The aligned matrices are not symmetric.")
 
 
 def nothing_learned(example: Example) -> None:
@@ -198,7 +203,8 @@ def weights(example: Example) -> None:
 
 def hard_data(example: Example) -> None:
     """Regularise every inverse and logarithm. Real EEG often lacks a dimension, as after an
-    average reference. spdsk.Covariances() shrinks its matrices for that reason."""
+    average reference. Add a little of the identity, as in C + 1e-6 * np.trace(C) * np.eye(len(C)),
+    or estimate covariances with spdsk.Covariances(), which shrinks them."""
     if example.train.ndim == 3:
         size = example.train.shape[1]
         average = np.eye(size) - 1 / size
@@ -221,12 +227,12 @@ def pickling(example: Example) -> None:
 CHECKS = (
     parameters,
     fitting,
-    input_untouched,
     state_untouched,
     trial_order,
     other_domains,
     single_trials,
-    streaming,
+    known_domains,
+    symmetry,
     nothing_learned,
     units,
     changed_unit,

@@ -60,3 +60,9 @@ def output(fitted: Any, X: Any) -> np.ndarray:
     if is_regressor(fitted):
         return fitted.predict(X)[:, None]
     return np.array((fitted.predict_proba if is_classifier(fitted) else fitted.transform)(X))
+
+
+def scores(fitted: Any, X: Any) -> np.ndarray:
+    """`output`, with log-probabilities, in which two almost sure answers still differ."""
+    values = output(fitted, X)
+    return np.log(np.maximum(values, 1e-30)) if is_classifier(fitted) else values

@@ -17,16 +17,17 @@ _TAGS_ADVICE = (
     "In __sklearn_tags__, take tags = super().__sklearn_tags__(), set some, and return it."
 )
 _RUNNING_ADVICE = (
-    "It was given {kind} of shape {shape}. If it takes something else, set tags.input_kind to "
-    '"signals" or "vectors". A Transformer that needs y sets tags.target_tags.required = True. '
-    "If it needs particular channels or metadata, pass such trials as X and y."
+    "It was given {kind} of shape {shape}, which are read-only. If it takes something else, set "
+    'tags.input_kind to "signals" or "vectors". In a hook, y holds indices into classes_; a '
+    "Transformer gets None unless it sets tags.target_tags.required = True. If it needs particular "
+    "channels or metadata, pass such trials as X and y."
 )
 
 
 def check_estimator(estimator: Any, X: Any = None, y: Any = None) -> None:
     """Check that your estimator keeps the rules that spdsk's own keep.
 
-    It must refit alike, leave its input alone, not mix people, work in volts and on
+    It must refit alike, not mix people, work in volts and on
     rank-deficient data, survive copying, and do what its `Tags` declare.
 
     Parameters
@@ -87,7 +88,8 @@ def _example(estimator: Estimator, X: Any, y: Any) -> Example:
         tags = estimator.__sklearn_tags__()
         require(isinstance(tags, Tags), f"__sklearn_tags__ returned {type(tags).__name__}.")
     if X is None:
-        X, y = simulated(tags.input_kind)
+        X, codes = simulated(tags.input_kind)
+        y = codes if tags.numeric_target else np.array(["left", "right"])[codes]
     X = as_trials(X)
     if len(X.domain_rows()) < 2 or np.shape(y) != (len(X),):
         raise ValueError("check_estimator needs X with ids of two or more domains, and their y.")

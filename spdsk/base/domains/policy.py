@@ -15,6 +15,16 @@ _CALIBRATE = (
 )
 
 
+class AppliesDomainPolicy:
+    """For an estimator whose own hooks call the two functions below, knowing what it stores."""
+
+    def _check_training_domains(self, trials: Trials) -> None:
+        pass
+
+    def _check_batch_domains(self, trials: Trials) -> None:
+        pass
+
+
 def keeps_training_domains(owner: Any, trials: Trials) -> bool:
     """Whether later trials can be matched with these. If not, they may be anybody's: it warns."""
     if trials.domains is not None or owner.single_domain:

@@ -12,6 +12,7 @@ from spdsk.trials.ids import is_missing
 from spdsk.trials.lengths import is_ragged
 
 Kind = Literal["matrices", "signals", "vectors", "any"]
+UNLABELLED = -1
 
 # An eigenvalue of the correlation matrix below this cannot be told from float32 rounding.
 # It holds for float64 too, so that both types give the same predictions.
@@ -43,6 +44,7 @@ def check_trials(trials: Trials, kind: Kind, owner: str, *, bands: bool) -> tupl
     """Valid trials, and whether singular matrices had to be lifted.
 
     Matrices come back as float64. Signals keep their type, so a memory map is not loaded.
+    Either is read-only.
     """
     data = trials.data
     if is_ragged(data) and len(data):
@@ -72,6 +74,8 @@ def check_trials(trials: Trials, kind: Kind, owner: str, *, bands: bool) -> tupl
                 f"{owner} expects vectors of shape (trials, features), got {data.shape}. Put "
                 "spdsk.TangentSpace() before it in the pipeline."
             )
+    data = data.view()
+    data.flags.writeable = False  # it may be the user's array, or one that other methods share
     return trials.with_data(data), lifted
 
 
@@ -294,6 +298,18 @@ def encode_labels(y: Any, n_trials: int, classes: np.ndarray) -> np.ndarray:
     if new := [label for label in labels.tolist() if label not in known]:
         raise ValueError(f"y holds the labels {new}, but the model's classes are {known}.")
     return np.array([known.index(label) for label in labels.tolist()])[codes]
+
+
+def encode_some_labels(y: Any, n_trials: int, classes: np.ndarray) -> np.ndarray:
+    """`encode_labels`, with `UNLABELLED` where a label is None or NaN, or if ``y`` is None."""
+    labels = [None] * n_trials if y is None else np.asarray(y, dtype=object).ravel().tolist()
+    if len(labels) != n_trials:
+        raise ValueError(f"Got {len(labels)} labels for {n_trials} calibration trials.")
+    labelled = [row for row, label in enumerate(labels) if not is_missing(label)]
+    codes = np.full(n_trials, UNLABELLED)
+    if labelled:
+        codes[labelled] = encode_labels([labels[row] for row in labelled], len(labelled), classes)
+    return codes
 
 
 def check_labels(y: Any, n_trials: int, owner: str) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from spdsk.base.domains.policy import choose_statistics
+from spdsk.base.domains.policy import AppliesDomainPolicy, choose_statistics
 from spdsk.networks.training.network import Network
 from spdsk.networks.training.parameters import flat_parameters
 from spdsk.nn.normalization import DomainBatchNorm
@@ -24,7 +24,7 @@ def cosine_decay(step: int, n_steps: int) -> float:
 
 
 @flat_parameters
-class DomainNetwork(Network):
+class DomainNetwork(AppliesDomainPolicy, Network):
     """Gives the module ``domains`` as indices into ``domains_``, and keeps their statistics.
 
     Parameters
