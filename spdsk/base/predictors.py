@@ -62,7 +62,7 @@ class Classifier(ClassifierMixin, Estimator):
     def _finite_logits(self, trials: Trials) -> np.ndarray:
         with self._threads():
             logits = np.asarray(self._logits(trials))
-        if logits.dtype.kind == "f" and logits.ndim == 2 and np.isneginf(logits).any():
+        if logits.dtype.kind == "f" and logits.ndim == 2 and (logits == -np.inf).any():
             # The logarithm of a probability of zero becomes that of the smallest float.
             logits = np.maximum(logits, logits.max(axis=1, keepdims=True) - 700)
         return self._checked(logits, "_logits", len(trials), self.classes_.shape).astype(np.float64)

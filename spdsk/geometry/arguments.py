@@ -1,5 +1,7 @@
 """Argument checks shared by the public geometry functions."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -33,12 +35,12 @@ def as_symmetric(X: ArrayLike) -> np.ndarray:
 
 def flat(X: np.ndarray) -> np.ndarray:
     """Merge all leading axes into one."""
-    return X.reshape(int(np.prod(X.shape[:-2])), *X.shape[-2:])
+    return X.reshape(math.prod(X.shape[:-2]), *X.shape[-2:])
 
 
 def refuse(bad: np.ndarray, reason: str) -> None:
     """Raise for the first matrix marked in ``bad``."""
-    if np.any(bad):
+    if bad.any():
         index = ", ".join(str(i) for i in np.argwhere(bad)[0])
         raise ValueError(f"Matrix {index} {reason}." if index else f"The matrix {reason}.")
 

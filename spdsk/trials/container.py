@@ -212,7 +212,7 @@ class Trials(NDArrayOperatorsMixin):
                 f"Got {len(values)} rows for {len(self)} trials. with_data needs one for each; "
                 "select trials first, as in X[rows].with_data(...)."
             )
-        result = copy.copy(self)
+        result = self.__copy__()
         result.data = values
         if not same_channels or _count_channels(values) != _count_channels(self.data):
             result.ch_names = result.ch_types = result.positions = None
@@ -291,11 +291,12 @@ class Trials(NDArrayOperatorsMixin):
 
     def __getstate__(self) -> dict[str, Any]:
         state = vars(self) | {"_metadata": self._metadata if self.has_metadata else None}
-        return {name: value for name, value in state.items() if name != "_record"}
+        state.pop("_record", None)
+        return state
 
     def __copy__(self) -> Trials:
         result = object.__new__(type(self))
-        vars(result).update(self.__getstate__())
+        result.__dict__ = self.__getstate__()
         if self.has_metadata:  # so that a column added to one is not added to both
             vars(result)["_metadata"] = self._metadata.copy(deep=False)
         return result

@@ -1,5 +1,6 @@
 """The one validator: every estimator's input passes through here."""
 
+import math
 from collections.abc import Iterator, Sequence
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -30,7 +31,7 @@ class TooLargeError(ValueError):
 
 def chunks(data: np.ndarray, values: int = _CHUNK_VALUES) -> Iterator[slice]:
     """Row slices of bounded size, so that temporaries stay small and memory maps unloaded."""
-    step = max(1, values // max(1, int(np.prod(data.shape[1:]))))
+    step = max(1, values // max(1, math.prod(data.shape[1:])))
     return (slice(start, start + step) for start in range(0, len(data), step))
 
 
