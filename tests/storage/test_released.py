@@ -11,6 +11,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from numpy.testing import assert_allclose
@@ -67,7 +68,10 @@ def test_it_opens_and_answers_as_it_did(file, tmp_path):
     with zipfile.ZipFile(ARCHIVE) as archive:
         path = archive.extract(file, tmp_path)
         expected = dict(np.load(io.BytesIO(archive.read("expected.npz"))))
-    stored = spdsk.load_model(path) if suffix == "spdsk" else pickle.loads(Path(path).read_bytes())
+    content = Path(path).read_bytes()
+    if suffix == "pickle" and b"StringDtype" in content and pd.__version__.startswith("2."):
+        pytest.skip("pandas 3 pickled its tables, and pandas 2 cannot read those")
+    stored = spdsk.load_model(path) if suffix == "spdsk" else pickle.loads(content)
     if name.startswith("model"):
         clone(stored)  # fails if a parameter is missing
     with torch.no_grad():
