@@ -9,7 +9,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from spdsk.cli.flags import add_flags, given
 from spdsk.cli.models import (
@@ -23,6 +23,9 @@ from spdsk.cli.models import (
 )
 from spdsk.cli.printing import say
 from spdsk.exceptions import MontageWarning
+
+if TYPE_CHECKING:
+    from spdsk.decoding.live.feeds import Feed
 
 SUMMARY = "decode a Lab Streaming Layer stream, or replay a recording"
 _EVERY = 0.25
@@ -70,11 +73,11 @@ def run(arguments: argparse.Namespace) -> int:
     options["every"] = _step(arguments, decoder, options.get("every"))
     screen = _Screen(decoder.classes_)
     with ExitStack() as stack:
-        source = stack.enter_context(closing(_source(arguments, decoder, options, screen)))
+        feed = stack.enter_context(closing(_feed(arguments, decoder, options, screen)))
         stream = decoder.stream(
-            source.names, source.sfreq, bads=arguments.bads, positions=source.positions, **options
+            feed.names, feed.sfreq, bads=arguments.bads, positions=feed.positions, **options
         )
-        screen.tell(f"{len(source.names)} channels at {source.sfreq:g} Hz: {stream.match}")
+        screen.tell(f"{len(feed.names)} channels at {feed.sfreq:g} Hz: {stream.match}")
         takers = [screen.show]
         if arguments.stream is not None or arguments.publish is not None:
             from spdsk.decoding.live.lsl import Outlet
@@ -83,7 +86,7 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.log is not None:
             takers.insert(0, stack.enter_context(_log(arguments, stream)))
         stopped = stack.enter_context(_deferred_interruption())
-        for table in _tables(source, stream, arguments.duration, stopped):
+        for table in _tables(feed, stream, arguments.duration, stopped):
             for take in takers if len(table) else ():
                 take(table)
     screen.finish()
@@ -121,7 +124,7 @@ def _step(arguments: argparse.Namespace, decoder: Any, every: float | None) -> f
     return False
 
 
-def _source(arguments: argparse.Namespace, decoder: Any, options: dict, screen: "_Screen") -> Any:
+def _feed(arguments: argparse.Namespace, decoder: Any, options: dict, screen: "_Screen") -> "Feed":
     from spdsk.decoding.live.feeds import Replay
     from spdsk.decoding.pieces import why_nothing
 
@@ -139,9 +142,11 @@ def _source(arguments: argparse.Namespace, decoder: Any, options: dict, screen: 
     return replay
 
 
-def _tables(source: Any, stream: Any, duration: float | None, stopped: threading.Event) -> Iterator:
-    left = float("inf") if duration is None else round(duration * source.sfreq)
-    while left > 0 and not stopped.is_set() and (chunk := source.pull()) is not None:
+def _tables(
+    feed: "Feed", stream: Any, duration: float | None, stopped: threading.Event
+) -> Iterator:
+    left = float("inf") if duration is None else round(duration * feed.sfreq)
+    while left > 0 and not stopped.is_set() and (chunk := feed.pull()) is not None:
         size = int(min(left, len(chunk.times)))
         if size or chunk.markers:
             yield stream.push(chunk.samples[:, :size], chunk.markers, times=chunk.times[:size])

@@ -1,4 +1,4 @@
-"""What a live session reads from, and the source that replays a file."""
+"""What a live session reads from, and the feed that replays a file."""
 
 import time
 from typing import Any, NamedTuple, Protocol
@@ -26,7 +26,7 @@ class Feed(Protocol):
     positions: np.ndarray | None
 
     def pull(self) -> Chunk | None:
-        """What has come, perhaps nothing, within a moment. None once the source has ended."""
+        """What has come, perhaps nothing, within a moment. None once the feed has ended."""
 
     def close(self) -> None: ...
 
