@@ -27,6 +27,10 @@ class MontageWarning(UserWarning):
     """The electrodes or the trial lengths differ from those of training, and were matched."""
 
 
+class FrequencyWarning(UserWarning):
+    """The labels or the training signals contradict the flicker frequencies."""
+
+
 class LoadWarning(UserWarning):
     """Loading left something out or repaired it."""
 

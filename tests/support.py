@@ -49,3 +49,13 @@ def load_ssvep(data_dir):
         band=[(12.5, 13.5), (16.5, 17.5), (20.5, 21.5)],
         events={1: "rest", 2: "13", 3: "21", 4: "17"},
     )
+
+
+def flickering(frequencies, n_blocks=10, size=0.5):
+    """One domain's trials of 3 s. Class k follows frequency k, in a phase of its own; 0 is rest."""
+    y = np.tile(np.arange(len(frequencies)), n_blocks)
+    hertz = np.array(frequencies)[y, None]
+    angles = 2 * np.pi * hertz * np.arange(384) / 128 + np.pi / 2 * y[:, None]
+    response = size * (hertz > 0) * (np.sin(angles) + 0.4 * np.sin(2 * angles))
+    noise = np.random.default_rng(0).standard_normal((len(y), 4, 384))
+    return Trials(noise + response[:, None], 1, 128), y

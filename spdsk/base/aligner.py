@@ -227,6 +227,21 @@ class Aligner(AppliesDomainPolicy, Transformer):
             aligned[rows] = moved
         return np.asarray(aligned)
 
+    def _transform_calibration(self, trials: Trials) -> np.ndarray:
+        """Enough calibration trials may be spread too thinly over the target's sessions."""
+        sizes = {key: len(rows) for key, rows in trials.domain_rows().items()}
+        small = [key for key, size in sizes.items() if size < self._trials_needed(key)]
+        if not small or len(trials) < self.min_trials:
+            return self._transform(trials)
+        warnings.warn(
+            f"{type(self).__name__} got fewer than {self.min_trials} calibration trials for each "
+            f"of the domains {small}, so it will centre their later trials by those trials "
+            "themselves. Give more calibration trials.",
+            DomainWarning,
+            stacklevel=2,
+        )
+        return self._transform(attach(trials, keys=np.full(len(trials), "all calibration trials")))
+
     def _shared_work(self, terms: SharingTerms) -> Work | None:
         learns_more = overridden(self, Aligner) & _ACROSS_DOMAINS
         if learns_more or not terms.hold_for_domains_of(self.min_trials):

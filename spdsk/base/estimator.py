@@ -14,6 +14,13 @@ from spdsk.base.domains import identity
 from spdsk.base.domains.policy import FEWEST_TRIALS, choose_statistics, keeps_training_domains
 from spdsk.base.following import Follower
 from spdsk.base.inputs import scales
+from spdsk.base.inputs.shared_samples import (
+    Traces,
+    spans_to_remember,
+    traces_of,
+    warn_of_calibration_trials,
+    warn_of_shared_samples,
+)
 from spdsk.base.inputs.validation import (
     Kind,
     check_labels,
@@ -32,6 +39,7 @@ from spdsk.base.upgrades import Upgradable
 from spdsk.exceptions import RankWarning
 from spdsk.geometry.threads import kernels_get_the_threads
 from spdsk.trials.container import Calibration, Trials, attach
+from spdsk.trials.ids import is_missing
 
 CONTEXT = ("subjects", "X_target_unlabeled", "X_target_labeled", "y_target_labeled")
 
@@ -56,11 +64,17 @@ class Estimator(Upgradable, Tagged):
     _bads: Sequence[str]
     _training_power: np.ndarray | None
     _sketches: identity.Sketches | None
+    _training_spans: np.ndarray | None
+    _calibrated_keys: Sequence[str]  # the domains that the user named and calibrated
+    _labelled_traces: dict[str, Traces]  # of each domain's calibration trials with labels
     _stored_defaults: ClassVar = {
         "_type_gains": None,
         "_bads": [],
         "_training_power": None,
         "_sketches": None,
+        "_training_spans": None,
+        "_calibrated_keys": [],
+        "_labelled_traces": {},
     }
     _stored_names: ClassVar = {"_gains": "_type_gains", "_power": "_training_power"}
 
@@ -97,6 +111,7 @@ class Estimator(Upgradable, Tagged):
 
     def _forget_training(self) -> None:
         """Drop any training trials that it holds."""
+        self._training_spans = None
 
     def fit(
         self,
@@ -147,6 +162,8 @@ class Estimator(Upgradable, Tagged):
             if trials.calibration is not None and tags.uses_calibration:
                 target, labels = trials.calibration
                 calibration = Calibration(self._admit(target), labels)
+                if tags.transformer_tags is None:  # a Pipeline transforms them for later steps
+                    self._trace_labelled(*calibration)
                 trials, weighed = (attach(t, calibration=calibration) for t in (trials, weighed))
         if tags.transductive:
             self._check_training_domains(trials)
@@ -193,14 +210,49 @@ class Estimator(Upgradable, Tagged):
             trials = self._separate_strangers(trials)
             signals = self._takes_signals(trials)
             self._sketches = identity.remember(self._sketches, trials, signals=signals)
+            if trials.domains is not None or self.single_domain:  # else they may be anybody's
+                self._calibrated_keys = sorted({*self._calibrated_keys, *trials.domain_rows()})
         return trials
+
+    def _trace_labelled(self, trials: Trials, labels: Any) -> None:
+        """Note the calibration trials that have a label, so that a test on them is noticed."""
+        if labels is None:
+            return
+        labelled = np.array([not is_missing(label) for label in np.ravel(np.array(labels, object))])
+        if len(labelled) != len(trials):  # whoever encodes the labels refuses them
+            return
+        trials, traces = trials[labelled], dict(self._labelled_traces)
+        for key, rows in trials.domain_rows().items() if len(trials) else ():
+            traces[key] = traces_of(trials[rows], self._takes_signals(trials), traces.get(key))
+        self._labelled_traces = traces
+
+    def _forget_traces(self) -> None:
+        """For a caller that watches for calibration trials itself."""
+        self._labelled_traces = {}
+
+    def _warn_of_calibration_trials(self, trials: Trials) -> None:
+        for key, rows in trials.domain_rows().items() if self._labelled_traces else ():
+            if key in self._labelled_traces:
+                traces, signals = self._labelled_traces[key], self._takes_signals(trials)
+                warn_of_calibration_trials(trials[rows], signals, traces, type(self).__name__)
+
+    def _unlike_calibration(self, key: str, trials: Trials) -> bool:
+        """Whether a calibrated person's trials plainly differ from those, as on another day."""
+        if key not in self._calibrated_keys or len(trials) < max(FEWEST_TRIALS, self.min_trials):
+            return False
+        signals = self._takes_signals(trials)
+        return identity.is_unlike(trials, key, self._sketches or {}, signals=signals)
 
     def _separate_strangers(self, trials: Trials) -> Trials:
         if not self._sketches:
             return trials
         name, fewest = type(self).__name__, max(FEWEST_TRIALS, self.min_trials)
-        signals = self._takes_signals(trials)
-        return identity.separate_strangers(trials, self._sketches, name, fewest, signals=signals)
+        known, calibrated, signals = (
+            self._sketches,
+            self._calibrated_keys,
+            self._takes_signals(trials),
+        )
+        return identity.separate_strangers(trials, known, calibrated, name, fewest, signals=signals)
 
     def __sklearn_is_fitted__(self) -> bool:
         # MOABB gives a step that lacks this method one that cannot be unpickled.
@@ -230,6 +282,8 @@ class Estimator(Upgradable, Tagged):
         trials, self.rank_deficient_ = self._validate(as_trials(X, groups, context.get("subjects")))
         self._type_gains = scales.type_gains(trials) if tags.input_kind == "signals" else None
         self._bads, self._training_power, self._sketches = trials.bads, None, None
+        self._training_spans = spans_to_remember(trials) if tags.requires_fit else None
+        self._calibrated_keys, self._labelled_traces = [], {}
         trials = scales.apply_gains(trials, self._type_gains)
         self.trial_shape_ = trials.shape[1:]
         self.n_features_in_ = trials.shape[1]
@@ -317,6 +371,8 @@ class Estimator(Upgradable, Tagged):
         name, signals = type(self).__name__, self._takes_signals(trials)
         if self._training_power is not None:
             scales.check_unit(trials, self._training_power, name, signals=signals)
+        if self._training_spans is not None:
+            warn_of_shared_samples(trials, self._training_spans, name)
         if self._sketches:
             largest, routed = self._largest_subject, self._routed_ids
             identity.warn_if_pooled(
@@ -324,12 +380,19 @@ class Estimator(Upgradable, Tagged):
             )
         if self.__sklearn_tags__().transductive:
             self._check_batch_domains(trials)
-        return self._separate_strangers(trials)
+        trials = self._separate_strangers(trials)
+        self._warn_of_calibration_trials(trials)
+        return trials
 
-    def _check_calibration_input(self, X: Any, groups: Any = None) -> Trials:
-        """`_check_input` for the trials that a ``partial_fit`` stores under their domain."""
+    def _check_calibration_input(self, X: Any, groups: Any = None, y: Any = None) -> Trials:
+        """`_check_input` for the trials that a ``partial_fit`` stores under their domain.
+
+        Give ``y`` if it learns from their labels.
+        """
         check_is_fitted(self)
-        return self._admit(self._conform(as_trials(X, groups)))
+        trials = self._admit(self._conform(as_trials(X, groups)))
+        self._trace_labelled(trials, y)
+        return trials
 
     def _checked(
         self, output: Any, hook: str, n_trials: int, each: tuple | None = None

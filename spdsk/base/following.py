@@ -7,6 +7,9 @@ import numpy as np
 
 from spdsk.trials.container import Trials
 
+ENOUGH_TO_RECOGNISE = 8
+"""After this many trials, a stream is compared with what is stored under its id."""
+
 
 class Follower:
     """What an adapting step remembers of one person's trials so far.

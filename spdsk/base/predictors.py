@@ -59,6 +59,10 @@ class Classifier(ClassifierMixin, Estimator):
         """Scores of shape (n_trials, n_classes) whose softmax is the probabilities."""
         raise NotImplementedError(f"{type(self).__name__} must define _logits(self, X).")
 
+    def _guess(self) -> np.ndarray:
+        """The probabilities while a stream has too few trials to decode."""
+        return np.full(len(self.classes_), 1 / len(self.classes_))
+
     def _finite_logits(self, trials: Trials) -> np.ndarray:
         with self._threads():
             logits = np.asarray(self._logits(trials))

@@ -41,8 +41,8 @@ class Tags(sklearn.utils.Tags):
     chooses_bands : bool
         It filters by itself, so `spdsk.compare` and `spdsk.Decoder` give it a broad band.
     cue_locked : bool
-        A transformer's output means something only in a trial that starts at the cue. As a
-        view of `spdsk.AutoClassifier`, it is left out of sliding windows.
+        Its output means something only in a trial that starts at the cue. A view of
+        `spdsk.AutoClassifier` is then left out of sliding windows, and a classifier refuses them.
 
     See Also
     --------

@@ -182,8 +182,12 @@ class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_key
                 return self._as_requested(result if carries_description(X) else result.data)
             # A Pipeline hands every step the raw calibration trials; these are the real ones.
             target, labels = trials.calibration
-            calibration = Calibration(self._wrap(target, self._transform(target)), labels)
-            return self._as_requested(attach(result, calibration=calibration))
+            target = self._wrap(target, self._transform_calibration(target))
+            return self._as_requested(attach(result, calibration=Calibration(target, labels)))
+
+    def _transform_calibration(self, trials: Trials) -> np.ndarray:
+        """The calibration trials that came with `fit`, as the next step should get them."""
+        return self._transform(trials)
 
 
 def _unmarked(precomputed: Trials) -> Trials:

@@ -22,7 +22,7 @@ from spdsk.base.tags import Tagged, Tags
 from spdsk.base.transformer import Transformer
 from spdsk.trials.container import Trials
 from spdsk.trials.foreign import is_instance
-from spdsk.trials.overlap import apart, overlapping
+from spdsk.trials.overlap import apart, overlapping, with_spans
 
 Evidence = Literal["probability", "decision", "label"]
 
@@ -181,12 +181,9 @@ def _honest_inner_folds(model: Any, trials: Trials, y: np.ndarray) -> Iterator[N
 
     Its folds are listed here for the time of the fit, since the ids may never reach that step.
     """
-    given = [
-        (step, step.cv)
-        for step in steps_of(model)
-        if hasattr(step, "cv") and not isinstance(step.cv, str)
-        if takes_groups(step.cv) or overlapping(trials)
-    ]
+    searches = [s for s in steps_of(model) if hasattr(s, "cv") and not isinstance(s.cv, str)]
+    trials = with_spans(trials) if searches else trials
+    given = [(step, step.cv) for step in searches if takes_groups(step.cv) or overlapping(trials)]
     try:
         for step, cv in given:
             groups = trials.subjects if takes_groups(cv) else None

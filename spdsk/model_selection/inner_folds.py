@@ -4,7 +4,7 @@ import numpy as np
 from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold
 
 from spdsk.trials.container import Trials
-from spdsk.trials.overlap import apart
+from spdsk.trials.overlap import apart, overlapping, overlapping_neighbours, time_order, with_spans
 
 Fold = tuple[np.ndarray, np.ndarray]
 
@@ -19,6 +19,36 @@ def is_per_subject(trials: Trials, y: np.ndarray) -> bool:
         return False
     _, first, person = np.unique(trials.subjects, return_index=True, return_inverse=True)
     return len(first) > 1 and bool((y == y[first][person]).all())
+
+
+def independent_share(trials: Trials, y: np.ndarray) -> float:
+    """How much of a trial is new evidence: less if trials overlap, or a person has one label."""
+    if trials.subjects is not None and is_per_subject(trials, y):
+        return len(np.unique(trials.subjects)) / len(y)
+    if (spans := (trials := with_spans(trials)).spans) is None:
+        return 1.0
+    earlier, later = overlapping_neighbours(trials)
+    shared = np.minimum(spans[earlier, 2], spans[later, 2]) - spans[later, 1]
+    repeated = shared.sum() * _label_persistence(y, earlier, later)
+    return float(1 - repeated / (spans[:, 2] - spans[:, 1]).sum())
+
+
+def _label_persistence(y: np.ndarray, earlier: np.ndarray, later: np.ndarray) -> float:
+    """From 1 if neighbours always share their label, to 0 if they do so only by chance.
+
+    The windows of one trial repeat its evidence. A speller's flashes overlap as much, but each
+    has a label of its own, and so tests a classifier anew.
+    """
+    chance = np.sum((np.unique(y, return_counts=True)[1] / len(y)) ** 2)
+    if y.dtype.kind == "f" or not len(earlier) or chance == 1:
+        return 1.0
+    return max(0.0, (np.mean(y[earlier] == y[later]) - chance) / (1 - chance))
+
+
+def evidence_counts(trials: Trials, y: np.ndarray) -> np.ndarray:
+    """How many independent trials each row stands for."""
+    weights = np.ones(len(y)) if trials.weights is None else trials.weights
+    return weights * independent_share(trials, y)
 
 
 def deal_subjects(
@@ -39,13 +69,26 @@ def deal_subjects(
     return [(np.flatnonzero(~test), np.flatnonzero(test)) for test in held_out]
 
 
+def blocks_in_time(trials: Trials, y: np.ndarray, n_folds: int) -> list[Fold]:
+    """Folds that each hold out one contiguous block of trials.
+
+    If a block would lack a class, each fold holds out one block of every class instead.
+    """
+    order = time_order(trials)
+    folds = list(KFold(n_folds).split(order))
+    n_classes = len(np.unique(y))
+    if y.dtype.kind != "f" and any(len(np.unique(y[order[t]])) < n_classes for _, t in folds):
+        folds = list(StratifiedKFold(n_folds).split(order, y[order]))
+    return [(np.sort(order[train]), np.sort(order[test])) for train, test in folds]
+
+
 def inner_folds(trials: Trials, y: np.ndarray) -> list[Fold]:
     """Up to five folds that hold out whole subjects, else whole domains, else trials.
 
     ``y`` holds class indices, or floats for a continuous target. Every fold trains on every
-    class, and on no window that overlaps one that it holds out.
+    class, and on no trial that overlaps one that it holds out.
     """
-    continuous = y.dtype.kind == "f"
+    trials, continuous = with_spans(trials), y.dtype.kind == "f"
 
     def usable(folds: list[Fold]) -> list[Fold]:
         folds = [(apart(trials, train, test), test) for train, test in folds]
@@ -59,11 +102,15 @@ def inner_folds(trials: Trials, y: np.ndarray) -> list[Fold]:
                 folds = deal_subjects(ids, y, count)
             else:
                 folds = list(GroupKFold(count).split(y, y, ids))
-            if folds := usable(folds):
+            # A lone usable fold holds out the very session that lacks a class, and judges badly.
+            if len(folds := usable(folds)) > 1:
                 return folds
     count = min(_N_FOLDS, len(y) if continuous else np.bincount(y).min())
-    splitter = KFold if continuous else StratifiedKFold
-    return usable(list(splitter(count).split(y, y))) if count > 1 else []
+    if count < 2:
+        return []
+    if continuous or overlapping(trials):
+        return usable(blocks_in_time(trials, y, count))
+    return usable(list(StratifiedKFold(count).split(y, y)))
 
 
 def enough_folds(trials: Trials, y: np.ndarray) -> list[Fold]:

@@ -61,8 +61,8 @@ class Trials(NDArrayOperatorsMixin):
         Each channel's sensor type, such as "mag" or "eeg". Steps that take signals bring
         several types to one scale.
     spans : array of shape (n_trials, 3), optional
-        For windows cut from recordings: each one's recording number, start and stop in
-        seconds. Evaluation keeps windows that overlap on one side of a split.
+        Each trial's recording number, and its start and stop there in seconds. Trials that
+        overlap are never on both sides of a split. `spdsk.datasets.load` and Epochs supply it.
     metadata : pandas.DataFrame or dict of columns, optional
         Anything else about each trial, such as its run or a reaction time.
 
@@ -88,6 +88,7 @@ class Trials(NDArrayOperatorsMixin):
     _bads: Sequence[str] = ()
     _keys: np.ndarray | None = None  # what `domain_rows` uses for ids, once some have clashed
     _weights: np.ndarray | None = None
+    _events: np.ndarray | None = None  # of Epochs: a row for each trial, of its name and its code
     _metadata: Any = None
     precomputed: Precomputed | None = None  # set only within the folds of `compare`
     _record: Any = None  # what `load` read; it describes only the very object that it returned
@@ -127,7 +128,7 @@ class Trials(NDArrayOperatorsMixin):
         self.ch_types = _one_per_channel(
             known.get("ch_types") if ch_types is None else ch_types, like, "ch_types"
         )
-        self._bads = known.get("_bads", ())
+        self._bads, self._events = known.get("_bads", ()), known.get("_events")
         self.positions = _check_positions(
             known.get("positions") if positions is None else positions, like
         )
@@ -246,7 +247,7 @@ class Trials(NDArrayOperatorsMixin):
         selected._metadata = (
             self._metadata.iloc[keys[0]].reset_index(drop=True) if self.has_metadata else None
         )
-        for name in ("domains", "_subjects", "sessions", "_weights", "_keys", "spans"):
+        for name in ("domains", "_subjects", "sessions", "_weights", "_keys", "_events", "spans"):
             if (ids := getattr(self, name)) is not None:
                 setattr(selected, name, ids[keys[0]])
         if self.data.ndim > 2:
@@ -307,13 +308,18 @@ class Trials(NDArrayOperatorsMixin):
 
 
 def attach(trials: Trials, **values: Any) -> Trials:
-    """The trials with other ``weights``, ``calibration`` or domain ``keys``.
+    """The trials with other ``weights``, ``calibration``, ``events`` or domain ``keys``.
 
-    Only the bases set these, so that they reach an estimator as arguments of its ``fit``.
+    Users do not set these: the first two reach an estimator as arguments of its ``fit``.
     """
     result = copy.copy(trials)
     vars(result).update({f"_{name}": value for name, value in values.items()})
     return result
+
+
+def events_of(trials: Trials) -> np.ndarray | None:
+    """Each trial's event name and code as two columns of text, if the trials were Epochs."""
+    return trials._events
 
 
 def _count_channels(data: np.ndarray) -> int | None:

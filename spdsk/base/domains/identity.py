@@ -2,11 +2,13 @@
 
 import itertools
 import warnings
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from spdsk.base.domains import likeness
+from spdsk.base.inputs.advice import warn_of_missing_ids
 from spdsk.base.inputs.scales import PLAINLY_ANOTHER_UNIT, warn_of_unit
 from spdsk.exceptions import DomainWarning
 from spdsk.trials.container import NO_ID, Trials, attach
@@ -23,13 +25,26 @@ def remember(known: Sketches, trials: Trials, *, signals: bool) -> Sketches:
     return known
 
 
+def is_unlike(trials: Trials, key: str, known: Sketches, *, signals: bool) -> bool:
+    """Whether the trials of one domain are plainly not like those stored under ``key``."""
+    batch = likeness.sketch(trials.data, np.arange(len(trials)), signals=signals)
+    return likeness.strangeness(batch, known[key], list(known.values())) > 1
+
+
 def separate_strangers(
-    trials: Trials, known: Sketches, owner: str, min_trials: int, *, signals: bool
+    trials: Trials,
+    known: Sketches,
+    calibrated: Collection[str],
+    owner: str,
+    min_trials: int,
+    *,
+    signals: bool,
 ) -> Trials:
     """Give another key to trials that are plainly not from the stored domain of their id.
 
     The ids stay as they are; only `domain_rows` sees the key. A stranger who was calibrated is
-    stored under that key, and is recognised again.
+    stored under that key, and is recognised again. The keys in ``calibrated`` belong to people
+    whom the user named, so trials that resemble nothing under their id still go there.
     """
     domains, moved = trials.domain_rows(), {}
     for key, rows in domains.items():
@@ -41,11 +56,10 @@ def separate_strangers(
         best, enough = key, len(rows) >= min_trials
         if enough or len(namesakes) > 1:
             everyone = list(known.values())
-            scores = [likeness.strangeness(batch, known[name], everyone) for name in namesakes]
-            best = namesakes[np.argmin(scores)]
-            if enough and min(scores) > 1:
-                best = f"{key} (other {len(namesakes)})"
-                _warn_of_stranger(key, owner)
+            scores = {
+                name: likeness.strangeness(batch, known[name], everyone) for name in namesakes
+            }
+            best = _choose_namesake(key, scores, calibrated, owner, enough)
         if not enough:  # too few to judge their shape, or to centre them
             ratio = likeness.power_ratio(batch, known[best])
             if not 1 / PLAINLY_ANOTHER_UNIT < ratio < PLAINLY_ANOTHER_UNIT:
@@ -60,15 +74,46 @@ def separate_strangers(
     return attach(trials, keys=keys.astype(str))
 
 
-def _warn_of_stranger(key: str, owner: str) -> None:
+def _choose_namesake(
+    key: str, strangeness: dict[str, float], calibrated: Collection[str], owner: str, enough: bool
+) -> str:
+    """The key for a batch, given how far it is from each domain that is stored under its id."""
+    ranked = sorted(strangeness, key=strangeness.__getitem__)
+    nearest, own = ranked[0], next((name for name in ranked if name in calibrated), None)
     which = "without ids" if key == NO_ID else f"with the id {key!r}"
-    warnings.warn(
-        f"{owner} got trials {which} that are unlike the earlier ones {which}: another person, "
-        "session or unit. They are treated as a new domain, and centred by themselves. Give "
-        "each person and session ids of their own.",
-        DomainWarning,
-        stacklevel=3,
+    if own is None:
+        if not enough or strangeness[nearest] <= 1:
+            return nearest
+        _warn(
+            f"{owner} got trials {which} that are unlike the earlier ones {which}: another "
+            "person, session or unit. They are treated as a new domain, and centred by "
+            "themselves: no earlier calibration serves them. Give each person and session ids of "
+            "their own."
+        )
+        return f"{key} (other {len(strangeness)})"
+    if strangeness[nearest] <= 1 < strangeness[own]:
+        _warn(
+            f"{owner} got trials {which} that are like the training trials {which}, and unlike "
+            "its calibration trials, which are therefore not used. Give the calibrated person "
+            "an id that is not one of training."
+        )
+        return nearest
+    if enough and strangeness[own] > 1:
+        warn_of_another_day(owner, which)
+    return own
+
+
+def warn_of_another_day(owner: str, which: str) -> None:
+    """Say that a calibrated person's trials, described by ``which``, are unlike the calibration."""
+    _warn(
+        f"{owner} got trials {which} that are unlike its calibration trials, as on another "
+        "day or after a calibration of one class. It is kept, though a fresh one may do better. "
+        "If they are from another person, do not give them this id."
     )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DomainWarning, stacklevel=4)
 
 
 def warn_if_pooled(
@@ -87,13 +132,11 @@ def warn_if_pooled(
         batch = likeness.sketch(trials.data, np.arange(len(trials)), signals=signals)
         if not likeness.holds_several(batch, domains, suspected=oversized):
             return
-    warnings.warn(
+    warn_of_missing_ids(
         f"{owner} was fitted with domain ids, but got a batch without ids that seems to hold "
-        "several people or sessions. They are centred as one, which costs accuracy. Pass "
-        "spdsk.Trials(X, domains=...), with a single id if it is one session: a named scorer "
+        "several people or sessions. They are centred as one, which costs accuracy.",
+        "Pass spdsk.Trials(X, domains=...), with a single id if it is one session: a named scorer "
         "does not hand groups on to predict.",
-        DomainWarning,
-        stacklevel=3,
     )
 
 

@@ -1,9 +1,8 @@
 """What every step that adapts does with a known, a new and a too-small domain."""
 
-import warnings
 from typing import Any, Literal
 
-from spdsk.exceptions import DomainWarning
+from spdsk.base.inputs.advice import warn_of_missing_ids
 from spdsk.trials.container import NO_ID, Trials
 
 FEWEST_TRIALS = 5
@@ -29,12 +28,11 @@ def keeps_training_domains(owner: Any, trials: Trials) -> bool:
     """Whether later trials can be matched with these. If not, they may be anybody's: it warns."""
     if trials.domains is not None or owner.single_domain:
         return True
-    warnings.warn(
+    warn_of_missing_ids(
         f"{type(owner).__name__} got no domain ids, so all training trials are centred as one "
-        f"domain. Pass spdsk.Trials(X, domains=subject). If they are one session of one subject, "
+        "domain.",
+        "Pass spdsk.Trials(X, domains=subject). If they are one session of one subject, "
         f"{_declare_one_domain(owner)}.",
-        DomainWarning,
-        stacklevel=3,
     )
     return False
 
@@ -60,12 +58,10 @@ def choose_statistics(
         return "own"
     name = type(owner).__name__
     if key == NO_ID and pooled:
-        warnings.warn(
+        warn_of_missing_ids(
             f"{name} was fitted with no domain ids and got fewer than {owner.min_trials} trials, "
-            "so it treats them as it did the training trials, by the training mean. That is right "
-            f"only within one session and unit: if so, {_declare_one_domain(owner)}.",
-            DomainWarning,
-            stacklevel=3,
+            "so it treats them as it did the training trials, by the training mean.",
+            f"That is right only within one session and unit: if so, {_declare_one_domain(owner)}.",
         )
         return "pooled"
     which = "a batch without ids" if key == NO_ID else f"the new domain {key!r}"

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from spdsk.base.inputs.advice import how_to_describe
 from spdsk.geometry import eigh, eigvalsh, spectral
 from spdsk.trials.container import Trials
 from spdsk.trials.ids import is_missing
@@ -382,9 +383,8 @@ def sampling_rate(parameter: float | None, trials: Trials, owner: str) -> float:
     """The rate that the data or an estimator's ``sfreq`` gives. They must not disagree."""
     if parameter is None:
         if trials.sfreq is None:
-            raise ValueError(
-                f"{owner} needs the sampling rate. Pass sfreq=, or Trials(X, sfreq=...), or Epochs."
-            )
+            advice = how_to_describe("Pass sfreq=, or Trials(X, sfreq=...), or Epochs.")
+            raise ValueError(f"{owner} needs the sampling rate. {advice}")
         return trials.sfreq
     check_number("sfreq", parameter, above=True)
     if trials.sfreq is not None and abs(trials.sfreq - parameter) > 1e-3 * parameter:
