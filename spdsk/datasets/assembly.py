@@ -8,17 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from spdsk.datasets.parts import Part, within
+from spdsk.datasets.parts import Part, warn_of_pooled_tasks, within
 from spdsk.datasets.paths import is_among
 from spdsk.datasets.record import describe
 from spdsk.preprocessing.channels import MOST_VOLTS, find_channels, shared_channels
 from spdsk.preprocessing.cutting import Cut, cut
 from spdsk.preprocessing.faults import naming, some, warn
-from spdsk.preprocessing.markers import check_found, one_spelling, to_labels
+from spdsk.preprocessing.markers import check_found, one_spelling, to_labels, with_tags
 from spdsk.preprocessing.recipe import Recipe
 from spdsk.trials import Trials
 from spdsk.trials.ids import id_text
 from spdsk.trials.metadata import join_metadata
+from spdsk.trials.spans import end_to_end, recording_number
 
 _OTHER_UNIT = 1e4  # no two amplifiers differ by so much
 
@@ -40,7 +41,12 @@ def assemble(
     parts: Iterable[Part], recipe: Recipe, subjects: Any = None, sessions: Any = None
 ) -> Loaded:
     """Cut every part, and make their rates, channels, units and ids agree."""
-    cuts = {part.name: _cut_one(part, recipe) for part in parts}
+    cuts, with_tasks = dict[str, Cut](), []
+    for part in parts:
+        cuts[part.name] = _cut_one(part, recipe)
+        if part.unchosen_task and len(cuts[part.name].keys):
+            with_tasks.append(part)
+    warn_of_pooled_tasks(with_tasks)
     if not cuts:
         raise ValueError("None of those subjects has any of those sessions.")
     rates = {name: c.sfreq for name, c in cuts.items() if c.sfreq and not c.matrices}
@@ -70,17 +76,15 @@ def assemble(
     rows, onsets = np.flatnonzero(wanted), _column(cuts, "onsets")[wanted]
     data, broad = _gather(cuts, np.split(wanted, np.flatnonzero(np.diff(numbers)) + 1), recipe)
     files = np.array(list(cuts))[numbers[wanted]]
+    markers = with_tags(keys, _column(cuts, "texts"))[wanted]
     facts: dict[str, Any] = {
-        "metadata": _metadata(cuts, wanted, file=files, onset=onsets, marker=keys[wanted]),
+        "metadata": _metadata(cuts, wanted, file=files, onset=onsets, marker=markers),
         "sfreq": first.sfreq,
         "subjects": [people[row] for row in rows],
         "sessions": None if days[0] is None else [days[row] for row in rows],
     }
     if any(c.spans is not None for c in cuts.values()):
-        for number, c in enumerate(cuts.values(), 1):
-            if c.spans is None:  # trials at markers, as if laid end to end
-                c.spans = np.array([(-number, row, row + 1) for row in range(len(c.keys))])
-        facts["spans"] = _column(cuts, "spans")[wanted]
+        facts["spans"] = _spans(cuts)[wanted]
     channels: dict[str, Any] = {"ch_names": names, "positions": positions}
     types = [first.types.get(name) for name in names or ()]
     if len(set(types)) > 1 and all(types):  # so that estimators bring them to one scale
@@ -129,6 +133,18 @@ def _column(cuts: dict[str, Cut], name: str) -> np.ndarray:
     return np.concatenate(columns)
 
 
+def _spans(cuts: dict[str, Cut]) -> np.ndarray:
+    """A copy of a recording gets a number of its own: it is reported as duplicate trials."""
+    joined, taken = [], set[tuple[float, ...]]()
+    for number, c in enumerate(cuts.values(), 1):
+        spans = end_to_end(len(c.keys), number) if c.spans is None else c.spans.copy()
+        for copied in {span[0] for span in taken.intersection(map(tuple, spans))}:
+            spans[spans[:, 0] == copied, 0] = recording_number(np.array([copied, number]))
+        taken.update(map(tuple, spans))
+        joined.append(spans)
+    return np.concatenate(joined)
+
+
 def _metadata(cuts: dict[str, Cut], wanted: np.ndarray, **origin: np.ndarray) -> pd.DataFrame:
     """Where each wanted trial came from, then any columns that it came with. Those win."""
     table = pd.DataFrame(origin)
@@ -167,7 +183,8 @@ def _match_channels(cuts: dict[str, Cut]) -> tuple[list[str] | None, np.ndarray 
             order = find_channels(shared, c.names)
             c.data = c.data[..., order, :][..., order] if c.matrices else c.data[..., order, :]
             c.positions = None if c.positions is None else c.positions[order]
-            c.left_out += [name for i, name in enumerate(c.names) if i not in order]
+            lost = [name for i, name in enumerate(c.names) if i not in order]
+            c.left_out |= dict.fromkeys(lost, "is not in every file")
         if (c.matrices, c.data.shape[1:]) != (first.matrices, first.data.shape[1:]):
             raise ValueError(
                 f"The trials of {name} have shape {c.data.shape[-2:]}, and those of {first_name} "

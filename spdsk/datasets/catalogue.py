@@ -14,7 +14,7 @@ import numpy as np
 
 from spdsk.datasets.parts import Part
 from spdsk.preprocessing.faults import warn
-from spdsk.preprocessing.recording import note
+from spdsk.preprocessing.notes import note
 from spdsk.trials.foreign import is_instance
 
 PARADIGMS = {

@@ -10,10 +10,10 @@ import numpy as np
 from spdsk.base.inputs.validation import check_option
 from spdsk.datasets.assembly import Loaded, assemble
 from spdsk.datasets.catalogue import default_preset, is_dataset, stimulus_window
-from spdsk.datasets.parts import Part
+from spdsk.datasets.parts import Part, warn_of_pooled_tasks
 from spdsk.datasets.readers.hints import Hints
 from spdsk.datasets.sources import Parts, Source, list_parts, list_sources
-from spdsk.preprocessing.faults import naming
+from spdsk.preprocessing.faults import naming, warn
 from spdsk.preprocessing.presets import PRESETS
 from spdsk.preprocessing.recipe import Recipe, as_list, make_recipe, pairs
 from spdsk.preprocessing.recording import prepare
@@ -25,6 +25,7 @@ _CUTTING_OPTIONS = (
 )  # fmt: skip
 READING_OPTIONS = (
     "pattern", "subjects", "sessions", "sfreq", "marker", "variables", "streams", "ch_names",
+    "tasks",
 )  # fmt: skip
 LOAD_OPTIONS = ("preset", *_CUTTING_OPTIONS, *READING_OPTIONS)
 _PREPROCESSING = (*_CUTTING_OPTIONS, "broad", "causal", "labelled", "volts")
@@ -51,6 +52,7 @@ def load(
     variables: Mapping[str, str] | Sequence[str] | None = None,
     streams: str | Sequence[str] | None = None,
     ch_names: Sequence[str] | None = None,
+    tasks: str | Sequence[str] | None = None,
 ) -> tuple[Trials, np.ndarray]:
     """Read recordings, filter them and cut them into labelled trials.
 
@@ -91,9 +93,9 @@ def load(
     subjects, sessions : id or list of ids, optional
         The ones to keep.
     sfreq : float, optional
-        The rate in Hz of arrays and CSV files, in place of what they say.
+        The rate in Hz of arrays, CSV and XDF files, in place of what they say.
     marker : str, optional
-        The marker column of CSV files, if it is not named Marker, Trigger, Stim, Event or Label.
+        Where the classes are: a column of CSV files or of BIDS events, or a channel of XDF files.
     every : float, optional
         Repeats the window every so many seconds, for as long as a marker lasts, or over a
         whole file that ``{label}`` names. Evaluation keeps overlapping windows on one side.
@@ -104,6 +106,8 @@ def load(
         The EEG stream and the marker streams of XDF files, by name or number.
     ch_names : list of str, optional
         A name for each of a file's channels, in its order, in place of what it says.
+    tasks : str or list of str, optional
+        The BIDS tasks to keep. By default all are read, with a warning if there are several.
 
     Returns
     -------
@@ -133,9 +137,24 @@ def read(source: Any, *, subjects: Any = None, sessions: Any = None, **options: 
 
     It also takes the ``broad``, ``causal``, ``labelled`` and ``volts`` of `Recipe`.
     """
-    parts, recipe, preset = plan(source, subjects=subjects, sessions=sessions, **options)
+    parts, recipe, preset = plan(
+        source, subjects=subjects, sessions=sessions, warn_of_tasks=False, **options
+    )
     loaded = assemble(parts, recipe, subjects, sessions)
+    if preset == "c-vep" and recipe.labelled:
+        warn_if_not_bits(loaded.y)
     return loaded._replace(paradigm=PRESETS[preset or "motor-imagery"].paradigm)
+
+
+def warn_if_not_bits(labels: np.ndarray) -> None:
+    """The "c-vep" preset takes a marker for a bit, of which there are two kinds."""
+    if (count := len(np.unique(labels))) > 2:
+        warn(
+            f"The c-vep preset is for a marker at every bit, but there are {count} classes, as if "
+            "a marker were a target. To decode targets, use AutoClassifier('c-vep', codes=..., "
+            "frame_rate=...) with a window such as (0, 2.1); in the command, --codes FILE "
+            "--frame-rate HZ."
+        )
 
 
 def recordings(source: Any, **options: Any) -> Iterator[tuple[Part, Any]]:
@@ -165,9 +184,14 @@ def plan(
     variables: Any = None,
     streams: Any = None,
     ch_names: Any = None,
+    tasks: Any = None,
+    warn_of_tasks: bool = True,
     **preprocessing: Any,
 ) -> tuple[Parts, Recipe, str | None]:
-    """What to read, how to cut it, and the preset. Every option is checked; nothing is read."""
+    """What to read, how to cut it, and the preset. Every option is checked; nothing is read.
+
+    A caller that finds out which tasks give trials turns ``warn_of_tasks`` off, and warns then.
+    """
     if unknown := sorted(set(preprocessing) - set(_PREPROCESSING)):
         raise TypeError(f"There is no option {unknown[0]!r} for reading a source.")
     sources = list_sources(source)
@@ -179,14 +203,17 @@ def plan(
         recipe = replace(recipe, window=window)
     hints = Hints(
         sfreq,
-        marker,
+        None if marker is None else str(marker),
         pairs(variables),
         tuple(map(str, as_list(streams))),
         tuple(map(str, as_list(ch_names))),
         columns=recipe.channels + recipe.reference if recipe.channels else (),
         labelled=recipe.labelled and not any(f in (pattern or "") for f in ("{label}", "<label>")),
     )
-    return list_parts(sources, hints, pattern, subjects, sessions), recipe, chosen
+    parts = list_parts(sources, hints, pattern, subjects, sessions, tasks)
+    if warn_of_tasks:
+        warn_of_pooled_tasks(parts.listed)
+    return parts, recipe, chosen
 
 
 def paradigm_of(source: Any, preset: str | None) -> str:

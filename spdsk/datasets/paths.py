@@ -22,7 +22,6 @@ _EPOCHS = r"[-_]epo\.fif(\.gz)?$"
 _SIDECAR = (
     r"[-_](eve|annot|ave|cov|fwd|inv|ica|proj|trans|src|bem|sol)\.fif(\.gz)?$|_split-(?!0*1_)\d+_"
     r"|(^participants|_(events|channels|electrodes|scans|sessions))\.tsv$|^(readme|licen[cs]e)"
-    r"|^brainflow-raw_.*\.csv$"  # the OpenBCI GUI's second copy, which has no header
 )
 _SKIPPED_FOLDERS = {"derivatives", "sourcedata", "__MACOSX"}
 
@@ -45,6 +44,8 @@ def kind_of(path: Path) -> str | None:
 
 def is_sidecar(path: Path) -> bool:
     """Whether a file only accompanies a recording."""
+    if path.name.lower().startswith("brainflow-raw"):  # the OpenBCI GUI writes everything twice
+        return any(file.name.lower().startswith("openbci-raw") for file in path.parent.glob("*"))
     return bool(re.search(rf"{_SIDECAR}|\.(eeg|vmrk|fdt|eve|event|json)$", path.name.lower()))
 
 
@@ -119,7 +120,7 @@ def _walk(root: Path) -> Iterator[Path]:
             # MNE continues a large x_raw.fif in x_raw-1.fif, and reads that by itself.
             first_part = re.sub(r"(raw|epo|eeg|meg)-\d+\.fif$", r"\1.fif", name)
             continues = first_part != name and first_part in names
-            wanted = name[0] != "." and not continues and not is_sidecar(Path(name))
+            wanted = name[0] != "." and not continues and not is_sidecar(Path(folder, name))
             if wanted and kind_of(Path(name)):
                 yield Path(folder, name)
 

@@ -30,6 +30,7 @@ def describe(
     signals, window = not used[0].matrices, used[0].window
     rate = min(c.recorded_sfreq or np.inf for c in used)
     reference = "average" if recipe.average else list(recipe.reference) or None
+    left_out = {name: why for c in used for name, why in c.left_out.items()}
     return {
         "files": [
             {"name": name, "subject": subject, "session": session, "n_trials": count}
@@ -43,7 +44,8 @@ def describe(
         "sfreq": X.sfreq,
         "recorded_sfreq": sorted({float(c.recorded_sfreq) for c in used if c.recorded_sfreq}),
         "channels": names,
-        "left_out": list(dict.fromkeys(name for c in used for name in c.left_out)),
+        "left_out": list(left_out),
+        "left_out_because": left_out,
         "bands": [_numbers(band) for band in recipe.bands if signals],
         "broad": _numbers(used[0].broad or bands_of(recipe, rate)[-1])
         if signals and recipe.broad

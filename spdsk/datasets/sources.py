@@ -20,12 +20,21 @@ from spdsk.datasets.paths import (
     names_a_session,
     study_folder,
 )
-from spdsk.datasets.readers.formats import read_file
+from spdsk.datasets.readers.bids import task_of
+from spdsk.datasets.readers.formats import options_of, read_file
 from spdsk.datasets.readers.hints import Hints
 from spdsk.preprocessing.cutting import Stored
 from spdsk.preprocessing.faults import some, warn
+from spdsk.preprocessing.recipe import as_list
 from spdsk.trials import Trials
 from spdsk.trials.container import carries_description
+
+_OPTION_IS_FOR = {
+    "pattern": "chooses among files",
+    "marker": "names a column of CSV files or of BIDS events, or a channel of XDF files",
+    "variables": "names the variables of .npz and .mat files",
+    "streams": "names the streams of XDF files",
+}
 
 
 class Source(NamedTuple):
@@ -116,7 +125,12 @@ class Parts:
 
 
 def list_parts(
-    sources: Sequence[Source], hints: Hints, pattern: str | None, subjects: Any, sessions: Any
+    sources: Sequence[Source],
+    hints: Hints,
+    pattern: str | None,
+    subjects: Any,
+    sessions: Any,
+    tasks: Any,
 ) -> Parts:
     """What there is to read. Unwanted parts are dropped here, if their paths can tell."""
     datasets = {name: content for name, content in sources if is_dataset(content)}
@@ -128,6 +142,9 @@ def list_parts(
         for part in _parts_of(content, name, hints, pattern)
     ]
     _refuse_repeats(parts)
+    _refuse_unused(parts, hints.given(pattern=pattern))
+    if tasks is not None:
+        parts = _of_tasks(parts, tasks)
     fetched = np.array([part.source in datasets for part in parts])
     sealed = np.array([_may_hold_ids(part.path) for part in parts])
     people = [within(part.source, part.subject) for part in parts]
@@ -136,6 +153,8 @@ def list_parts(
     if not wanted.any():
         raise ValueError("None of those subjects has any of those sessions.")
     parts = [parts[row] for row in np.flatnonzero(wanted)]
+    if tasks is None:
+        parts = [part._replace(unchosen_task=task_of(part.path)) for part in parts]
     sizes = [1 if part.path is None else max(1, part.path.stat().st_size) for part in parts]
     total = sum(sizes)
     parts = [
@@ -147,6 +166,30 @@ def list_parts(
 
 def _may_be_among(ids: list[Any], wanted: Any, name: str, unknown: np.ndarray) -> np.ndarray:
     return unknown | is_among(ids, wanted, name, strict=not unknown.any())
+
+
+def _refuse_unused(parts: list[Part], given: list[str]) -> None:
+    """Among sources of several formats, an option serves those that have a use for it."""
+    for option in given:
+        if option in _OPTION_IS_FOR and not any(option in options_of(p.path) for p in parts):
+            instead = " The events option chooses among its markers." * (option == "marker")
+            raise ValueError(
+                f"The {option} option {_OPTION_IS_FOR[option]}, and does not apply to "
+                f"{parts[0].name}. Leave it out.{instead}"
+            )
+
+
+def _of_tasks(parts: list[Part], tasks: Any) -> list[Part]:
+    """The files of those tasks, and the sources that have no tasks to choose among."""
+    found = [task_of(part.path) for part in parts]
+    if not any(found):
+        raise ValueError(
+            "The tasks option chooses among BIDS files, named as sub-01_task-rest_eeg.edf, and "
+            f"does not apply to {parts[0].name}. Leave it out."
+        )
+    wanted = is_among(found, [str(task).removeprefix("task-") for task in as_list(tasks)], "task")
+    with_tasks = {part.source for part, task in zip(parts, found, strict=True) if task}
+    return [p for p, kept in zip(parts, wanted, strict=True) if kept or p.source not in with_tasks]
 
 
 def _refuse_repeats(parts: list[Part]) -> None:

@@ -16,6 +16,7 @@ _NOT_BRAIN = re.compile(
 )
 _EXTERNAL = re.compile(r"(exg|erg)\d", re.IGNORECASE)  # BioSemi's loose electrodes
 _BETWEEN = re.compile(r"[AFCPOTI]{2,3}p?(\d\d?|z)h?")  # older names of 10-05 places, as CFC3
+NOT_CHOSEN, NOT_NAMED_EEG = "was not chosen", "is not named as EEG"  # why a channel is left out
 MOST_VOLTS = 0.01
 """EEG never varies by 0.01 V, nor by less than 0.01 µV."""
 

@@ -1,6 +1,5 @@
 """Cut one recording into trials."""
 
-import hashlib
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -10,15 +9,26 @@ import numpy as np
 
 from spdsk.base.inputs.validation import holds_matrices
 from spdsk.preprocessing import labelling
-from spdsk.preprocessing.channels import brain_channels, find_channels, place, spell, spread
+from spdsk.preprocessing.channels import (
+    NOT_CHOSEN,
+    NOT_NAMED_EEG,
+    brain_channels,
+    find_channels,
+    place,
+    spell,
+    spread,
+)
 from spdsk.preprocessing.faults import parsing
 from spdsk.preprocessing.filtering import bands_of, clean, clean_runs
 from spdsk.preprocessing.markers import Markers, find_markers, fold
 from spdsk.preprocessing.recipe import Band, Recipe
 from spdsk.preprocessing.recording import Recording, bridge_missing, prepare, rereference, tidy
 from spdsk.preprocessing.size_checks import check_filtering_fits, check_trials_fit
+from spdsk.preprocessing.triggers import report_possible_rest
 from spdsk.trials import Trials
 from spdsk.trials.ids import id_text
+from spdsk.trials.overlap import with_spans
+from spdsk.trials.spans import recording_number
 
 _SIGNAL_OPTIONS = ("window", "band", "notch", "reference", "resample", "reject")
 
@@ -44,7 +54,7 @@ class Cut:
     recorded_sfreq: float | None = None
     window: tuple[float, float] | None = None
     onsets: np.ndarray | None = None  # seconds into the recording
-    spans: np.ndarray | None = None  # of sliding windows, as in `Trials`
+    spans: np.ndarray | None = None  # as in `Trials`
     subjects: np.ndarray | None = None
     sessions: np.ndarray | None = None
     matrices: bool = False
@@ -52,9 +62,10 @@ class Cut:
     in_volts: bool = True  # or in a unit that the file does not state
     spread: float = 0.0  # of the unfiltered samples
     types: dict[str, str] = field(default_factory=dict)  # MNE's, by channel
-    left_out: list[str] = field(default_factory=list)
+    left_out: dict[str, str] = field(default_factory=dict)  # each with the reason
     dropped: Counter[str] = field(default_factory=Counter)
     metadata: Any = None  # of trials that came with some
+    texts: np.ndarray | None = None  # each trial's marker, as the file spells it
 
 
 def cut(content: Any, recipe: Recipe, label: str | None = None, n_alike: float = 1) -> Cut:
@@ -101,9 +112,12 @@ def _cut_continuous(content: Any, recipe: Recipe, label: str | None, n_alike: fl
     if recipe.window is None:
         raise ValueError(
             "It is a continuous recording, so say which part makes a trial: give a preset "
-            "('motor-imagery', 'erp' or 'ssvep'), or a window in seconds after each marker."
+            "('motor-imagery', 'erp' or 'ssvep'), or a window in seconds after each marker. "
+            "c-VEP targets need a window from 0, such as (0, 2.1) or --window 0 2.1."
         )
     markers = _markers(content, recipe, label)
+    if recipe.events is None:
+        report_possible_rest(markers.keys)
     if len(markers.keys) == 0 and (recipe.labelled or recipe.every is None):
         return Cut(markers.seen, markers.keys)
     recording = content if isinstance(content, Recording) else prepare(content, recipe, markers)
@@ -113,22 +127,29 @@ def _cut_continuous(content: Any, recipe: Recipe, label: str | None, n_alike: fl
     working = check_filtering_fits(recording.signals.size, recording.sfreq, n_alike, recipe)
     offset, length = span(recipe.window, sfreq)
     n_samples = round(recording.signals.shape[-1] * ratio)
+    n_in_dropout = np.isposinf(markers.onsets).sum()
+    markers, n_lost = _recorded(markers, recipe, recording.signals.shape[-1] / recording.sfreq)
     if recipe.every is None:
-        starts, keys, onsets = labelling.one_per_sample(markers, _class_of(recipe), sfreq)
+        starts, texts, onsets = labelling.one_per_sample(markers, _class_of(recipe), sfreq)
         starts = starts + offset
     else:
-        starts, keys = _sliding(markers, recipe, n_samples, max(offset, 0), length, sfreq)
+        starts, texts = _sliding(markers, recipe, n_samples, max(offset, 0), length, sfreq)
         onsets = starts / sfreq
     inside = (starts >= 0) & (starts + length <= n_samples)
     bad = np.zeros(len(starts), dtype=bool)
     for begins, ends in recording.bad:
         bad |= inside & (begins < (starts + length) / sfreq) & (ends > starts / sfreq)
     dropped = Counter(
-        {"ran outside the recording": (~inside).sum(), "overlapped a bad span or a gap": bad.sum()}
+        {
+            "ran outside the recording": n_lost - n_in_dropout + (~inside).sum(),
+            "came during a dropout of the signal": n_in_dropout,
+            "overlapped a bad span or a gap": bad.sum(),
+        }
     )
-    if recipe.every is not None and len(starts) == 0:
+    if recipe.every is not None and len(starts) == 0 and (len(markers.keys) or not n_lost):
         dropped["marked stretches were shorter than the window"] = max(1, len(markers.keys))
-    starts, keys, onsets = (column[inside & ~bad] for column in (starts, keys, onsets))
+    starts, texts, onsets = (column[inside & ~bad] for column in (starts, texts, onsets))
+    keys = markers.keys_of(texts.tolist())
     if len(keys) == 0:
         return Cut(markers.seen, keys, dropped=dropped)
     shape = (len(starts), len(bands), len(recording.names), length)
@@ -138,21 +159,30 @@ def _cut_continuous(content: Any, recipe: Recipe, label: str | None, n_alike: fl
         filtered = clean_runs(recording.signals, recording.sfreq, recording.joints, recipe, band)
         for trial, start in zip(trials, starts, strict=True):
             trial[index] = filtered[:, start : start + length]
-    spans = None
-    if recipe.every is not None:
-        spans = np.c_[np.full(len(keys), _number(recording)), onsets, onsets + length / sfreq]
+    spans = np.c_[np.full(len(keys), _number(recording)), starts / sfreq, (starts + length) / sfreq]
     return Cut(
         markers.seen, keys, trials, recording.names, recording.positions, sfreq, recording.sfreq,
         recipe.window, onsets, spans, spread=spread(recording.signals),
-        left_out=recording.left_out, dropped=dropped,
+        left_out=recording.left_out, dropped=dropped, texts=texts,
         types=dict(zip(recording.names, recording.types or (), strict=False)),
     )  # fmt: skip
 
 
+def _recorded(markers: Markers, recipe: Recipe, seconds: float) -> tuple[Markers, int]:
+    """The markers that may give a trial, and the number of those from when nothing was recorded."""
+    assert recipe.window is not None
+    if recipe.every is None:
+        starts = markers.onsets + recipe.window[0]
+        lost = (starts >= seconds) | (markers.onsets + recipe.window[1] <= 0)
+    else:
+        lost = (markers.onsets >= seconds) | (markers.ends <= 0)
+    onsets, texts, keys, ends = (column[~lost] for column in markers[:4])
+    return Markers(onsets, texts, keys, ends, markers.seen), int(lost.sum())
+
+
 def _number(recording: Recording) -> int:
     """From its samples, so that the recordings of two calls are told apart."""
-    samples = recording.signals[:, :: 1 + recording.signals.shape[1] // 1024].tobytes()
-    return int.from_bytes(hashlib.sha256(samples).digest()[:6])  # exact as a float
+    return recording_number(recording.signals[:, :: 1 + recording.signals.shape[1] // 1024])
 
 
 def _markers(content: Any, recipe: Recipe, label: str | None) -> Markers:
@@ -176,30 +206,34 @@ def _class_of(recipe: Recipe) -> labelling.ClassOf:
 def _sliding(
     markers: Markers, recipe: Recipe, n_samples: int, offset: int, length: int, sfreq: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The starts and keys of windows."""
+    """The starts and markers of windows."""
     assert recipe.every is not None
     starts = slide(n_samples, length, recipe.every, sfreq)
     if recipe.labelled:  # counted from each marker, so that a short stretch gets its window too
         firsts, lasts = labelling.in_samples(markers, sfreq, n_samples)
         rooms = zip(firsts + offset, lasts, strict=True)
         parts = [first + starts[starts + length <= last - first] for first, last in rooms]
-        starts = np.unique(np.concatenate(parts))
-    return starts, labelling.keys_of_windows(markers, _class_of(recipe), starts, length, sfreq)
+        starts = np.unique(np.concatenate([starts[:0], *parts]))
+    return starts, labelling.markers_of_windows(markers, _class_of(recipe), starts, length, sfreq)
 
 
 def _cut_stored(
     stored: Stored, recipe: Recipe, label: str | None, n_alike: float, wanted: list[str] | None
 ) -> Cut:
     trials, keys, tmin = stored
+    trials = with_spans(trials)  # now, since filtering each trial hides what they share
     keys = keys if label is None else np.full(len(keys), label)
     texts = [id_text(key) for key in keys.tolist()]
+    wanted_texts = np.array(texts, dtype=str)
     if recipe.events is not None and any(texts):
         chosen = labelling.keys_for(texts, recipe.events)
-        trials = trials[np.array([key is not None for key in chosen])]
+        kept = np.array([key is not None for key in chosen])
+        trials, wanted_texts = trials[kept], wanted_texts[kept]
         keys = np.array([key for key in chosen if key is not None], dtype=str)
     result = Cut(
         set(texts), keys, spans=trials.spans, subjects=trials.subjects, sessions=trials.sessions
     )
+    result.texts = wanted_texts
     result.metadata = trials.metadata if trials.has_metadata else None
     if len(keys) == 0:
         return result
@@ -213,7 +247,8 @@ def _cut_stored(
         if not (wanted or recipe.channels or result.matrices):
             picks = brain_channels(names)
         result.names = [names[i] for i in picks]
-        result.left_out = [name for name in names if name not in result.names]
+        why = NOT_CHOSEN if recipe.channels else NOT_NAMED_EEG
+        result.left_out = {name: why for name in names if name not in result.names}
         result.types = dict(zip(names, trials.ch_types or (), strict=False))
         recorded = None if trials.positions is None else trials.positions[picks]
         result.positions = place(result.names, recorded)

@@ -2,7 +2,7 @@
 
 Each function takes ``class_of``, which gives a key's class, or None for a marker with no class.
 Markers of two classes on one trial are refused, unless ``strict`` is False: that trial then gets
-the empty key, with a warning.
+the empty marker, with a warning.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -20,7 +20,9 @@ ClassOf = Callable[[str], Any]
 def whole_file(label: str, events: Mapping[str, str] | None) -> Markers:
     """A file's label as a marker that lasts from its start to its end, if it is wanted."""
     keys = np.array(list(match_markers([label], events).values()), dtype=str)
-    return Markers(np.zeros(len(keys)), keys, np.full(len(keys), np.inf), {label})
+    return Markers(
+        np.zeros(len(keys)), np.full(len(keys), label), keys, np.full(len(keys), np.inf), {label}
+    )
 
 
 def keys_for(labels: Iterable[Any], events: Mapping[str, str] | None) -> list[str | None]:
@@ -33,13 +35,13 @@ def keys_for(labels: Iterable[Any], events: Mapping[str, str] | None) -> list[st
 def one_per_sample(
     markers: Markers, class_of: ClassOf, sfreq: float, *, strict: bool = True
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The sample, key and onset of each trial. A repeated marker would train and test one trial."""
+    """The sample, marker and onset of each trial. A repeat would train and test one trial."""
     samples = np.round(np.clip(markers.onsets * sfreq, -(2**60), 2**60)).astype(int)
     starts, first = np.unique(samples, return_index=True)
     place = np.searchsorted(starts, samples)
     places = [slice(at, at + 1) for at in place.tolist()]
-    keys = _assign(markers, places, len(starts), class_of, "mark the trial at", strict)
-    return starts, keys, markers.onsets[first]
+    texts = _assign(markers, places, len(starts), class_of, "mark the trial at", strict)
+    return starts, texts, markers.onsets[first]
 
 
 def in_samples(markers: Markers, sfreq: float, n_samples: int) -> tuple[np.ndarray, np.ndarray]:
@@ -51,7 +53,7 @@ def in_samples(markers: Markers, sfreq: float, n_samples: int) -> tuple[np.ndarr
     return firsts, lasts
 
 
-def keys_of_windows(
+def markers_of_windows(
     markers: Markers,
     class_of: ClassOf,
     starts: np.ndarray,
@@ -60,7 +62,7 @@ def keys_of_windows(
     *,
     strict: bool = True,
 ) -> np.ndarray:
-    """The key of the marker within which each window lies wholly. ``starts`` are sorted samples."""
+    """The marker within which each window lies wholly. ``starts`` are sorted samples."""
     firsts, lasts = in_samples(markers, sfreq, int(starts.max(initial=0)) + length)
     places = [
         slice(*np.searchsorted(starts, [first, max(first, last - length + 1)]))
@@ -72,7 +74,7 @@ def keys_of_windows(
 def _assign(
     markers: Markers, places: list[slice], count: int, class_of: ClassOf, both: str, strict: bool
 ) -> np.ndarray:
-    """The key of each of ``count`` trials, given the trials that each marker claims."""
+    """The marker of each of ``count`` trials, given the trials that each marker claims."""
     class_by_key = {key: class_of(key) for key in set(markers.keys.tolist())}
     classes = [class_by_key[key] for key in markers.keys.tolist()]
     owners, disputed, dispute = np.full(count, -1), np.zeros(count, dtype=bool), ""
@@ -91,4 +93,4 @@ def _assign(
         raise ValueError(dispute)
     if dispute:
         warn(f"{dispute} Such rows are decoded, but have no label.")
-    return np.append(markers.keys, "")[np.where(disputed, -1, owners)]
+    return np.append(markers.texts, "")[np.where(disputed, -1, owners)]

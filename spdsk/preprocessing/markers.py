@@ -9,19 +9,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spdsk.preprocessing.faults import some, warn
+from spdsk.preprocessing.notes import notes_of
+from spdsk.preprocessing.triggers import LONGEST_PULSE, report_resting, resting_code, runs
 
 _HOUSEKEEPING = re.compile(r"bad|edge|boundary|new segment|comment/|syncstatus/", re.IGNORECASE)
 _SAME_MOMENT = 0.05  # seconds
-_LONGEST_PULSE = 0.25  # seconds; a shorter marker states a moment, not a length
+LOST_MARKER = "BAD_lost_marker"  # at a gap in which a marker came
 
 
 class Markers(NamedTuple):
     """The wanted markers of a recording, in seconds from its first sample."""
 
     onsets: np.ndarray
+    texts: np.ndarray  # as the recording spells them
     keys: np.ndarray  # as `events` spells them
     ends: np.ndarray  # a marker with no length of its own lasts until the next
     seen: set[str]  # wanted or not
+
+    def keys_of(self, texts: Iterable[str]) -> np.ndarray:
+        """The key of each of these markers. The empty text, for no marker, has the empty key."""
+        key_by_text = dict(zip(self.texts.tolist(), self.keys.tolist(), strict=True))
+        return np.array([key_by_text.get(text, "") for text in texts], dtype=str)
 
 
 class _Marks(NamedTuple):
@@ -44,22 +52,58 @@ def _aliases(marker: str) -> list[str]:
     return [fold(marker).rpartition("/")[2], *(code.groups() if code else ())]
 
 
+def _tags(marker: str) -> set[str]:
+    return set(fold(marker).split("/")) - {""}
+
+
+def keys_within(marker: str, keys: Iterable[str]) -> list[str]:
+    """The keys that select a marker, as "target" and "7" select "target/7". Most tags first."""
+    own = _tags(marker) | set(_aliases(marker))
+    found = [key for key in keys if _tags(key) and _tags(key) <= own]
+    return sorted(found, key=lambda key: (-len(_tags(key)), key))
+
+
+def _tag_keys(present: set[str], events: Mapping[str, str]) -> list[str]:
+    """The keys that may select by tag: those that are no whole marker.
+
+    A decoder also listens for the names of its classes. If it learned the class "left" from
+    "left/cue", that name must not select "left/button" too.
+    """
+    whole = {fold(marker) for marker in present}
+    narrowed = {label for key, label in events.items() if _tags(label) < _tags(key)}
+    return [
+        key
+        for key, label in events.items()
+        if fold(key) not in whole and not (key == label and label in narrowed)
+    ]
+
+
 def match_markers(markers: Iterable[str], events: Mapping[str, str] | None) -> dict[str, str]:
-    """Each wanted marker, with the key of ``events`` that asks for it (itself, if no events)."""
+    """Each wanted marker, with the key of ``events`` that asks for it (itself, if no events).
+
+    A key that is the whole marker wins, then one that is its last tag, then any other tags.
+    """
     present = set(markers)
     if events is None:
         return {marker: marker for marker in present}
     folded = {fold(key): key for key in events}
     absent = {text: key for text, key in folded.items() if key not in present}
-    matched = {m: absent[alias] for m in present for alias in _aliases(m) if alias in absent}
+    tagged = [marker for marker in present if "/" in marker]
+    by_tag = _tag_keys(present, events) if tagged else []
+    matched = {m: keys[0] for m in tagged if (keys := keys_within(m, by_tag))}
+    matched |= {m: absent[alias] for m in present for alias in _aliases(m) if alias in absent}
     matched |= {m: folded[fold(m)] for m in present if fold(m) in folded}
     return matched | {key: key for key in events if key in present}
 
 
-def runs(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where each run of equal values starts, and its length."""
-    starts = np.flatnonzero(np.r_[True, codes[1:] != codes[:-1]])
-    return starts, np.diff(np.r_[starts, len(codes)])
+def replace_markers(raw: Any, onsets: np.ndarray, durations: Any, texts: list[str]) -> None:
+    """Put these in place of a Raw's annotations, and keep its bad spans and joints.
+
+    ``onsets`` are seconds from its first sample, and may lie outside it.
+    """
+    marks = raw.annotations
+    marks.delete(np.flatnonzero([not _HOUSEKEEPING.match(text) for text in marks.description]))
+    marks.append(onsets + raw.first_time, durations, texts)
 
 
 def find_markers(raw: Any, events: Mapping[str, str] | None) -> Markers:
@@ -67,17 +111,17 @@ def find_markers(raw: Any, events: Mapping[str, str] | None) -> Markers:
 
     Both often mark the same cue, so each class comes from one of the two only.
     """
-    sources = [_annotations(raw, events), _triggers(raw)]
+    sources = [_annotations(raw, events), _triggers(raw, events)]
     seen = {text for marks in sources for text in marks.texts.tolist()}
     if events is None:
         sources = [_likelier(*sources)]
     found = [_wanted(marks, events, raw) for marks in sources]
-    counts = [Counter(keys.tolist()) for _, keys, _ in found]
+    counts = [Counter(keys.tolist()) for _, _, keys, _ in found]
     best = {key: np.argmax([count[key] for count in counts]) for key in sum(counts, Counter[str]())}
-    chosen = np.array([best[key] == i for i, part in enumerate(found) for key in part[1]], bool)
-    onsets, keys, ends = (np.concatenate(column)[chosen] for column in zip(*found, strict=True))
+    chosen = np.array([best[key] == i for i, part in enumerate(found) for key in part[2]], bool)
+    onsets, texts, keys, ends = (np.concatenate(one)[chosen] for one in zip(*found, strict=True))
     order = np.argsort(onsets, kind="stable")
-    return Markers(onsets[order], keys[order], ends[order], seen)
+    return Markers(onsets[order], texts[order], keys[order], ends[order], seen)
 
 
 def _annotations(raw: Any, events: Mapping[str, str] | None) -> _Marks:
@@ -85,15 +129,25 @@ def _annotations(raw: Any, events: Mapping[str, str] | None) -> _Marks:
     texts = np.array([text.strip() for text in notes.description], dtype=str)
     asked = {fold(key) for key in events or ()}
     real = np.array([fold(text) in asked or not _HOUSEKEEPING.match(text) for text in texts], bool)
-    return _Marks(notes.onset - raw.first_time, np.nan_to_num(notes.duration), texts).pick(real)
+    marks = _Marks(notes.onset - raw.first_time, np.nan_to_num(notes.duration), texts).pick(real)
+    return _without_resting(marks, notes_of(raw).get("resting"), events)
 
 
-def _triggers(raw: Any) -> _Marks:
+def _without_resting(marks: _Marks, code: str | None, events: Mapping[str, str] | None) -> _Marks:
+    """Less the code that fills the time between events, unless ``events`` asks for it."""
+    if code is None or (events is not None and match_markers([code], events)):
+        return marks
+    if events is None:
+        report_resting(code)
+    return marks.pick(marks.texts != code)
+
+
+def _triggers(raw: Any, events: Mapping[str, str] | None) -> _Marks:
     kinds = raw.get_channel_types()
     names = [name for name, kind in zip(raw.ch_names, kinds, strict=True) if kind == "stim"]
     # Neuromag sums its trigger lines in one channel.
     names = [name for name in ("STI101", "STI 014") if name in names][:1] or names
-    found = [np.empty((3, 0), dtype=int)]
+    found = [_Marks(np.empty(0), np.empty(0), np.empty(0, dtype=str))]
     for name in names:
         codes = np.nan_to_num(raw.get_data([raw.ch_names.index(name)])[0]).round().astype(np.int64)
         if name == "Status":  # BioSemi keeps amplifier status above the 16 trigger bits
@@ -103,9 +157,11 @@ def _triggers(raw: Any) -> _Marks:
         if len(codes) > 100 and real.sum() > len(codes) / 2:  # an analogue input
             continue
         real[0] &= np.mean(codes == codes[0]) < 0.8  # or it is the level at which the port rests
-        found.append(np.stack([starts, lengths, codes[starts]])[:, real])
-    starts, lengths, codes = np.concatenate(found, axis=1)
-    return _Marks(starts / raw.info["sfreq"], lengths / raw.info["sfreq"], codes.astype(str))
+        texts = np.where(codes[starts] != 0, codes[starts].astype(str), "")
+        marks = _Marks(starts / raw.info["sfreq"], lengths / raw.info["sfreq"], texts)
+        resting = resting_code(texts, marks.durations)
+        found.append(_without_resting(marks.pick(real), resting, events))
+    return _Marks(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def _likelier(notes: _Marks, triggers: _Marks) -> _Marks:
@@ -134,15 +190,16 @@ def _likelier(notes: _Marks, triggers: _Marks) -> _Marks:
 
 
 def _wanted(marks: _Marks, events: Mapping[str, str] | None, raw: Any) -> list[np.ndarray]:
-    """The onsets, keys and ends of the markers that ``events`` asks for."""
-    times = np.r_[np.sort(marks.onsets), np.inf]
+    """The onsets, texts, keys and ends of the markers that ``events`` asks for."""
+    lost = raw.annotations.onset[raw.annotations.description == LOST_MARKER] - raw.first_time
+    times = np.sort(np.r_[marks.onsets, lost, np.inf])
     following = times[np.searchsorted(times[:-1], marks.onsets + _SAME_MOMENT)]
-    ends = np.where(marks.durations > _LONGEST_PULSE, marks.onsets + marks.durations, following)
+    ends = np.where(marks.durations > LONGEST_PULSE, marks.onsets + marks.durations, following)
     matched = match_markers(marks.texts.tolist(), events)
     wanted = np.isin(marks.texts, list(matched))
     keys = np.array([matched[text] for text in marks.texts[wanted]], dtype=str)
     onsets = np.where(_clipped(marks, raw), -np.inf, marks.onsets)
-    return [onsets[wanted], keys, ends[wanted]]
+    return [onsets[wanted], marks.texts[wanted], keys, ends[wanted]]
 
 
 def _clipped(marks: _Marks, raw: Any) -> np.ndarray:
@@ -160,6 +217,18 @@ def _clipped(marks: _Marks, raw: Any) -> np.ndarray:
 def to_labels(keys: np.ndarray, events: Mapping[str, str] | None) -> np.ndarray:
     """The label that ``events`` gives each key. The empty key is a trial with no label."""
     return keys if events is None else np.array([key and events[key] for key in keys], dtype=str)
+
+
+def with_tags(keys: np.ndarray, texts: np.ndarray) -> np.ndarray:
+    """The keys, but the whole marker where a key lacks its last tag, which is often a code."""
+    if keys.dtype.kind != "U":
+        return keys
+    pairs = list(zip(keys.tolist(), texts.tolist(), strict=True))
+    shown = {
+        (key, text): text if "/" in text and fold(key) not in (fold(text), *_aliases(text)) else key
+        for key, text in set(pairs)
+    }
+    return np.array([shown[pair] for pair in pairs], dtype=str)
 
 
 def one_spelling(keys: np.ndarray, events: Mapping[str, str] | None, seen: set[str]) -> np.ndarray:
@@ -198,3 +267,18 @@ def check_found(events: Mapping[str, str] | None, seen: set[str]) -> None:
             f"No file has the markers {some(missing)}. They have {some(sorted(seen), 30)}. "
             "The events option lists markers, or maps each marker to its label."
         )
+    if events is not None:
+        _warn_of_rival_tags(events, seen)
+
+
+def _warn_of_rival_tags(events: Mapping[str, str], seen: set[str]) -> None:
+    by_tag = _tag_keys(seen, events)
+    for marker, key in sorted(match_markers(seen, events).items()):
+        rivals = [other for other in keys_within(marker, by_tag) if not _tags(other) < _tags(key)]
+        if key in rivals and len({events[other] for other in rivals}) > 1:
+            warn(
+                f"Markers such as {marker!r} have the tags of several classes, {some(rivals)}, and "
+                f"were taken as {events[key]!r}. In the events option, name tags that exclude each "
+                "other, or whole markers."
+            )
+            return

@@ -6,9 +6,18 @@ from typing import Any
 import mne
 import numpy as np
 
-from spdsk.preprocessing.channels import brain_channels, find_channels, place, spell, volts_per_unit
+from spdsk.preprocessing.channels import (
+    NOT_CHOSEN,
+    NOT_NAMED_EEG,
+    brain_channels,
+    find_channels,
+    place,
+    spell,
+    volts_per_unit,
+)
 from spdsk.preprocessing.faults import parsing, some, warn
 from spdsk.preprocessing.markers import Markers, find_markers
+from spdsk.preprocessing.notes import notes_of
 from spdsk.preprocessing.recipe import Recipe
 from spdsk.trials.foreign import is_instance
 
@@ -32,29 +41,18 @@ class Recording:
     markers: Markers
     bad: np.ndarray  # (spans, 2): where each bad span or break starts and ends
     joints: list[int]  # the samples at which a new run starts
-    left_out: list[str]
+    left_out: dict[str, str]  # the other channels, each with the reason
     types: list[str] | None = None  # MNE's type of each channel
 
     @property
     def onsets(self) -> np.ndarray:
-        """The times of the wanted markers; -inf for one that came before the recording."""
+        """The times of the wanted markers; inf in a dropout, -inf if otherwise unrecorded."""
         return self.markers.onsets
 
     @property
     def keys(self) -> np.ndarray:
         """The wanted markers, as ``events`` spells them."""
         return self.markers.keys
-
-
-def note(raw: Any, **facts: Any) -> Any:
-    """Record what a reader knows: that the types are real (``typed``), or what it ``left_out``."""
-    raw.info["temp"] = {**_notes(raw), **facts}
-    return raw
-
-
-def _notes(recording: Any) -> dict[str, Any]:
-    notes = recording.info.get("temp")
-    return notes if isinstance(notes, dict) else {}
 
 
 def prepare(raw: Any, recipe: Recipe, markers: Markers | None = None) -> Recording:
@@ -76,17 +74,17 @@ def prepare(raw: Any, recipe: Recipe, markers: Markers | None = None) -> Recordi
     )
 
 
-def tidy(recording: Any, recipe: Recipe) -> tuple[list[str], list[str]]:
+def tidy(recording: Any, recipe: Recipe) -> tuple[list[str], dict[str, str]]:
     """Load the wanted channels of Raw or Epochs: projected, renamed, with bad ones mended.
 
-    Returns their names, and those of the others. Reference channels stay, after the wanted ones.
+    Returns their names, and why the others are left out. Reference channels stay, at the end.
     """
     wanted, spelt = _choose_channels(recording, recipe), spell(recording.ch_names)
     picks = wanted + [
         i for i in find_channels(recipe.reference, recording.ch_names) if i not in wanted
     ]
     renamed = {recording.ch_names[i]: spelt[i] for i in picks}
-    kinds = dict(zip(spelt, recording.get_channel_types(), strict=True))
+    reasons = _unused(recording, wanted, recipe)
     with parsing("a recording"), mne.use_log_level("error"):
         waiting = any(not projector["active"] for projector in recording.info["projs"])
         if waiting or isinstance(recording, mne.BaseEpochs):
@@ -98,24 +96,59 @@ def tidy(recording: Any, recipe: Recipe) -> tuple[list[str], list[str]]:
     if recording.info["bads"]:
         _mend(recording)
     names = [spelt[i] for i in wanted if spelt[i] in recording.ch_names]
-    left_out = [name for name in spelt if name not in names and kinds[name] != "stim"]
-    return names, left_out + _notes(recording).get("left_out", [])
+    reasons |= {spelt[i]: "is marked bad" for i in wanted if spelt[i] not in names}
+    return names, reasons
+
+
+def _unused(recording: Any, wanted: list[int], recipe: Recipe) -> dict[str, str]:
+    """Every channel or column that is neither wanted nor a trigger, with the reason."""
+    spelt, kinds = spell(recording.ch_names), recording.get_channel_types()
+    reasons = {
+        spelt[i]: _why_unused(recording, name, kinds[i], recipe)
+        for i, name in enumerate(recording.ch_names)
+        if i not in wanted and kinds[i] != "stim"
+    }
+    return reasons | notes_of(recording).get("left_out", {})
+
+
+def _why_unused(recording: Any, name: str, kind: str, recipe: Recipe) -> str:
+    if recipe.channels or kind == "eeg":
+        usual = NOT_CHOSEN if recipe.channels else NOT_NAMED_EEG
+        return notes_of(recording).get("not_eeg", {}).get(name, usual)
+    return f"is of the type {kind}"
 
 
 def _choose_channels(recording: Any, recipe: Recipe) -> list[int]:
     """The indices of the channels that the trials will have."""
     if recipe.channels:
         return find_channels(recipe.channels, recording.ch_names)
+    not_eeg = notes_of(recording).get("not_eeg", {})
     for kind in ("eeg", "meg", "ecog", "seeg", "csd"):
-        picks = mne.pick_types(recording.info, **{kind: True}, ref_meg=False, exclude=())
+        picks = mne.pick_types(recording.info, **{kind: True}, ref_meg=False, exclude=[*not_eeg])
         if len(picks):
             names = [recording.ch_names[i] for i in picks]
-            return picks[brain_channels(names, typed=_has_real_types(recording))].tolist()
-    raise ValueError("It has no EEG or MEG channel. Name some with the channels option.")
+            picks = picks[brain_channels(names, typed=_has_real_types(recording))]
+            if set(not_eeg.values()) - {NOT_NAMED_EEG}:  # names alone leave no doubt
+                found = _with_reasons(_unused(recording, picks.tolist(), recipe))
+                warn(
+                    f"Took {some(recording.ch_names[i] for i in picks)} as the EEG, and left out "
+                    f"{found}. The channels option makes the choice yours."
+                )
+            return picks.tolist()
+    but = f", only {found}" if (found := _with_reasons(not_eeg)) else ""
+    raise ValueError(f"It has no EEG or MEG channel{but}. Name some with the channels option.")
+
+
+def _with_reasons(reasons: dict[str, str]) -> str:
+    """The channels, grouped by the reason."""
+    return "; ".join(
+        f"{some((name for name in reasons if reasons[name] == why), 30)} ({why})"
+        for why in dict.fromkeys(reasons.values())
+    )
 
 
 def _has_real_types(recording: Any) -> bool:
-    if (typed := _notes(recording).get("typed")) is not None:
+    if (typed := notes_of(recording).get("typed")) is not None:
         return typed
     if is_instance(recording, "mne.io.brainvision.brainvision", "RawBrainVision"):
         return False  # MNE guesses some from names and units

@@ -281,6 +281,15 @@ def test_calibration_reaches_the_alignment(
     assert found.mean() > 0.7
 
 
+@pytest.mark.parametrize("alignment", [RiemannianAlignment(), spdsk.ProcrustesAlignment()])
+def test_too_few_calibration_trials_in_each_session_are_not_refused(tiny, alignment):
+    pipelines = {"p": make_pipeline(Covariances(), alignment, MDM())}
+    arguments = (CrossSubjectEvaluation, imagery(), tiny, pipelines)
+    with pytest.warns(UserWarning, match="fewer than 5 calibration trials"):
+        found = run_moabb(*arguments, cs_mode="train_and_target_labeled_20p")
+    assert scores(found).mean() > 0.7
+
+
 def test_calibration_passes_another_librarys_step(dataset, tmp_path, fits):
     pipeline = make_pipeline(pyriemann.estimation.Covariances("oas"), Spy(), MDM())
     arguments = (CrossSubjectEvaluation, imagery(), dataset, pipeline, tmp_path)
@@ -315,7 +324,7 @@ def test_tuning_holds_out_subjects_and_the_calibration(dataset, fits, return_epo
     )  # fmt: skip
     people = [sorted({key[:1] for key in counts}) for counts in fits[:3]]
     assert sorted(people[:2]) == [["2"], ["3"]]
-    assert people[2] == ["1" if return_epochs else "", "2", "3"]
+    assert people[2] == ["1", "2", "3"]
 
 
 class Logged(ClassifierMixin, BaseEstimator):

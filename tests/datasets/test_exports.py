@@ -140,9 +140,37 @@ def test_openbci_markers_lost_packets_and_railed_channels(tmp_path):
     (tmp_path / "BrainFlow-RAW_a_0.csv").write_text("0\t1\t2\n")
     with pytest.warns(LoadWarning) as caught:
         X, y = load(tmp_path, window=(0, 0.5), band=(0.5, 30))
-    assert "['EXG Channel 7'] never change" in str(caught[0].message)
+    assert "['EXG Channel 7'] (is railed or off)" in str([str(one.message) for one in caught])
     assert (X.shape, y.tolist()) == ((3, 7, 125), list("112"))
     assert abs(X.data).max() < 100e-6
+
+
+def brainflow(width, first, by="\t"):
+    rows = np.zeros((N, width))
+    rows[:, 0 if first else -4], rows[:, -2], rows[:, -1] = ROWS % 256, 1.7e9 + ROWS / 250, MARKERS
+    rows[:, first : first + 8] = VALUES
+    return "".join(by.join(f"{value:f}" for value in row) + "\n" for row in rows)
+
+
+@pytest.mark.parametrize("by", ["\t", ","])
+@pytest.mark.parametrize("name", ["BrainFlow-RAW_2025-01-01_0.csv", "session.tsv"])
+def test_a_lone_brainflow_file(tmp_path, name, by):
+    (tmp_path / name).write_text(brainflow(24, 1, by))
+    X, y = load(tmp_path, window=(0, 0.5))
+    np.testing.assert_allclose(X, EXPECTED)
+    assert (X.sfreq, X.ch_names[0], y.tolist()) == (250, "EXG Channel 0", list("1212"))
+
+
+def test_a_brainflow_file_of_another_board(tmp_path):
+    (tmp_path / "a.csv").write_text(brainflow(19, 0))
+    with pytest.warns(LoadWarning, match=r"\['Column 16'\] \(only rises"):
+        np.testing.assert_allclose(load(tmp_path, window=(0, 0.5))[0], EXPECTED)
+
+
+def test_a_table_as_wide_as_a_boards_but_with_no_counter_keeps_its_eeg(tmp_path):
+    rows = np.c_[VALUES[:, :6].round() + 2000, 1.7e9 + ROWS / 250, MARKERS]
+    np.savetxt(tmp_path / "a.csv", rows, "%f", ",")
+    assert load(tmp_path, window=(0, 0.5))[0].shape == (4, 6, 125)
 
 
 def test_openbci_channels_get_names(tmp_path):

@@ -213,3 +213,19 @@ def test_muse_reference_score(data_dir):
     assert (X.ch_names, X.sfreq) == (["TP9", "AF7", "AF8", "TP10"], 256)
     model = make_pipeline(Covariances(form="erp"), TSLR())
     assert cross_val_score(model, X, y, scoring="roc_auc").mean() == pytest.approx(0.75, abs=0.01)
+
+
+def test_stored_trials_that_overlap_are_known_to_after_filtering():
+    signal = make_raw().get_data()
+    windows = np.array([signal[:, start : start + 128] for start in range(0, 1280, 64)])
+    X, _ = load((windows, np.arange(20) % 2), sfreq=128, band=(8, 30))
+    np.testing.assert_allclose(X.spans[:, 1], np.arange(20) / 2)
+    assert len(set(X.spans[:, 0])) == 1
+
+
+def test_a_copied_file_is_another_recording(tmp_path):
+    for name in ("ann", "bo", "cy"):
+        save(make_raw(), tmp_path / f"{name}_raw.fif")
+    X, _ = second(tmp_path)
+    assert len(set(X.spans[:, 0])) == 3
+    np.testing.assert_array_equal(X.spans[:4], second(make_raw())[0].spans)

@@ -2,11 +2,13 @@
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from moabb.paradigms import MotorImagery
 
 from spdsk.datasets import LoadWarning, as_moabb, load
 from tests.datasets.files import LABELS, NAMES, ONSETS, make_raw, save, second, trials_of
+from tests.datasets.xdf_files import SAMPLES, TIMES, eeg, stream, write_xdf
 
 pytestmark = pytest.mark.filterwarnings("error::spdsk.LoadWarning")
 
@@ -36,9 +38,87 @@ def test_annotations_that_name_the_triggers_are_the_markers():
     assert second(with_triggers(ONSETS, [1, 2, 2, 1]))[1].tolist() == LABELS
 
 
-def test_the_level_at_which_a_port_rests_is_no_first_trigger():
-    raw = with_triggers([4], [1], rest=255).set_annotations(None)
-    assert second(raw)[1].tolist()[0] == "1"
+@pytest.fixture(params=["stimulus channel", "csv", "npz", "xdf channel", "xdf stream"])
+def with_codes(request, tmp_path):
+    """Makes a source from a code per sample."""
+
+    def write(codes):
+        if request.param == "csv":
+            table = pd.DataFrame(SAMPLES, columns=NAMES).assign(Time=TIMES, Marker=codes)
+            table.to_csv(tmp_path / "a.csv", index=False)
+        elif request.param == "npz":
+            np.savez(tmp_path / "a.npz", X=SAMPLES, y=codes, sfreq=128)
+        elif request.param == "xdf channel":
+            amplifier = eeg(values=np.c_[SAMPLES, codes], extra=[("T", "Markers", "")])
+            write_xdf(tmp_path / "a.xdf", amplifier)
+        elif request.param == "xdf stream":
+            write_xdf(tmp_path / "a.xdf", eeg(), stream("T", "Markers", TIMES, codes[:, None], 128))
+        else:
+            raw = with_triggers([], []).set_annotations(None)
+            raw._data[-1] = codes
+            return raw
+        return tmp_path
+
+    return write
+
+
+def pulses(rest, length, then=None):
+    codes = np.full(len(TIMES), rest)
+    for onset, code in zip(128 * np.array(ONSETS, dtype=int), [1, 2, 2, 1], strict=True):
+        codes[onset : onset + length] = code
+        codes[onset + length + 2] = rest if then is None else then
+    return codes
+
+
+@pytest.mark.parametrize(
+    "codes", [pulses(-1, 1), pulses(-1, 1, then=0), pulses(-1, 300), pulses(255, 5)]
+)
+def test_the_code_at_which_a_port_rests_is_no_class(with_codes, codes):
+    X, y = second(with_codes(codes))
+    np.testing.assert_allclose(X, trials_of(make_raw()))
+    assert y.tolist() == list("1221")
+
+
+def test_an_unusual_resting_code_is_reported_and_can_be_kept(with_codes, recwarn):
+    source = with_codes(pulses(8, 5))
+    with pytest.warns(LoadWarning, match="rest at '8'"):
+        assert second(source)[1].tolist() == list("1221")
+    assert second(source, events=[8])[1].tolist().count("8") >= 4
+
+
+def every_second(rest, classes, length=1):
+    codes = np.full(len(TIMES), rest)
+    for number, code in enumerate(classes, 1):
+        codes[128 * number :][:length] = code
+    return codes
+
+
+@pytest.mark.parametrize("with_codes", ["csv", "npz", "xdf stream"], indirect=True)
+@pytest.mark.parametrize("rest", [-1, np.nan])
+@pytest.mark.parametrize("classes", [[0, 1] * 4, [1, 0] * 4, [0, 1, 2] * 3])
+def test_zero_is_an_event_where_the_trigger_rests_at_something_else(with_codes, rest, classes):
+    source = with_codes(every_second(rest, classes))
+    assert second(source)[1].tolist() == list(map(str, classes))
+    assert second(source, events={0: "left"})[1].tolist() == ["left"] * classes.count(0)
+
+
+@pytest.mark.parametrize("with_codes", ["csv"], indirect=True)
+@pytest.mark.parametrize("blank", [np.arange(len(TIMES)) % 4 > 0, np.arange(len(TIMES)) % 99 == 1])
+def test_blanks_among_resting_zeros_make_no_events(with_codes, blank):
+    assert second(with_codes(np.where(blank, np.nan, pulses(0, 1))))[1].tolist() == list("1221")
+
+
+def test_a_code_between_all_held_cues_is_reported(with_codes):
+    source = with_codes(every_second(99, [1, 2] * 4, length=90))
+    with pytest.warns(LoadWarning, match="'99' comes between all the others.*events option"):
+        second(source)
+    assert second(source, events=[1, 2])[1].tolist() == list("12" * 4)
+
+
+@pytest.mark.parametrize("states", [[1, -1] * 3, [3, 1, 3, 2, 3], [2, 1, 1, 1, 1, 1, 1]])
+def test_states_that_are_held_are_all_classes(with_codes, states):
+    codes = np.array(states)[np.arange(len(TIMES)) * len(states) // len(TIMES)]
+    assert set(second(with_codes(codes))[1]) == set(map(str, states))
 
 
 def test_a_marker_that_began_before_the_recording_gives_no_shifted_trial():

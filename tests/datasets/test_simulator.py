@@ -1,13 +1,17 @@
+import re
+import shlex
 import subprocess
 import sys
+import warnings
 
+import mne
 import numpy as np
 import pytest
 from scipy.signal import periodogram
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_score
 from sklearn.pipeline import make_pipeline
 
-from spdsk import MDM, TSLR, Covariances, RiemannianAlignment
+from spdsk import MDM, TSLR, AutoClassifier, Covariances, RiemannianAlignment
 from spdsk.cli import main
 from spdsk.datasets import load, simulate, simulate_recordings
 
@@ -92,3 +96,85 @@ def test_the_command_replaces_only_its_own_recordings(tmp_path, capsys):
     assert main(["simulate", str(tmp_path)]) == 2
     assert "is not simulated" in capsys.readouterr().err
     assert (tmp_path / "new_raw.fif").read_text() == "mine"
+
+
+def _read(path):
+    return mne.io.read_raw(path, verbose="error")
+
+
+def test_the_imagery_of_a_seed_stays_as_it_was_released(tmp_path):
+    new = simulate_recordings(tmp_path, 1, 6, 5, n_classes=3)[1]
+    np.testing.assert_allclose(
+        1e6 * _read(new).get_data()[[0, 4], [10, 4000]], [1.3944, 23.3174], rtol=1e-4
+    )
+
+
+def test_a_speller_marks_the_row_and_column_of_each_letter(tmp_path):
+    raw = _read(simulate_recordings(tmp_path, 1, 3, 2, paradigm="speller", effect=3)[1])
+    board = [line.split() for line in (tmp_path / "board.txt").read_text().splitlines()]
+    text = ""
+    for markers in raw.annotations.description.reshape(3, 120):
+        column, row = sorted({int(m[7:]) for m in markers if m.startswith("target/")})
+        text += board[row - 7][column - 1]
+    assert text == "BRA"
+    X, y = load(tmp_path / "new_raw.fif", preset="erp", channels=["Pz"])
+    hit = np.array([label.startswith("target") for label in y])
+    difference = X.data[hit, 0].mean(axis=0) - X.data[~hit, 0].mean(axis=0)
+    assert 0.28 < difference.argmax() / X.sfreq < 0.4
+
+
+@pytest.mark.filterwarnings("ignore:The codes explain only")
+@pytest.mark.parametrize(("effect", "low", "high"), [(0, 0, 0.5), (2, 0.9, 1)])
+def test_the_codes_beside_the_recordings_decode_them(tmp_path, effect, low, high):
+    simulate_recordings(tmp_path, 1, 24, paradigm="c-vep", n_classes=6, effect=effect)
+    codes = dict(line.split() for line in (tmp_path / "codes.txt").read_text().splitlines())
+    with warnings.catch_warnings(action="error"):  # codes.txt is passed over in silence
+        X, y = load(tmp_path, window=(0, 4))
+    model = AutoClassifier("c-vep", codes=codes, frame_rate=60).fit(X[:24], y[:24])
+    assert low <= model.score(X[24:], y[24:]) <= high
+
+
+def test_a_flicker_has_the_frequency_and_phase_of_its_label(tmp_path):
+    new = simulate_recordings(tmp_path, 1, 16, 1, paradigm="ssvep", effect=8)[1]
+    X, y = load(new, window=(1, 4))
+    for hertz in (10, 11):
+        waves = [X.data[y == f"{hertz}Hz/{phase}deg", 0].mean(axis=0) for phase in (0, 90, 180)]
+        first, *later = np.fft.rfft(waves)[:, 3 * hertz]
+        np.testing.assert_allclose(np.array(later) / first, [-1j, -1], atol=0.3)
+
+
+def test_side_files_are_replaced_only_if_simulated(tmp_path):
+    for paradigm in ("c-vep", "c-vep", "speller"):
+        simulate_recordings(tmp_path, 1, 8, 1, paradigm=paradigm)
+    assert [path.name for path in tmp_path.glob("*.txt")] == ["board.txt"]
+    (tmp_path / "board.txt").write_text("mine")
+    with pytest.raises(ValueError, match=r"board\.txt exists, and is not simulated"):
+        simulate_recordings(tmp_path, 1, 1, 1, paradigm="speller")
+    simulate_recordings(tmp_path, 1, 2, 1)
+    assert (tmp_path / "board.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"paradigm": "p300"},
+        {"n_classes": 3, "paradigm": "speller"},
+        {"n_classes": 25, "paradigm": "ssvep"},
+        {"n_trials": 0, "paradigm": "speller"},
+    ],
+)
+def test_bad_designs_are_named(tmp_path, bad):
+    with pytest.raises(ValueError, match=next(iter(bad))):
+        simulate_recordings(tmp_path, **bad)
+
+
+@pytest.mark.parametrize("paradigm", ["c-vep", "ssvep"])
+def test_the_suggested_commands_decode_the_targets(paradigm, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    flags = ["--paradigm", paradigm, "--n-subjects", "2", "--n-trials", "16", "--effect", "3"]
+    assert main(["simulate", "my demo", *flags]) == 0
+    train, *others = (shlex.split(line)[1:] for line in capsys.readouterr().out.splitlines()[1:])
+    assert main([*train, "--no-estimate"]) == 0
+    for command in others:
+        assert main(command) == 0
+        assert float(re.search(r"rows: accuracy ([\d.]+)", capsys.readouterr().out)[1]) > 60

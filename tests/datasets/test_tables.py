@@ -104,6 +104,40 @@ def test_named_marker_column_and_rate(tmp_path):
     assert y.tolist() == ["links", "Füße"]
 
 
+@pytest.mark.parametrize("stated", [128, 256, 1000])
+def test_the_times_give_the_rate_before_the_header(tmp_path, stated):
+    text = f"Sample Rate = {stated}\n{CLEAN}"
+    with pytest.warns(LoadWarning, match=f"claims {stated} Hz, but its times give 250"):
+        np.testing.assert_allclose(read(tmp_path, text)[0], EXPECTED)
+    assert read(tmp_path, text, sfreq=200)[0].sfreq == 200
+
+
+def test_row_numbers_are_no_times(tmp_path):
+    assert read(tmp_path, "Sample Rate = 250\n" + table(time=str))[0].sfreq == 250
+
+
+def test_events_on_consecutive_rows_of_their_own(tmp_path):
+    text = table(marker=lambda i: f"\n,,,,{MARKERS[i + 1]}\n,,,,blink" if i + 1 in MARKERS else "")
+    np.testing.assert_allclose(read(tmp_path, text, events=[1, 2])[0], EXPECTED)
+    np.testing.assert_allclose(read(tmp_path, text, events=["blink"])[0], EXPECTED)
+
+
+def test_a_sample_that_is_written_again_for_a_second_event(tmp_path):
+    line = CLEAN.splitlines()[21]
+    with pytest.warns(LoadWarning, match="repeat an earlier row"):
+        X, _ = read(tmp_path, CLEAN.replace(line, f"{line}\n{line[:-1]}cue"), events=["cue"])
+    np.testing.assert_allclose(X, EXPECTED[:1])
+
+
+def test_events_are_placed_by_their_times_if_their_rows_cannot_be_right(tmp_path):
+    rows = table(time=lambda i: f"{(i + 500 * (i >= 200)) / 250}", marker=lambda i: "").splitlines()
+    rows.insert(201, "1.5,,,,lost")
+    with pytest.warns(LoadWarning, match="Kept 1 trials. Of the others, 1 ran.*1 came during"):
+        X, y = read(tmp_path, "\n".join([*rows, "0.08,,,,1", "9,,,,2"]))
+    np.testing.assert_allclose(X, EXPECTED[:1])
+    assert y.tolist() == ["1"]
+
+
 def test_timestamps_in_bursts(tmp_path):
     X, _ = read(tmp_path, table(time=lambda i: f"{(i + 1) // 3 * 3 / 250 + i * 1e-6:.6f}"))
     assert (X.sfreq, len(X)) == (250, 3)

@@ -207,3 +207,27 @@ def test_the_user_names_the_channels(mat):
         np.testing.assert_array_equal(X, SIGNALS[:, -1:])
         with pytest.raises(ValueError, match="ch_names has 2 names"):
             second(source, ch_names=NAMES[:2])
+
+
+@pytest.mark.parametrize("stated", [{"hdr": {"Fs": 1000.0}}, {"fsample": 1000.0}])
+def test_fieldtrips_times_give_the_rate_before_its_header(mat, stated, recwarn):
+    trials = {"trial": cells(SIGNALS), "time": cells([np.arange(128) / 128] * 4)}
+    X, _ = load(mat(data={**trials, "label": cells(NAMES), "trialinfo": CODES, **stated}))
+    assert (X.sfreq, len(recwarn)) == (128, "fsample" in stated)
+
+
+@pytest.mark.parametrize("per_second", [1, 1000])
+def test_a_time_axis_gives_the_rate_of_any_array(mat, per_second):
+    times = per_second * np.arange(RECORDING.shape[1]) / 128
+    for variables in (
+        {"X": SIGNALS, "times": times[:128]},
+        {"X": RECORDING, "times": times, "pos": SAMPLES},
+    ):
+        with pytest.warns(LoadWarning, match="srate is 512 Hz, but its times give 128 Hz"):
+            assert second(mat(y=CODES, srate=512, **variables))[0].sfreq == 128
+
+
+@pytest.mark.parametrize("onsets", [SAMPLES, SAMPLES / 128])
+def test_events_after_the_recording_stopped_are_counted(mat, onsets):
+    with pytest.warns(LoadWarning, match="Kept 2 trials. Of the others, 2 ran outside"):
+        second(mat(X=RECORDING[:, : 7 * 128], pos=onsets, y=CODES, fs=128))

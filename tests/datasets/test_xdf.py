@@ -1,70 +1,21 @@
 import struct
+from functools import partial
 
 import numpy as np
 import pytest
 import pyxdf
 
+from spdsk import Decoder
 from spdsk.datasets import LoadWarning, load
-from tests.datasets.files import LABELS, NAMES, ONSETS, make_raw, second, trials_of
+from tests.datasets.files import LABELS, NAMES, ONSETS, make_raw, second
+from tests.datasets.xdf_files import EXPECTED, SAMPLES, TIMES, cues, eeg, stream, write_xdf
 
 pytestmark = pytest.mark.filterwarnings("error::spdsk.LoadWarning")
-
-SAMPLES, EXPECTED = 1e6 * make_raw().get_data().T, trials_of(make_raw())
-TIMES = 100 + np.arange(len(SAMPLES)) / 128
-
-
-def counted(content):
-    return b"\4" + struct.pack("<I", len(content)) + content
-
-
-def chunk(tag, content):
-    return counted(struct.pack("<H", tag) + content)
-
-
-def stream(name, kind, times, values, rate=0, channels=(), offsets=((0, 0),)):
-    """The chunks of a stream, as (tag, content)."""
-    text = isinstance(values[0], str)
-    described = "".join(
-        f"<channel><label>{label}</label><type>{type_}</type><unit>{unit}</unit></channel>"
-        for label, type_, unit in channels
-    )
-    yield 2, (
-        f"<info><name>{name}</name><type>{kind}</type><nominal_srate>{rate}</nominal_srate>"
-        f"<channel_count>{1 if text else len(values[0])}</channel_count>"
-        f"<channel_format>{'string' if text else 'double64'}</channel_format>"
-        f"<desc><channels>{described}</channels></desc></info>"
-    ).encode()  # fmt: skip
-    yield from ((4, struct.pack("<dd", *offset)) for offset in offsets)
-    rows = [
-        b"\10"
-        + struct.pack("<d", time)
-        + (counted(row.encode()) if text else np.array(row, "<f8").tobytes())
-        for time, row in zip(times, values, strict=True)
-    ]
-    for start in range(0, len(rows), 128):
-        part = rows[start : start + 128]
-        yield 3, b"\4" + struct.pack("<I", len(part)) + b"".join(part)
-
-
-def eeg(name="amp", times=TIMES, values=SAMPLES, unit="microvolts", extra=(), **options):
-    channels = [*((label, "EEG", unit) for label in NAMES), *extra]
-    return stream(name, "EEG", times, values, 128, channels, **options)
-
-
-def cues(name="cues", onsets=ONSETS, labels=LABELS, lag=0):
-    return stream(name, "Markers", np.add(onsets, 100 - lag), labels, offsets=[(0, lag)])
 
 
 @pytest.fixture
 def xdf(tmp_path):
-    def write(*streams):
-        content = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>")
-        for number, chunks in enumerate(streams, 1):
-            content += b"".join(chunk(tag, struct.pack("<I", number) + c) for tag, c in chunks)
-        (tmp_path / "a.xdf").write_bytes(content)
-        return tmp_path / "a.xdf"
-
-    return write
+    return partial(write_xdf, tmp_path / "a.xdf")
 
 
 def test_markers_from_another_clock_and_jittered_stamps(xdf):
@@ -77,7 +28,7 @@ def test_markers_from_another_clock_and_jittered_stamps(xdf):
 def test_a_dropout_shifts_no_trial_and_markers_outside_give_none(xdf):
     kept = (TIMES < 105.5) | (TIMES > 105.8)
     marks = cues(onsets=[-0.3, *ONSETS, 105.6 - 100, 15], labels=["left", *LABELS, "left", "left"])
-    with pytest.warns(LoadWarning, match="ran outside the recording, and 1 overlapped"):
+    with pytest.warns(LoadWarning, match="2 ran outside .* 1 came during a dropout.* 1 overlapped"):
         X, _ = second(xdf(eeg(times=TIMES[kept], values=SAMPLES[kept]), marks))
     np.testing.assert_allclose(X, EXPECTED[[0, 2, 3]])
 
@@ -119,9 +70,9 @@ def test_a_truncated_file(xdf):
 def test_the_formats_own_examples(data_dir, recwarn):
     path = data_dir / "xdf/clock_resets.xdf"
     X, y = load(path, window=(0, 0.2))
-    assert "claims 100 Hz, which was used, but its samples came at 92.9" in str(recwarn[0].message)
+    assert "claims 100 Hz, but its times give 93 Hz, which was used" in str(recwarn[0].message)
     marks, samples = pyxdf.load_xdf(path, dejitter_timestamps=False)[0]
-    assert (X.shape[1:], X.sfreq, len(X)) == ((8, 20), 100, pytest.approx(175, abs=5))
+    assert (X.shape[1:], X.sfreq, len(X)) == ((8, 19), 93, pytest.approx(175, abs=5))
     assert set(y) == {text for (text,) in marks["time_series"]}
     rows = [np.argmin(abs(samples["time_series"] - 1e6 * t[:, 0]).sum(axis=1)) for t in X.data]
     errors = abs(samples["time_stamps"][rows, None] - marks["time_stamps"]).min(axis=1)
@@ -134,3 +85,65 @@ def test_the_formats_own_examples(data_dir, recwarn):
 def test_a_chunk_that_claims_too_much(xdf):
     with pytest.raises(ValueError, match="claims more samples"):
         second(xdf(eeg(), [*cues(), (3, b"\4" + struct.pack("<I", 2**31))]))
+
+
+@pytest.mark.parametrize("kind", ["EEG", "Data"])
+@pytest.mark.parametrize("options", [{}, {"streams": "amp"}, {"sfreq": 128}])
+def test_a_stream_with_no_nominal_rate(xdf, kind, options):
+    X, y = second(xdf(stream("amp", kind, TIMES, SAMPLES), cues()), **options)
+    np.testing.assert_allclose(X, EXPECTED)
+    assert (y.tolist(), X.sfreq) == (LABELS, 128)
+
+
+def test_the_times_give_the_rate_before_the_header(xdf):
+    jittered = TIMES + np.random.default_rng(0).uniform(-0.003, 0.003, len(TIMES))
+    with pytest.warns(LoadWarning, match="claims 500 Hz, but its times give 128 Hz"):
+        X, _ = second(xdf(stream("amp", "EEG", jittered, SAMPLES, 500), cues()))
+    np.testing.assert_allclose(X, EXPECTED)
+
+
+@pytest.mark.parametrize("labels", [(), ("MarkerTime", "MarkerValue", "CurrentTime")])
+@pytest.mark.parametrize("codes", [[1, 2, 2, 1], [7, 7, 7, 7]])
+def test_the_classes_are_not_in_a_marker_streams_times(xdf, labels, codes):
+    times = np.add(ONSETS, 100)
+    channels = [(label, "", "") for label in labels]
+    marks = stream("cues", "Markers", times, np.c_[times, codes, times + 0.01], 0, channels)
+    assert second(xdf(eeg(), marks))[1].tolist() == list(map(str, codes))
+
+
+def test_the_times_say_whether_equal_markers_are_one(xdf):
+    sparse = stream("cues", "Markers", np.add(ONSETS, 100), np.c_[[1, 2, 2, 1]], 100)
+    assert second(xdf(eeg(), sparse))[1].tolist() == list("1221")
+    held = stream("cues", "Markers", TIMES, np.repeat(["0", "left"], len(TIMES) // 2), 128)
+    assert second(xdf(eeg(), held))[1].tolist() == ["left"]
+
+
+def test_a_choice_among_a_marker_streams_channels(xdf):
+    values = np.c_[[5, 5, 6, 6], [1, 2, 2, 1]]
+    path = xdf(eeg(), stream("cues", "Markers", np.add(ONSETS, 100), values))
+    with pytest.warns(LoadWarning, match=r"channel '1', not from \['2'\]. The marker option"):
+        assert second(path)[1].tolist() == list("5566")
+    assert second(path, marker=2)[1].tolist() == list("1221")
+
+
+@pytest.mark.parametrize(
+    ("recorded", "why"),
+    [((TIMES < 104) | (TIMES > 109), "came during a dropout"), (TIMES < 107, "ran outside")],
+)
+def test_cues_from_when_no_eeg_came_are_counted(xdf, recorded, why):
+    path = xdf(eeg(times=TIMES[recorded], values=SAMPLES[recorded]), cues(labels=list("abcd")))
+    with pytest.warns(LoadWarning, match=f"Kept 2 trials. Of the others, 2 {why}"):
+        X, _ = second(path)
+    decoder = Decoder("mdm", window=(0, 1)).fit(make_raw())
+    table = decoder.predict(path, events=list("abcd"))
+    assert (table["usable"].sum(), table["usable"].all()) == (2, False)
+    np.testing.assert_allclose(X, EXPECTED[[0, 3 if recorded[-1] else 1]])
+
+
+def test_a_cue_in_a_dropout_ends_the_state_before_it(xdf):
+    kept = (TIMES < 104.5) | (TIMES > 105.5)
+    with pytest.warns(LoadWarning, match="1 came during a dropout"):
+        _, y = second(
+            xdf(eeg(times=TIMES[kept], values=SAMPLES[kept]), cues(labels=list("abcd"))), every=1
+        )
+    assert y.tolist() == list("aacccddd")

@@ -5,13 +5,21 @@ import os
 import tempfile
 from collections.abc import Mapping
 from contextlib import nullcontext
+from functools import partial
 from itertools import product
 from typing import Any
 
 import mne
 
+from spdsk.auto.classifier import AutoClassifier
+from spdsk.base.wrapping import parts_of
 from spdsk.datasets.catalogue import download_folder
 from spdsk.datasets.loading import READING_OPTIONS, plan
+from spdsk.datasets.moabb.describing import (
+    described_data,
+    wants_description,
+    with_arrays_for_others,
+)
 from spdsk.datasets.moabb.saved import mending
 from spdsk.model_selection.search import SubjectGridSearch
 from spdsk.preprocessing.faults import some, warn
@@ -76,6 +84,9 @@ def run_moabb(
 ) -> Any:
     """Run a MOABB evaluation with subject-wise tuning, and a cache that cannot go stale.
 
+    spdsk's steps get the rate, the ids, the channel names and the class names, which MOABB's
+    arrays lack. Steps from other libraries get MOABB's arrays, in microvolts.
+
     Parameters
     ----------
     evaluation : type
@@ -120,6 +131,8 @@ def run_moabb(
         raise ValueError("pipelines is empty. Give a dict of names and estimators.")
     if options.get("save_model") and cache is None:
         raise ValueError("save_model=True needs a folder for the models. Give it as cache.")
+    if not (options.get("return_epochs") or options.get("return_raws")):
+        pipelines = {name: with_arrays_for_others(model) for name, model in pipelines.items()}
     methods = {
         name: SubjectGridSearch(pipeline, param_grid[name], scoring=_first(paradigm.scoring))
         if param_grid and name in param_grid
@@ -129,6 +142,7 @@ def run_moabb(
     results = []
     with tempfile.TemporaryDirectory() as scratch, mne.use_log_level("warning"):
         suitable = _suitable(evaluation, paradigm, as_list(datasets), scratch, options)
+        _warn_of_rhythms_alone(pipelines, suitable)
         try:
             # One method at a time: MOABB would take two that print alike for one.
             for dataset, (name, method) in product(suitable, methods.items()):
@@ -142,15 +156,32 @@ def run_moabb(
     return pd.concat(results, ignore_index=True)
 
 
+def _warn_of_rhythms_alone(pipelines: Mapping[str, Any], datasets: list) -> None:
+    """AutoClassifier's default paradigm runs on any data, and then misses an evoked response."""
+    fitting = {"p300": "erp", "cvep": "erp", "ssvep": "ssvep"}
+    for name, kind in product(pipelines, sorted({d.paradigm for d in datasets} & set(fitting))):
+        autos = [part for part in parts_of(pipelines[name]) if isinstance(part, AutoClassifier)]
+        if any(auto.paradigm == "motor-imagery" for auto in autos):
+            warn(
+                f"{name!r} looks only at rhythms, but the data is {kind}. Use "
+                f"AutoClassifier({fitting[kind]!r})."
+            )
+
+
 def _suitable(evaluation: type, paradigm: Any, datasets: list, folder: str, options: dict) -> list:
     """The datasets that MOABB accepts, found before anything is run."""
     suitable, reasons = [], []
     within = getattr(evaluation, "_eval_type", None) not in ("CrossSession", "CrossSubject")
     for dataset in datasets:
-        if within and getattr(dataset, "overlapping", False):
+        if within and getattr(dataset, "leaks_labels", False):
             raise ValueError(
                 f"The windows of {dataset.code} overlap, and {evaluation.__name__} would test on "
                 "what it trained on. Use spdsk.compare, which keeps them apart."
+            )
+        if within and getattr(dataset, "overlapping", False):
+            warn(
+                f"The trials of {dataset.code} share samples, and {evaluation.__name__} shuffles "
+                "them into folds, so its scores may be too high. spdsk.compare keeps them apart."
             )
         try:
             evaluation(
@@ -184,6 +215,8 @@ def _run(
     settings = sorted(item for item in options.items() if item[0] not in ("n_jobs", "overwrite"))
     data = dataset.digest if local else dataset
     key = fingerprint([software_digest(), evaluation, paradigm, data, settings, method])
+    if any(map(wants_description, method.values())):
+        paradigm.get_data = partial(described_data, paradigm.get_data)
     if saves := options.get("save_model"):
         options["overwrite"] = True  # or the models there might be those of other settings
     with nullcontext() if local else download_folder(), mending(folder) if saves else nullcontext():

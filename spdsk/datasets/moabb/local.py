@@ -26,13 +26,14 @@ from spdsk.preprocessing.size_checks import check_filtering_fits
 from spdsk.storage.fingerprint import fingerprint
 from spdsk.trials import Trials
 from spdsk.trials.ids import id_text
-from spdsk.trials.overlap import overlapping
+from spdsk.trials.overlap import overlapping_neighbours
 
 
 class Local(BaseDataset):
     """What `spdsk.datasets.as_moabb` returns. Recordings are read again when MOABB asks."""
 
-    overlapping = False
+    overlapping = False  # whether trials share samples
+    leaks_labels = False  # whether those that do mostly share their label too
 
     def __init__(
         self, parts: list[Part], recipe: Recipe, preset: str, subjects: Any, sessions: Any
@@ -41,16 +42,16 @@ class Local(BaseDataset):
             already_cut = not isinstance(parts[0].open(), mne.io.BaseRaw)
         if already_cut:
             X, y = assemble(parts, recipe, subjects, sessions)[:2]
-            self.overlapping = overlapping(X)
-            if self.overlapping:
-                warn("The windows overlap, so MOABB's within-session scores would be too high.")
+            self._note_overlap(X.spans, y)
             parts = list(_end_to_end(X, y))
             sfreq = X.sfreq or 1.0
             recipe = make_recipe(
                 None, window=(0, X.shape[-1] / sfreq), channels=parts[0].open().ch_names
             )
         parts = [part._replace(subject=within(part.source, part.subject)) for part in parts]
-        self._parts, self._recipe, self._channels, labels, content = _survey(parts, recipe)
+        self._parts, self._recipe, self._channels, labels, content, cues = _survey(parts, recipe)
+        if not already_cut:
+            self._note_overlap(*cues)
         sfreq = cast(float, self._recipe.resample)
         first, length = span(cast(tuple, recipe.window), sfreq)
         self._sessions = _session_keys([part.session for part in self._parts])
@@ -66,6 +67,15 @@ class Local(BaseDataset):
             interval=[first / sfreq, (first + length - 1) / sfreq],  # MOABB keeps both ends
             paradigm=PARADIGMS.get(preset) or PARADIGMS[PRESETS[preset].paradigm],
         )
+
+    def _note_overlap(self, spans: np.ndarray | None, y: np.ndarray) -> None:
+        earlier, later = overlapping_neighbours(Trials(np.empty((len(y), 0)), spans=spans))
+        self.overlapping = len(earlier) > 0
+        by_chance = ((np.unique_counts(y).counts / len(y)) ** 2).sum()
+        surplus = (y[earlier] == y[later]).sum() - by_chance * len(earlier)
+        self.leaks_labels = bool(surplus > max(0.5 * (1 - by_chance) * len(earlier), 0.05 * len(y)))
+        if self.leaks_labels:
+            warn("The windows overlap, so MOABB's within-session scores would be too high.")
 
     def data_path(self, subject: Any, *unused: Any, **options: Any) -> list[Any]:
         """The subject's files. Nothing is downloaded."""
@@ -108,10 +118,14 @@ class Local(BaseDataset):
 
 def _survey(
     parts: list[Part], recipe: Recipe
-) -> tuple[list[Part], Recipe, list[str], list[str], list[Any]]:
-    """The parts with trials, the recipe at their common rate, channels, labels and digests."""
-    useful, names, rates, content = [], {}, {}, []
-    seen, keys = set[str](), []
+) -> tuple[list[Part], Recipe, list[str], list[str], list[Any], tuple[np.ndarray, np.ndarray]]:
+    """The parts with trials, the recipe at their common rate, channels, labels and digests.
+
+    Last come each trial's span and label.
+    """
+    useful: list[Part] = []
+    names, rates, content = {}, {}, []
+    seen, keys, spans = set[str](), [], []
     for part in parts:
         with naming(part.name):
             raw = part.open()
@@ -127,14 +141,23 @@ def _survey(
                 rates[part.name] = recipe.resample or recording.sfreq
                 check_filtering_fits(recording.signals.size, recording.sfreq, len(parts), recipe)
                 keys.append(markers.keys)
+                times = markers.onsets.clip(0)[:, None] + recipe.window
+                spans.append(np.c_[np.full(len(times), len(useful)), times])
                 useful.append(part)
                 facts = [recording.signals, markers[:2], recording.bad, recording.joints]
                 content.append(fingerprint([part[1:3], *facts]))
     check_found(recipe.events, seen)
     spelt = one_spelling(np.concatenate(keys), recipe.events, seen)
-    labels = set(to_labels(spelt, recipe.events).tolist())
+    y = to_labels(spelt, recipe.events)
     recipe = replace(recipe, resample=common_rate(rates) or min(rates.values()))
-    return useful, recipe, shared_channels(names), sorted(labels), content
+    return (
+        useful,
+        recipe,
+        shared_channels(names),
+        sorted(set(y.tolist())),
+        content,
+        (np.concatenate(spans), y),
+    )
 
 
 def _session_keys(sessions: list[Any]) -> dict[Any, str]:

@@ -1,13 +1,14 @@
-"""A sampling rate, and the pauses, from a column of timestamps."""
+"""A sampling rate, the pauses and the samples of events, from a column of timestamps."""
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
+from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
 from spdsk.preprocessing.faults import warn
 
 _USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2048])
 _LOWEST_RATE = 32  # a factor of 1000 above it is still EEG, so the unit of time is never in doubt
 _BURSTS = 8  # how many bursts show the level of the clock on each side of a step
+_SMOOTHING = 4.0  # seconds
 
 
 def find_pauses(times: np.ndarray) -> np.ndarray:
@@ -39,32 +40,46 @@ def find_pauses(times: np.ndarray) -> np.ndarray:
 
 
 def read_clock(times: np.ndarray, sfreq: float | None, stated: bool) -> tuple[float, np.ndarray]:
-    """The rate (``sfreq`` if given) and the rows that follow a pause.
+    """The rate and the rows that follow a pause. Times are in s, ms, µs or ns.
 
-    Times are in s, ms, µs or ns. A rate that the file ``stated`` is checked against them.
+    ``sfreq`` is the user's rate, which is obeyed, or one that the file ``stated``.
     """
     rows = np.flatnonzero(np.isfinite(times))
     steps = np.diff(times[rows])
     if (steps < 0).sum() > (steps > 0).sum():
         raise ValueError("Its times run backwards. Sort the rows from first to last.")
     rate, pauses = measure(times)
-    if sfreq is not None:
-        if stated and abs(rate - sfreq) > 0.05 * sfreq:
-            warn(
-                f"It states {sfreq:g} Hz, which was used, but its rows came at {rate:.1f} Hz. "
-                "Samples may be lost or repeated. The sfreq option sets the rate."
-            )
+    if sfreq is not None and (not stated or (steps == 1).all()):  # such a column counts the rows
         return sfreq, pauses
-    if np.isnan(rate):
+    return settle_rate(rate, steps, sfreq), pauses
+
+
+def settle_rate(measured: float, steps: np.ndarray, stated: float | None) -> float:
+    """The rate of the times, whose ``steps`` are given. A header only makes it exact."""
+    if stated is not None and not abs(measured - stated) > 0.02 * stated:
+        return stated
+    if not 0 < measured < np.inf:
         raise ValueError("Its times do not give a sampling rate. Give the sfreq option.")
-    if (usual := usual_rate(rate)) is not None:
-        return usual, pauses
-    if np.mean(abs(steps - np.median(steps)) < np.median(steps) / 2) < 0.9:
+    usual = usual_rate(measured)
+    even = np.mean(abs(steps - np.median(steps)) < np.median(steps) / 2)
+    rate = usual or float(round(measured) or measured)
+    if stated is not None and usual is None and even < 0.99 and 0.9 < measured / stated < 1.1:
         warn(
-            f"Its times are uneven and give {rate:.1f} Hz, which is no usual rate. Samples may be "
-            "lost or repeated. If you know the rate, give the sfreq option."
+            f"It claims {stated:g} Hz, which was used, but its samples came at {measured:.1f} Hz, "
+            "and unevenly. Some may be lost or repeated. The sfreq option sets the rate."
         )
-    return float(round(rate)), pauses
+        return stated
+    if stated is not None:
+        warn(
+            f"It claims {stated:g} Hz, but its times give {rate:g} Hz, which was used. The sfreq "
+            "option sets the rate."
+        )
+    elif usual is None and even < 0.9:
+        warn(
+            f"Its times are uneven and give {measured:.1f} Hz, which is no usual rate. Samples may "
+            "be lost or repeated. If you know the rate, give the sfreq option."
+        )
+    return rate
 
 
 def usual_rate(rate: float) -> float | None:
@@ -88,3 +103,32 @@ def measure(times: np.ndarray) -> tuple[float, np.ndarray]:
     with np.errstate(all="ignore"):
         rates = np.float64(n_rows) / duration * 1000.0 ** np.arange(4)
     return next((r for r in rates if _LOWEST_RATE <= r < 1000 * _LOWEST_RATE), np.nan), pauses
+
+
+def smooth_times(stamps: np.ndarray, gaps: np.ndarray, sfreq: float) -> np.ndarray:
+    """Each sample's time without the jitter of its stamp. A rate that wanders is followed."""
+    lines = []
+    for part in np.split(stamps, gaps):
+        rows = np.arange(len(part)) - (len(part) - 1) / 2
+        line = part.mean() + rows * (rows @ (part - part.mean())) / max(rows @ rows, 1e-9)
+        width = int(np.clip(_SMOOTHING * sfreq, 1, len(part)))
+        lines.append(np.maximum.accumulate(line + uniform_filter1d(part - line, width)))
+    return np.concatenate(lines)
+
+
+def place_events(onsets: np.ndarray, times: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """The sample at each onset; inf in a gap, and -inf before or after. ``times`` are smooth."""
+    places, claims = np.full(len(onsets), -np.inf), np.zeros(len(onsets), dtype=int)
+    places[(onsets > times.min()) & (onsets < times.max())] = np.inf
+    margin = np.median(np.diff(times)) / 2
+    for start, part in zip([0, *gaps], np.split(times, gaps), strict=True):
+        inside = (onsets >= part[0] - margin) & (onsets <= part[-1] + margin)
+        places[inside] = start + np.interp(onsets[inside], part, np.arange(len(part)))
+        claims += inside
+    return np.where(claims < 2, places, -np.inf)  # a clock that was set back has some times twice
+
+
+def gaps_with_events(onsets: np.ndarray, times: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """The gaps during which one of the onsets came."""
+    before, after = np.searchsorted(np.sort(onsets), [times[gaps - 1], times[gaps]])
+    return gaps[after > before]

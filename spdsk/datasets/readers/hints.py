@@ -17,7 +17,7 @@ class Hints:
     variables: Mapping[str, str] | None = None
     streams: tuple[str, ...] = ()
     ch_names: tuple[str, ...] = ()
-    columns: tuple[str, ...] = ()  # the channels that a table must supply
+    columns: tuple[str, ...] = ()  # the channels that are asked for
     labelled: bool = True  # whether a file must hold markers or labels
 
     def __post_init__(self) -> None:

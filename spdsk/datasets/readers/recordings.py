@@ -9,11 +9,14 @@ import mne
 import numpy as np
 
 from spdsk.base.catching import caught_warnings
+from spdsk.datasets.paths import kind_of
+from spdsk.datasets.readers.bids import in_bids_tree, read_bids
 from spdsk.datasets.readers.matlab import check_mat
 from spdsk.preprocessing.faults import check_size, parsing, warn
+from spdsk.preprocessing.markers import replace_markers
 
 
-def read_recording(path: Path) -> Any:
+def read_recording(path: Path, marker: str | None = None) -> Any:
     """MNE's Raw or Epochs. The samples stay on disk where the format allows."""
     suffix = path.suffix.lower()
     if suffix in (".edf", ".bdf"):
@@ -22,51 +25,42 @@ def read_recording(path: Path) -> Any:
         check_mat(path)
     elif ".fif" in path.name.lower():
         _check_fif(path)
+    bids = kind_of(path) == "recording" and in_bids_tree(path)
+    recording = read_bids(path, marker) if bids else _open(path)
     with parsing(f"a {suffix} file"):
-        recording = _open(path)
         recording.get_channel_types()  # fails on a damaged channel table
     n_trials = len(recording.events) if isinstance(recording, mne.BaseEpochs) else 1
     n_times = getattr(recording, "n_times", None) or len(recording.times)
     check_size(float(n_times) * n_trials * recording.info["nchan"])
-    if isinstance(recording, mne.io.BaseRaw) and (event_file := _event_file(path)):
+    if (
+        isinstance(recording, mne.io.BaseRaw)
+        and not (bids and marker)
+        and (event_file := _event_file(path))
+    ):
         with parsing(f"a recording with the event file {event_file.name}"):
-            _annotate(recording, mne.read_events(event_file, verbose="error"))
+            samples, _, codes = mne.read_events(event_file, verbose="error").T
+            onsets = (samples - recording.first_samp) / recording.info["sfreq"]
+            replace_markers(recording, onsets, 0.0, codes.astype(str).tolist())
     return recording
 
 
 def _open(path: Path) -> Any:
-    name = path.name.lower()
-    if re.search(r"[-_]epo\.fif", name):
-        return mne.read_epochs(path, preload=False, verbose="error")
-    if _in_bids_tree(path):
-        import mne_bids
-
-        place = mne_bids.get_bids_path_from_fname(path.absolute(), check=False)
-        return mne_bids.read_raw_bids(place, verbose="error")
-    if name.endswith(".vhdr"):
-        return _open_brainvision(path)
-    try:
-        return mne.io.read_raw(path, verbose="error")
-    except TypeError:
-        if name.endswith(".set"):  # one extension serves recordings and epochs
-            return mne.read_epochs_eeglab(path, verbose="error")
-        raise
-
-
-def _open_brainvision(path: Path) -> Any:
-    # The header states no length: markers past the end are the only sign of a cut.
-    with caught_warnings(locked=True) as caught:  # by `parsing`
-        raw = mne.io.read_raw_brainvision(path, verbose="warning")
-    if any("outside data range" in str(warning) for warning in caught):
-        warn(f"It is truncated: some markers lie after its last sample, at {raw.duration:g} s.")
+    with parsing(f"a {path.suffix.lower()} file"), caught_warnings(locked=True) as caught:
+        if kind_of(path) == "epochs":
+            return mne.read_epochs(path, preload=False, verbose="error")
+        try:
+            raw = mne.io.read_raw(path, verbose="warning")
+        except TypeError:
+            if path.suffix.lower() == ".set":  # one extension serves recordings and epochs
+                return mne.read_epochs_eeglab(path, verbose="error")
+            raise
+    # MNE drops these markers. In BrainVision they are the only sign of a cut.
+    if omitted := re.search(r"Omitted (\d+) annot", " ".join(map(str, caught))):
+        warn(
+            f"It may be truncated: {omitted[1]} of its markers lie outside its {raw.duration:g} s, "
+            "and give no trial."
+        )
     return raw
-
-
-def _in_bids_tree(path: Path) -> bool:
-    folders = path.absolute().parents
-    return path.name.startswith("sub-") and any(
-        (folder / "dataset_description.json").is_file() for folder in folders[2:4]
-    )
 
 
 def _check_edf(path: Path) -> None:
@@ -109,10 +103,3 @@ def _event_file(path: Path) -> Path | None:
             if (candidate := path.with_name(base + ending)).is_file():
                 return candidate
     return None
-
-
-def _annotate(raw: Any, events: np.ndarray) -> None:
-    """Replace the markers by these, and keep the spans marked bad."""
-    marks = raw.annotations
-    marks.delete([not text.lower().startswith(("bad", "edge")) for text in marks.description])
-    marks.append(events[:, 0] / raw.info["sfreq"], 0.0, events[:, 2].astype(str).tolist())

@@ -1,15 +1,16 @@
 """A continuous recording from bare samples and a marker per sample."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import mne
 import numpy as np
 
 from spdsk.preprocessing.channels import volts_per_unit
-from spdsk.preprocessing.markers import fold, runs
-from spdsk.preprocessing.recording import note
+from spdsk.preprocessing.markers import LOST_MARKER, fold
+from spdsk.preprocessing.notes import note
+from spdsk.preprocessing.triggers import resting_code, runs
 
 _VOLTS = {"": 1.0, "m": 1e-3, "milli": 1e-3, "n": 1e-9, "nano": 1e-9}
 _VOLTS |= dict.fromkeys(["u", "µ", "μ", "micro"], 1e-6)
@@ -29,18 +30,26 @@ def make_raw(
     gaps: Any = (),
     units: Sequence[float | None] = (),
     eeg: np.ndarray | None = None,
+    not_eeg: Mapping[str, str] | None = None,
 ) -> Any:
     """MNE's Raw of (channels, samples). A marker held over several samples is one event.
 
     ``gaps`` are the samples that follow a pause. ``units`` are each channel's volts per unit,
-    which are guessed unless all are known. ``eeg`` says which channels may be EEG.
+    which are guessed unless all are known. ``eeg`` says which channels have that type, and
+    ``not_eeg`` why some of those are used only if asked for.
     """
     signals[abs(signals) > 1e100] = np.nan  # its square would overflow
     eeg = np.ones(len(names), dtype=bool) if eeg is None else eeg
-    if len(units) and all(unit for unit, wanted in zip(units, eeg, strict=True) if wanted):
-        signals *= np.array([unit or 1.0 for unit in units])[:, None]
+    sure = eeg & ~np.isin(names, list(not_eeg or ()))
+    sure = sure if sure.any() else eeg
+    known = [unit for unit, wanted in zip(units, sure, strict=False) if wanted]
+    if known and all(known):
+        scales = [
+            unit or (known[0] if kind else 1.0) for unit, kind in zip(units, eeg, strict=True)
+        ]
+        signals *= np.array(scales)[:, None]
     else:
-        signals *= volts_per_unit(signals if eeg.all() else signals[eeg])
+        signals *= volts_per_unit(signals if sure.all() else signals[sure])
     info = mne.create_info(list(names), sfreq, np.where(eeg, "eeg", "misc").tolist())
     raw = mne.io.RawArray(signals, info, verbose="error")
     if markers is not None:
@@ -51,5 +60,12 @@ def make_raw(
         raw.annotations.append(
             starts[real] / sfreq, lengths[real] / sfreq, markers[starts[real]].tolist()
         )
+        note(raw, resting=resting_code(markers[starts].astype(str), lengths / sfreq))
     raw.annotations.append(np.asarray(gaps) / sfreq, 0.0, "BAD_gap")
-    return note(raw, typed=False)
+    return note(raw, typed=False, not_eeg=dict(not_eeg or {}))
+
+
+def add_events(raw: Any, samples: np.ndarray, texts: list[str], lost_in: np.ndarray) -> None:
+    """Add markers of no length. One that is ``lost_in`` a gap still ends the marker before it."""
+    raw.annotations.append(samples / raw.info["sfreq"], 0.0, texts)
+    raw.annotations.append(lost_in / raw.info["sfreq"], 0.0, LOST_MARKER)

@@ -33,17 +33,23 @@ class Brain(NamedTuple):
 
 
 def check_design(
-    counts: dict[str, int], sfreq: float, effect: float, ch_names: Sequence[str] | None
+    counts: dict[str, int],
+    sfreq: float,
+    effect: float,
+    ch_names: Sequence[str] | None,
+    most_classes: int = len(CLASSES),
+    first_electrodes: tuple[str, ...] = (),
 ) -> list[str]:
     """Refuse what cannot be simulated. Returns the names of the electrodes."""
     check_number("n_subjects", counts["n_subjects"], 1, integer=True)
     check_number("n_sessions", counts["n_sessions"], 1, integer=True)
-    check_number("n_classes", counts["n_classes"], 2, len(CLASSES), integer=True)
-    check_number("n_trials", counts["n_trials"], counts["n_classes"], integer=True)
+    if "n_classes" in counts:
+        check_number("n_classes", counts["n_classes"], 2, most_classes, integer=True)
+    check_number("n_trials", counts["n_trials"], counts.get("n_classes", 1), integer=True)
     check_number("n_channels", counts["n_channels"], 1, 256, integer=True)
     check_number("sfreq", sfreq, 64)
     check_number("effect", effect)
-    return cap(counts["n_channels"]) if ch_names is None else list(ch_names)
+    return cap(counts["n_channels"], first_electrodes) if ch_names is None else list(ch_names)
 
 
 def people(

@@ -17,11 +17,12 @@ _CAP = """
     F3 F4 P3 P4 T7 T8 O1 O2 Fp1 Fp2 FC5 FC6 CP5 CP6 F7 F8 P7 P8 F1 F2 F5 F6 P5 P6
     AF3 AF4 PO3 PO4 FT7 FT8 TP7 TP8 AF7 AF8 PO7 PO8 AFz Oz Fpz Iz P9 P10
 """
+VISUAL = ("Oz", "Pz", "POz", "Cz", "O1", "O2", "PO7", "PO8", "P3", "P4", "PO3", "PO4")
 
 
-def cap(n_channels: int) -> list[str]:
+def cap(n_channels: int, first: tuple[str, ...] = ()) -> list[str]:
     """The names of a cap of this size. Beyond 64, each new electrode fills the widest gap."""
-    names = _CAP.split()
+    names = list(dict.fromkeys([*first, *_CAP.split()]))
     if n_channels <= len(names):
         return names[:n_channels]
     spare = template_names()

@@ -1,5 +1,6 @@
 """`simulate_recordings`: files as an amplifier would write them, with a marker at each cue."""
 
+import math
 import os
 import shutil
 from collections.abc import Sequence
@@ -10,7 +11,8 @@ import mne
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from spdsk.base.inputs.validation import check_memory
+from spdsk.base.inputs.validation import check_memory, check_option
+from spdsk.datasets.simulation import displays
 from spdsk.datasets.simulation.brain import (
     CLASSES,
     N_SOURCES,
@@ -23,29 +25,39 @@ from spdsk.datasets.simulation.brain import (
     noise,
     people,
 )
+from spdsk.datasets.simulation.evoked import evoked_signals
+from spdsk.datasets.simulation.head import VISUAL
 from spdsk.trials.electrodes import positions_of
 
 _REST, _IMAGERY, _TRANSITION = 2.0, 4.0, 0.4  # seconds
 _DRIFT = 1e-5  # volts
 _SIGNATURE = "Simulated by spdsk"
+_TRIALS_AND_CLASSES = {
+    "motor-imagery": (40, 2),
+    "speller": (5, 2),
+    "c-vep": (40, 8),
+    "ssvep": (40, 8),
+}
 
 
 def simulate_recordings(
     folder: str | os.PathLike,
     n_subjects: int = 6,
-    n_trials: int = 40,
+    n_trials: int | None = None,
     n_channels: int = 8,
     *,
-    n_classes: int = 2,
+    paradigm: str = "motor-imagery",
+    n_classes: int | None = None,
     sfreq: float = 128.0,
     effect: float = 1.0,
     ch_names: Sequence[str] | None = None,
     random_state: int | np.random.RandomState | None = 0,
 ) -> tuple[Path, Path]:
-    """Write unfiltered, continuous motor imagery: a study, and one more person to try it on.
+    """Write unfiltered, continuous recordings: a study, and one more person to try it on.
 
-    Each trial is 2 s of rest, a marker that names the class, and 4 s of imagery. The people are
-    made as in `simulate`.
+    Each trial is 2 s of rest, a marker that names the class, and 4 s of imagery or of looking at
+    a target. A speller's trial is a letter, with a marker at each of its 120 flashes. The people
+    are made as in `simulate`.
 
     Parameters
     ----------
@@ -54,7 +66,16 @@ def simulate_recordings(
         there is replaced; any other recording stops it.
     n_subjects : int
         People in the study.
-    n_trials, n_channels, n_classes, sfreq, effect, ch_names, random_state
+    n_trials : int, optional
+        Per person. By default 40, or 5 letters for a speller.
+    paradigm : {"motor-imagery", "speller", "c-vep", "ssvep"}
+        "speller" spells BRAINWAVES as far as it gets, with markers like ``target/7``, and writes
+        ``board.txt``. "c-vep" has the targets A, B and so on, at 60 frames a second, and writes
+        their bits to ``codes.txt``. "ssvep" has four phases of each frequency, with markers like
+        ``10Hz/90deg``. The caps of these three start at the back of the head.
+    n_classes : int, optional
+        2 to 4 movements (by default 2), or 2 to 24 targets (by default 8). Not for a speller.
+    n_channels, sfreq, effect, ch_names, random_state
         As in `simulate`.
 
     Returns
@@ -63,6 +84,10 @@ def simulate_recordings(
         The folder to train on.
     new : Path
         The recording of a person who is not in the study.
+
+    See Also
+    --------
+    simulate : Motor-imagery trials that are already filtered and cut.
 
     Examples
     --------
@@ -74,27 +99,62 @@ def simulate_recordings(
     >>> X
     <Trials (8, 3, 384), 2 domains>
     """
+    check_option("paradigm", paradigm, list(_TRIALS_AND_CLASSES))
+    if paradigm == "speller" and n_classes is not None:
+        raise ValueError("A speller's classes are 'target' and 'other'. Leave n_classes out.")
+    usual_trials, usual_classes = _TRIALS_AND_CLASSES[paradigm]
+    n_trials = usual_trials if n_trials is None else n_trials
+    n_classes = usual_classes if n_classes is None else n_classes
     counts = {"n_subjects": n_subjects, "n_trials": n_trials, "n_channels": n_channels}
-    names = check_design(
-        counts | {"n_sessions": 1, "n_classes": n_classes}, sfreq, effect, ch_names
+    design = (
+        counts | {"n_sessions": 1} | ({} if paradigm == "speller" else {"n_classes": n_classes})
     )
-    positions, n_times = positions_of(names), (int(n_trials) + 1) * (_REST + _IMAGERY) * sfreq
+    if imagery := paradigm == "motor-imagery":
+        names, seconds = check_design(design, sfreq, effect, ch_names), _REST + _IMAGERY
+    else:
+        names = check_design(design, sfreq, effect, ch_names, displays.MOST_TARGETS, VISUAL)
+        seconds = displays.trial_seconds(paradigm)
+    positions, n_times = positions_of(names), (int(n_trials) + 1) * seconds * sfreq
     request = f"Simulating n_trials={n_trials} at sfreq={sfreq}"
     check_memory(32 * n_times * (N_SOURCES + len(names)), request, "Lower one of them.")
     study, new = Path(folder).expanduser() / "study", Path(folder).expanduser() / "new_raw.fif"
     _check_disk(study, 4 * n_times * len(names) * (int(n_subjects) + 1), counts)
+    _prepare_folder(study, new, displays.side_files(paradigm, n_classes))
+    for number, (rng, brain) in enumerate(people(n_subjects + 1, effect, random_state), 1):
+        if imagery:
+            codes = rng.permutation(np.arange(n_trials) % n_classes)
+            signals, markers = _imagine(rng, brain, positions, codes, sfreq)
+        else:
+            display = displays.show(paradigm, rng, n_trials, n_classes)
+            signals, markers = _watch(rng, brain, positions, display, sfreq, effect)
+        raw = mne.io.RawArray(signals, mne.create_info(names, sfreq, "eeg"), verbose="error")
+        raw.info["description"] = _SIGNATURE
+        path = new if number > n_subjects else study / f"subject{number}_raw.fif"
+        raw.set_annotations(markers).save(path, verbose="error")
+    return study, new
+
+
+def _prepare_folder(study: Path, new: Path, side_files: dict[str, str]) -> None:
+    """Remove an earlier simulation, and write the files that describe the display."""
     earlier = [*study.glob("subject*_raw.fif"), *[new] * new.exists()]
-    if theirs := [path for path in earlier if not _is_simulated(path)]:
+    theirs = [path for path in earlier if not _is_simulated(path)]
+    longest = displays.side_files("speller", 2) | displays.side_files(
+        "c-vep", displays.MOST_TARGETS
+    )
+    for name, text in longest.items():
+        if not (path := new.with_name(name)).exists():
+            continue
+        if path.is_file() and text.startswith(path.read_text("ascii", "replace")):
+            earlier.append(path)
+        elif name in side_files:
+            theirs.append(path)
+    if theirs:
         raise ValueError(f"{theirs[0]} exists, and is not simulated. Choose another folder.")
     study.mkdir(parents=True, exist_ok=True)
     for path in earlier:
         path.unlink()
-    for number, (rng, brain) in enumerate(people(n_subjects + 1, effect, random_state), 1):
-        codes = rng.permutation(np.arange(n_trials) % n_classes)
-        raw = _record(rng, brain, fit_cap(rng, brain, positions), codes, names, sfreq)
-        path = new if number > n_subjects else study / f"subject{number}_raw.fif"
-        raw.save(path, verbose="error")
-    return study, new
+    for name, text in side_files.items():
+        new.with_name(name).write_text(text, "ascii")
 
 
 def _check_disk(folder: Path, n_bytes: float, counts: dict[str, int]) -> None:
@@ -114,27 +174,49 @@ def _is_simulated(path: Path) -> bool:
         return False
 
 
-def _record(
-    rng: np.random.Generator,
-    brain: Brain,
-    mixing: np.ndarray,
-    codes: np.ndarray,
-    names: list[str],
-    sfreq: float,
-) -> Any:
+def _imagine(
+    rng: np.random.Generator, brain: Brain, positions: np.ndarray, codes: np.ndarray, sfreq: float
+) -> tuple[np.ndarray, Any]:
+    """The signals and markers of a person who imagines these classes."""
     states = np.r_[np.c_[np.full(len(codes), -1), codes].ravel(), -1]
     lengths = np.round(np.where(states < 0, _REST, _IMAGERY) * sfreq).astype(int)
-    n_times = int(lengths.sum())
+    signals = _ongoing(rng, brain, positions, states, lengths, sfreq)
+    cues = np.cumsum(lengths)[:-1:2] / sfreq
+    return signals, mne.Annotations(cues, _IMAGERY, CLASSES[codes])
+
+
+def _watch(
+    rng: np.random.Generator,
+    brain: Brain,
+    positions: np.ndarray,
+    display: displays.Display,
+    sfreq: float,
+    effect: float,
+) -> tuple[np.ndarray, Any]:
+    """The signals and markers of a person who rests, and watches a display."""
+    states = np.full(math.ceil(display.seconds / _REST), -1)
+    lengths = np.full(len(states), math.ceil(_REST * sfreq))
+    signals = _ongoing(rng, brain, positions, states, lengths, sfreq)
+    signals += effect * evoked_signals(rng, display, positions, signals.shape[1], sfreq)
+    return signals, mne.Annotations(display.onsets, display.duration, display.markers)
+
+
+def _ongoing(
+    rng: np.random.Generator,
+    brain: Brain,
+    positions: np.ndarray,
+    states: np.ndarray,
+    lengths: np.ndarray,
+    sfreq: float,
+) -> np.ndarray:
+    """Rhythms, noise and drift, through stretches of these classes and numbers of samples."""
+    mixing, n_times = fit_cap(rng, brain, positions), int(lengths.sum())
     levels = np.repeat(draw_levels(rng, brain, states).T, lengths, axis=1)
     width = round(_TRANSITION * sfreq)
     levels = uniform_filter1d(levels, width, origin=(width - 1) // 2)  # nothing precedes its cue
     hertz = np.fft.rfftfreq(n_times, 1 / sfreq)
     gain = hertz / np.hypot(hertz, 1)  # an amplifier's high-pass
     sources = np.exp(levels) * draw_sources(rng, brain, 1, n_times, sfreq, gain)[0]
-    shape = (len(names), n_times)
+    shape = (len(positions), n_times)
     signals = mixing @ sources + SENSOR_NOISE * rng.standard_normal(shape)
-    signals += _DRIFT * noise(rng, 1 / (1 + (hertz / 0.1) ** 2), shape)
-    raw = mne.io.RawArray(signals, mne.create_info(names, sfreq, "eeg"), verbose="error")
-    raw.info["description"] = _SIGNATURE
-    cues = np.cumsum(lengths)[:-1:2] / sfreq
-    return raw.set_annotations(mne.Annotations(cues, _IMAGERY, CLASSES[codes]))
+    return signals + _DRIFT * noise(rng, 1 / (1 + (hertz / 0.1) ** 2), shape)

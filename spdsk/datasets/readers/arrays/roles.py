@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from spdsk.datasets.readers.variables import Variable, held, listing
+from spdsk.datasets.readers.arrays.variables import Variable, held, listing
 from spdsk.preprocessing.faults import some
 from spdsk.trials.electrodes import is_electrode
 from spdsk.trials.ids import id_text

@@ -5,10 +5,10 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from spdsk.datasets.readers import openbci
 from spdsk.datasets.readers.hints import Hints
 from spdsk.datasets.readers.samples import volts_in
-from spdsk.datasets.readers.text import is_number, trim
+from spdsk.datasets.readers.tables import brainflow, openbci
+from spdsk.datasets.readers.tables.text import is_number, trim
 from spdsk.preprocessing.faults import some
 
 _MARKER = re.compile(
@@ -25,6 +25,7 @@ class Header(NamedTuple):
     delimiter: str
     names: list[str]
     marker: int | None
+    board: bool = False  # the names are those of OpenBCI's layout
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -58,6 +59,10 @@ def find_header(lines: list[str], hints: Hints, board: bool) -> Header:
                 elif board:
                     names = openbci.unnamed_columns(cells, "".join(lines[: this.line]))
                     plain = Header(this.line - 1, mark, names, None)
+                    break
+                elif known := brainflow.unnamed_columns([r.names for r in rows[this.line - 1 :]]):
+                    plain = Header(this.line - 1, mark, known, None, known[0] == openbci.COUNTER)
+                    found = plain if _marker_columns(known, hints.marker) else None
                     break
         if _marker_columns(cells, hints.marker):
             if found is None or not is_comment(line) or is_comment(lines[found.line - 1]):

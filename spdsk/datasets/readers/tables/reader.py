@@ -1,23 +1,40 @@
 """CSV exports: one row per sample, perhaps with a marker column."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from spdsk.datasets.readers import openbci
 from spdsk.datasets.readers.clock import read_clock
-from spdsk.datasets.readers.header import HEADER_LINES, Header, find_header, is_comment, split
+from spdsk.datasets.readers.columns import sort_columns
 from spdsk.datasets.readers.hints import Hints
-from spdsk.datasets.readers.rows import repeated_rows, summary_rows
 from spdsk.datasets.readers.samples import make_raw, volts_in
-from spdsk.datasets.readers.text import MISSING, decimal_mark, is_number, open_text, to_number, trim
-from spdsk.preprocessing.channels import brain_channels, find_channels
+from spdsk.datasets.readers.tables import openbci
+from spdsk.datasets.readers.tables.events import Events, annotate
+from spdsk.datasets.readers.tables.header import (
+    HEADER_LINES,
+    Header,
+    find_header,
+    is_comment,
+    split,
+)
+from spdsk.datasets.readers.tables.rows import repeated_rows, summary_rows
+from spdsk.datasets.readers.tables.text import (
+    MISSING,
+    decimal_mark,
+    is_number,
+    open_text,
+    to_number,
+    trim,
+)
+from spdsk.preprocessing.channels import NOT_CHOSEN, NOT_NAMED_EEG, brain_channels, find_channels
 from spdsk.preprocessing.faults import check_size, some, warn
-from spdsk.preprocessing.recording import note
+from spdsk.preprocessing.notes import note
+from spdsk.preprocessing.triggers import without_idle_zeros
+from spdsk.trials.electrodes import is_electrode
 from spdsk.trials.ids import id_text
 
 _TIME = re.compile(r"(\w+[\W_])?(time[\W_]?(stamps?)?|t)([\W_].*)?|seconds")
@@ -39,52 +56,89 @@ class _Table(NamedTuple):
 
 
 def read_table(path: Path, hints: Hints) -> Any:
-    """MNE's Raw of the columns that ``hints`` names, or of all that look like EEG."""
+    """MNE's Raw of the columns of numbers. Those that are no EEG are noted as such."""
     check_size(path.stat().st_size / 8)
     with open_text(path) as file:
         top = list(islice(file, HEADER_LINES))
-        board = openbci.is_openbci(top)
-        header = find_header(top, hints, board)
+        header = find_header(top, hints, openbci.is_openbci(top))
+        board = header.board or openbci.is_openbci(top)
         names = [_UNIT.sub("", name) for name in header.names]
         time = next((i for i, name in enumerate(names) if _TIME.fullmatch(name.lower())), None)
         counted = board and names[0].lower() == openbci.COUNTER
         clocks = ([] if time is None else [time]) + [0] * counted
         usable = ["" if i in (*clocks, header.marker) else name for i, name in enumerate(names)]
-        if hints.ch_names:
-            eeg = _choose_columns(usable, (), board)
-            for i, name in zip(eeg, hints.renamed([names[i] for i in eeg]).values(), strict=True):
-                names[i] = usable[i] = name
-        columns = _choose_columns(usable, hints.columns or hints.ch_names, board)
-        table = _parse(_rows(chain(top[header.line :], file), header), header, columns, clocks)
-    kept = [names[i] for i in columns]
-    foreign = sorted(text for text in {*kept, *table.markers} if not text.isascii())
-    if foreign and file.encoding == "cp1252":
+        likely = _likely_columns(usable, hints, board)
+        read = [i for i, n in enumerate(usable) if i in likely or (n and usable.count(n) == 1)]
+        rows = _rows(chain(top[header.line :], file), header)
+        table, events = _parse(rows, header, read, likely, clocks)
+    unread = {name: NOT_NAMED_EEG for i, name in enumerate(usable) if name and i not in read}
+    candidates = [read.index(i) for i in likely]
+    names, not_eeg = _sort_columns([names[i] for i in read], table, candidates, hints, board)
+    _check_encoding(file.encoding, {*(set(names) - set(not_eeg)), *table.markers, *events.texts})
+    eeg = [i for i, name in enumerate(names) if name not in not_eeg] or candidates
+    if board:
+        stuck = openbci.mend(table.signals, eeg)
+        not_eeg |= {names[i]: "is railed or off" for i in stuck}
+        eeg = [i for i in eeg if i not in stuck]
+    table, events = _samples_only(table, events, eeg, time is not None)
+    sfreq, gaps = _timing(table, "".join(top[: header.line]), hints, time is not None)
+    if counted:
+        gaps = np.union1d(gaps, openbci.lost_packets(table.clocks[-1]))
+    units = [volts_in(unit[1]) if (unit := _UNIT.search(header.names[i])) else None for i in read]
+    raw = make_raw(table.signals, names, sfreq, table.markers, gaps, units, not_eeg=not_eeg)
+    times = np.full(len(table.lines), np.nan) if time is None else table.clocks[0]
+    annotate(raw, events, table.lines, times, gaps)
+    return note(raw, left_out=unread)
+
+
+def _likely_columns(names: list[str], hints: Hints, board: bool) -> list[int]:
+    """The columns that the user asks for, or else those that may be EEG by their names."""
+    asked = [] if hints.ch_names else list(hints.columns)
+    chosen = list(dict.fromkeys(i for name in asked for i in find_channels([name], names)))
+    likely = chosen or (board and openbci.eeg_columns(names)) or brain_channels(names)
+    if twice := [names[i] for i in likely if names.count(names[i]) > 1]:
+        raise ValueError(f"Two columns are named {twice[0]!r}. Give each its own name.")
+    return likely
+
+
+def _sort_columns(
+    names: list[str], table: _Table, likely: list[int], hints: Hints, board: bool
+) -> tuple[list[str], dict[str, str]]:
+    """The names of the columns, and why some are no EEG."""
+    others = {name: NOT_NAMED_EEG for i, name in enumerate(names) if i not in likely}
+    if hints.columns and not hints.ch_names:
+        return names, dict.fromkeys(others, NOT_CHOSEN)
+    if board and openbci.eeg_columns(names):  # the layout says which they are
+        renamed = hints.renamed([names[i] for i in likely])
+        return [renamed.get(name, name) for name in names], others
+    names, found = sort_columns(names, table.signals, likely, hints)
+    return names, others | found
+
+
+def _check_encoding(encoding: str, texts: set[str]) -> None:
+    foreign = sorted(text for text in texts if not text.isascii())
+    if foreign and encoding == "cp1252":
         warn(
             f"It is not UTF-8, and as Windows-1252 it has {some(foreign, 3)}. If that is garbled, "
             "save it as UTF-8."
         )
-    if board:
-        live = openbci.mend(table.signals, kept, chosen=bool(hints.columns))
-        table, columns = table._replace(signals=table.signals[live]), [columns[i] for i in live]
-    table = _samples_only(table, time is not None)
-    stated = _RATE.search("".join(top[: header.line]))
+
+
+def _timing(table: _Table, above: str, hints: Hints, timed: bool) -> tuple[float, np.ndarray]:
+    """The rate, and the rows that follow a pause. ``above`` is the text above the samples."""
+    stated = _RATE.search(above)
     sfreq = hints.sfreq or (float(stated[1]) if stated else None) or None
-    gaps: Any = []
-    if time is not None:
-        sfreq, gaps = read_clock(table.clocks[0], sfreq, stated=hints.sfreq is None)
+    if timed:
+        return read_clock(table.clocks[0], sfreq, stated=hints.sfreq is None)
     if sfreq is None:
         raise ValueError("It has no time column, so the rate is unknown. Give the sfreq option.")
-    if counted:
-        gaps = np.union1d(gaps, openbci.lost_packets(table.clocks[-1]))
-    units = [
-        volts_in(unit[1]) if (unit := _UNIT.search(header.names[i])) else None for i in columns
-    ]
-    raw = make_raw(table.signals, [names[i] for i in columns], sfreq, table.markers, gaps, units)
-    return note(raw, left_out=[name for i, name in enumerate(usable) if name and i not in columns])
+    return sfreq, np.empty(0, dtype=int)
 
 
-def _samples_only(table: _Table, timed: bool) -> _Table:
-    table = table.without(summary_rows(table.signals, table.lines))
+def _samples_only(
+    table: _Table, events: Events, eeg: list[int], timed: bool
+) -> tuple[_Table, Events]:
+    table = table.without(summary_rows(table.signals[eeg], table.lines))
     if timed and np.isfinite(table.clocks[0]).mean() > 0.9:
         # A formula is seldom put under the times, whatever it computes.
         known = np.flatnonzero(np.isfinite(table.clocks[0]))
@@ -95,18 +149,14 @@ def _samples_only(table: _Table, timed: bool) -> _Table:
                 f"The last lines, {some(table.lines[trailing], 5)}, have no time and were left out."
             )
             table = table.without(trailing)
-    copies, originals = repeated_rows(table.signals, table.clocks[0] if timed else None)
+    copies, originals = repeated_rows(table.signals[eeg], table.clocks[0] if timed else None)
     marked = (table.markers[copies] != "") & (table.markers[originals] == "")
     table.markers[originals[marked]] = table.markers[copies[marked]]
-    return table.without(np.isin(np.arange(len(table.lines)), copies))
-
-
-def _choose_columns(names: list[str], channels: Sequence[str], board: bool) -> list[int]:
-    columns = list(dict.fromkeys(i for name in channels for i in find_channels([name], names)))
-    columns = columns or (board and openbci.eeg_columns(names)) or brain_channels(names)
-    if twice := [names[i] for i in columns if names.count(names[i]) > 1]:
-        raise ValueError(f"Two columns are named {twice[0]!r}. Give each its own name.")
-    return columns
+    # Some loggers repeat a sample for each event that comes with it.
+    more = (table.markers[copies] != "") & (table.markers[copies] != table.markers[originals])
+    added = table.lines[originals[more]], np.full(more.sum(), np.nan), table.markers[copies[more]]
+    events = Events(*map(np.concatenate, zip(events, added, strict=True)))
+    return table.without(np.isin(np.arange(len(table.lines)), copies)), events
 
 
 def _rows(lines: Iterator[str], header: Header) -> Iterator[Row]:
@@ -155,29 +205,36 @@ def _is_row_label(cell: str, above: str) -> bool:
     return above[:1].isdigit() and cell[:1].isalpha() and cell.lower() not in {*MISSING, "inf"}
 
 
-def _parse(rows: Iterator[Row], header: Header, columns: list[int], clocks: list[int]) -> _Table:
+def _parse(
+    rows: Iterator[Row], header: Header, columns: list[int], likely: list[int], clocks: list[int]
+) -> tuple[_Table, Events]:
+    """The samples of ``columns``. Only in the ``likely`` ones is a stray word an error."""
     signals, times, markers, lines, decimal = [], [], [], [], None
     while batch := list(islice(rows, _BATCH_ROWS)):
         if decimal is None:
-            decimal = _decimal_mark(batch, columns)
+            decimal = _decimal_mark(batch, likely)
             # Its own, or a point in the times would make the values' commas thousands.
             time_decimal = _decimal_mark(batch, clocks[:1])
-        signals.append([_numbers(batch, i, header, decimal) for i in columns])
+        signals.append([_numbers(batch, i, header, decimal, i in likely) for i in columns])
         times.append(np.reshape([_times(batch, i, time_decimal) for i in clocks], (-1, len(batch))))
         markers += ["" if header.marker is None else cells[header.marker] for _, cells in batch]
         lines += [line for line, _ in batch]
     if len(markers) < 2 or decimal is None:
         raise ValueError(f"It has no rows of samples under the header on line {header.line}.")
     meanings = {cell: _marker(trim(cell), decimal) for cell in set(markers)}
-    texts = np.array([meanings[cell] for cell in markers], dtype=object)
+    texts = without_idle_zeros(np.array([meanings[cell] for cell in markers], dtype=object))
     data = np.concatenate(signals, axis=1)
-    # Some programs write a marker on a row of its own. It belongs to the next sample.
-    alone = np.isnan(data).all(axis=0) & (texts != "")
-    for row in np.flatnonzero(alone[:-1]):
-        texts[row + 1] = texts[row + 1] or texts[row]
-    if (~alone).sum() < 2:
-        raise ValueError(f"The columns {some(header.names[i] for i in columns)} are empty.")
-    return _Table(data, np.concatenate(times, axis=1), texts, np.array(lines)).without(alone)
+    table = _Table(data, np.concatenate(times, axis=1), texts, np.array(lines))
+    # Some programs write a marker on a row of its own.
+    empty = np.isnan(data)[np.isin(columns, likely)].all(axis=0)
+    alone = empty & (texts != "")
+    if (~empty).sum() < 2:
+        raise ValueError(f"The columns {some(header.names[i] for i in likely)} hold no numbers.")
+    stamps = table.clocks[0] if clocks else np.full(len(texts), np.nan)
+    # A label that is held while samples are missing is no new event.
+    held = np.r_[False, texts[1:] == texts[:-1]]
+    new = alone & ~held
+    return table.without(alone), Events(table.lines[new], stamps[new], texts[new])
 
 
 def _decimal_mark(batch: list[Row], columns: list[int]) -> str:
@@ -195,12 +252,17 @@ def _quick_numbers(cells: list[str], decimal: str) -> np.ndarray | None:
         return None
 
 
-def _numbers(batch: list[Row], column: int, header: Header, decimal: str) -> np.ndarray:
-    cells = [row[column] for _, row in batch]
+def _numbers(
+    batch: list[Row], column: int, header: Header, decimal: str, strict: bool
+) -> np.ndarray:
+    cells = [row[column] or "nan" for _, row in batch]
     if (quick := _quick_numbers(cells, decimal)) is not None:
         return quick
-    values = [to_number(trim(cell), decimal) for cell in cells]
-    if None in values:
+    meanings = {cell: to_number(trim(cell), decimal) for cell in set(cells)}
+    values = [meanings[cell] for cell in cells]
+    # A column of nothing but words is a note, unless it is named as an electrode.
+    numeric = (is_number(trim(cell)) for cell in meanings)
+    if strict and None in values and (is_electrode(header.names[column]) or any(numeric)):
         row = values.index(None)
         raise ValueError(
             f"Line {batch[row][0]} has {cells[row][:40]!r} in the column {header.names[column]!r}, "
@@ -229,4 +291,4 @@ def _marker(cell: str, decimal: str) -> str:
     if cell.lower() in MISSING:
         return ""
     number = to_number(cell, decimal)
-    return cell if number is None else id_text(number) if number else ""
+    return cell if number is None else id_text(number) if number else "0"

@@ -7,10 +7,11 @@ import mne
 import numpy as np
 
 from spdsk.base.inputs.validation import holds_matrices
-from spdsk.datasets.readers.continuous_arrays import MOST_CHANNELS, read_continuous
+from spdsk.datasets.readers.arrays.continuous import MOST_CHANNELS, read_continuous
+from spdsk.datasets.readers.arrays.roles import Roles, columns, names_channels, number, vector
+from spdsk.datasets.readers.arrays.variables import Variable, held, mat_variables, npz_variables
+from spdsk.datasets.readers.clock import measure
 from spdsk.datasets.readers.hints import Hints
-from spdsk.datasets.readers.roles import Roles, columns, names_channels, number, vector
-from spdsk.datasets.readers.variables import Variable, held, mat_variables, npz_variables
 from spdsk.preprocessing.cutting import Stored
 from spdsk.preprocessing.faults import warn
 from spdsk.trials import Trials
@@ -47,19 +48,24 @@ def _read(roles: Roles, hints: Hints, matlab: bool) -> Any:
     names = list(hints.ch_names) or stored
     if hints.ch_names and len(hints.ch_names) not in X.shape:
         raise ValueError(f"ch_names has {len(hints.ch_names)} names, which fits no axis of {X}.")
-    rate = None if hints.sfreq else roles.find("sfreq", X, lambda v: v.size > 0)
-    sfreq = hints.sfreq or (None if rate is None else number(rate))
     if X.cells and len(X.shape) == 2 and names is not None and len(names) == 1:
         cells = [np.atleast_2d(cell) for cell in X.read()]  # one channel has lost its axis
         X = X._replace(shape=(X.shape[0], 1, X.shape[1]), read=lambda: cells)
     times = _times(roles, X)
-    if sfreq is None and times is not None and X.field == "trial":
-        sfreq = round(1 / np.median(np.diff(times[0])), 6)
     if len(X.shape) == 2:
+        _refuse_roles(roles, ("subject", "session", "tmin"), "a continuous recording")
+        sfreq = hints.sfreq or _rate(roles, X, times, max(X.shape))
         return read_continuous(roles, X, names, sfreq, hints.labelled, first=int(matlab))
+    _refuse_roles(roles, ("onsets",), "trials that are already cut")
     y = _labels(roles, X, hints.labelled)
-    data, start = _align_cells(X, times, sfreq) if X.cells else (X.read(), _start(times, sfreq))
-    data = _trials_first(roles, X, data, y, names, matlab)
+    if X.cells:
+        sfreq = hints.sfreq or _rate(roles, X, times, None)
+        data, start = _align_cells(X, times, sfreq)
+        data = _trials_first(roles, X, data, y, names, matlab)
+    else:
+        data = _trials_first(roles, X, X.read(), y, names, matlab)
+        sfreq = hints.sfreq or _rate(roles, X, times, data.shape[-1])
+        start = _start(times, sfreq)
     subjects, sessions = (_ids(roles, role, X) for role in ("subject", "session"))
     trials = Trials(
         data if data.dtype.kind == "f" else data.astype(float),
@@ -74,6 +80,40 @@ def _read(roles: Roles, hints: Hints, matlab: bool) -> Any:
     check_ids(y, len(data), "y")
     tmin = roles.find("tmin", X, lambda v: _is_near(v, X))
     return Stored(trials, y, start if tmin is None else number(tmin))
+
+
+def _refuse_roles(roles: Roles, unused: tuple[str, ...], content: str) -> None:
+    if given := [role for role in unused if role in roles.given]:
+        raise ValueError(
+            f"It holds {content}, to which {given[0]} in the variables option does not apply. "
+            "Leave it out."
+        )
+
+
+def _rate(
+    roles: Roles, X: Variable, times: list[np.ndarray] | None, n_times: int | None
+) -> float | None:
+    """That of the time axis, or else the stated one, which may date from before a resampling."""
+    found = roles.find("sfreq", X, lambda v: v.size > 0)
+    stated = None if found is None else number(found)
+    if times is None or "sfreq" in roles.given or n_times not in (None, len(times[0])):
+        return stated
+    steps = np.diff(times[0])
+    if X.field == "trial":  # FieldTrip's are seconds
+        timed = 1 / steps.mean()
+    elif (steps == 1).all() or np.ptp(steps) > np.median(steps):  # sample numbers, or events
+        return stated
+    else:
+        timed = measure(times[0])[0]
+    if np.isnan(timed) or (stated is not None and abs(timed - stated) <= 0.01 * timed):
+        return stated
+    timed = float(round(timed) if abs(timed - round(timed)) < 0.1 else round(timed, 6))
+    if found is not None and found.struct == X.struct:  # FieldTrip's hdr is of the file on disk
+        warn(
+            f"{found.name} is {stated:g} Hz, but its times give {timed:g} Hz, which was used. The "
+            "sfreq option sets the rate."
+        )
+    return timed
 
 
 def _may_be_signals(variable: Variable) -> bool:

@@ -4,8 +4,7 @@ import re
 
 import numpy as np
 
-from spdsk.datasets.readers.text import is_number, trim
-from spdsk.preprocessing.faults import some, warn
+from spdsk.datasets.readers.tables.text import is_number, trim
 
 _TITLE = re.compile(r'[\s"]*%\s*OpenBCI', re.IGNORECASE)
 _COUNT = re.compile(r"Number of channels\W*(\d+)", re.IGNORECASE)
@@ -52,12 +51,9 @@ def lost_packets(counter: np.ndarray) -> np.ndarray:
     return np.flatnonzero(lost) + 1 if lost.mean() < 0.2 else np.empty(0, dtype=int)
 
 
-def mend(signals: np.ndarray, names: list[str], chosen: bool) -> list[int]:
-    """Replace the row of zeros that starts a file. Returns the channels that are not stuck."""
-    if not signals[:, 0].any():  # a step of up to 187 mV, on which the filter would ring
-        signals[:, 0] = signals[:, 1]
-    stuck = (signals[:, 1:] == signals[:, 1:2]).all(axis=1)
-    if chosen or stuck.all() or not stuck.any():
-        return list(range(len(signals)))
-    warn(f"{some(np.array(names)[stuck], 16)} never change (railed or off), and were left out.")
-    return np.flatnonzero(~stuck).tolist()
+def mend(signals: np.ndarray, eeg: list[int]) -> list[int]:
+    """Replace the row of zeros that starts a file. Returns those of ``eeg`` that are stuck."""
+    if not signals[eeg, 0].any():  # a step of up to 187 mV, on which the filter would ring
+        signals[eeg, 0] = signals[eeg, 1]
+    stuck = [i for i in eeg if (signals[i, 1:] == signals[i, 1]).all()]
+    return stuck if len(stuck) < len(eeg) else []

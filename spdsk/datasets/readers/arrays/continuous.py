@@ -5,14 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from spdsk.datasets.readers.roles import Roles, columns, vector
+from spdsk.datasets.readers.arrays.roles import Roles, columns, vector
+from spdsk.datasets.readers.arrays.variables import Variable, held
+from spdsk.datasets.readers.columns import sort_columns
 from spdsk.datasets.readers.samples import make_raw
-from spdsk.datasets.readers.variables import Variable, held
 from spdsk.preprocessing.faults import warn
+from spdsk.preprocessing.triggers import without_idle_zeros
 from spdsk.trials.ids import id_text
 
 MOST_CHANNELS = 1024
 _MOST_CODES = 1024
+_CUT_SHORT = 4  # events may go on for this many times the length of the recording
 _TRIGGER = re.compile(r"trig|stim|mark|event|^sti\b", re.IGNORECASE)
 
 
@@ -48,12 +51,13 @@ def read_continuous(
     table = None if y is None else roles.table_of(y)
     if table is not None and table[0].name == X.name:  # the triggers would give the classes away
         signals, names = np.delete(signals, table[1], axis=0), np.delete(names, table[1]).tolist()
+    not_eeg = sort_columns(names, signals, range(len(names)))[1]
     if y is None or y.size == 0:
-        return make_raw(signals, names, sfreq)
+        return make_raw(signals, names, sfreq, not_eeg=not_eeg)
     if y.is_vector and y.size == n_samples:
-        return make_raw(signals, names, sfreq, _per_sample(roles, y))
+        return make_raw(signals, names, sfreq, _per_sample(roles, y), not_eeg=not_eeg)
     onsets, codes = _events(roles, y)
-    raw = make_raw(signals, names, sfreq)
+    raw = make_raw(signals, names, sfreq, not_eeg=not_eeg)
     known = np.isfinite(onsets) & ~np.isin(codes, ["", "nan"])
     if not known.all():
         warn(
@@ -84,7 +88,7 @@ def _per_sample(roles: Roles, y: Variable) -> np.ndarray:
     if len(np.unique(values)) > min(_MOST_CODES, max(8, len(values) / 2)):
         roles.refuse(f"{y.name} has too many different values to be a marker per sample")
     texts = _texts(values)
-    return np.where(np.isin(texts, ["0", "nan", "False"]), "", texts)
+    return without_idle_zeros(np.where(np.isin(texts, ["nan", "False"]), "", texts))
 
 
 def _numbers(column: np.ndarray) -> np.ndarray:
@@ -133,9 +137,12 @@ def _seconds(
     roles: Roles, onsets: np.ndarray, n_samples: int, sfreq: float, first: int
 ) -> np.ndarray:
     """Onsets are samples, unless as samples they would all crowd the very start."""
-    if len(onsets) == 0 or onsets.max() <= n_samples / sfreq:
+    seconds = n_samples / sfreq
+    # The recording may have stopped long before the last event.
+    if len(onsets) == 0 or (onsets.min() <= seconds and onsets.max() <= _CUT_SHORT * seconds):
         return onsets
-    if np.mean(onsets > n_samples) > 0.1:
+    may_be_milliseconds = 0.6 < onsets.max() / (1000 * seconds) <= 1
+    if np.mean(onsets > n_samples) > (0.1 if may_be_milliseconds else 1 - 1 / _CUT_SHORT):
         roles.refuse(
             f"The onsets reach {onsets.max():g}, past its {n_samples} samples, so they are "
             "neither samples nor seconds"

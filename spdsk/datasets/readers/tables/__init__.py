@@ -1,0 +1,1 @@
+"""Text exports with a row per sample."""
