@@ -1,16 +1,27 @@
 """`DCT`: the discriminative congruence transform."""
 
+from collections.abc import Iterator
 from functools import partial
+from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy.linalg import expm
 
 from spdsk.alignment.dct_losses import DiagonalLoss, FisherLoss, skew_part
-from spdsk.base.domains.policy import AppliesDomainPolicy, choose_statistics
+from spdsk.alignment.dispersion import (
+    DispersionFollower,
+    dispersion,
+    domain_dispersions,
+    scaled_logs,
+    unless_zero,
+)
+from spdsk.base.domains.policy import AppliesDomainPolicy
+from spdsk.base.following import Follower
 from spdsk.base.inputs.validation import check_number, check_option
 from spdsk.base.inputs.weights import merge_weights
 from spdsk.base.presets import HasPresets
+from spdsk.base.shared_work import overridden
 from spdsk.base.tags import Tags
 from spdsk.base.transformer import Transformer
 from spdsk.geometry import scalar, spectral
@@ -25,38 +36,56 @@ AUTHORS_LOSS = {
     "centering_weight": 1e-4,
     "rotation_penalty": 3e-4,
 }
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "diagonal": AUTHORS_LOSS | {"n_steps": 200},
+    "full": {
+        "criterion": "full",
+        "fisher_weight": 0.3,
+        "centering_weight": 1.0,
+        "rotation_penalty": 4e-4,
+        "n_steps": 20,
+    },
+}
 
 
 class DCT(AppliesDomainPolicy, HasPresets, Transformer):
     """Discriminative congruence transform: ``exp(γ Rᵀ log(C) R)``, for aligned matrices.
 
-    With the defaults this is the method as printed in *Geometry-Aware Deep Congruence
-    Networks for Manifold Learning in Cross-Subject Motor Imagery*, which **learns nothing**:
-    no rotation or scale changes its Fisher ratio, so R stays the identity and γ one. With
-    ``n_components`` the ratio is taken on the leading block, so R finds a class subspace.
-    ``from_preset("authors-code")`` is the variant in the authors' public code, which learns too.
+    With the defaults this is the method that the authors of *Geometry-Aware Deep Congruence
+    Networks for Manifold Learning in Cross-Subject Motor Imagery* ran. It divides each domain's
+    logarithms by their dispersion, and learns R. Much of its gain comes from that scaling, which
+    acts on `TSLR` as a stronger penalty, so ``TSLR("auto")`` gets it too.
+
+    A new domain is scaled by its own trials in the batch, which is transductive. With fewer than
+    five it takes the training dispersion.
+
+    ``from_preset("paper")`` is the method as printed, which **learns nothing**: no rotation or
+    scale changes its Fisher ratio, so R stays the identity and γ one. With ``n_components`` that
+    ratio is taken on the leading block, so R finds a class subspace.
 
     Parameters
     ----------
     n_components : int, optional
         Size k of the block that is scored and returned.
-    criterion : {"full", "diagonal"}
-        "full" is Eq. 6. "diagonal" divides each domain's logarithms by their dispersion, which
-        is transductive for a new domain. It then turns the differences between the class means
-        onto the diagonal, and those between the domains off it.
-    fisher_weight : float
-        δ in Eq. 6.
+    criterion : {"diagonal", "full"}, optional
+        "diagonal" is the authors' code: after the scaling, it turns the differences between the
+        class means onto the diagonal, and those between the domains off it. "full" is Eq. 6,
+        with no scaling. By default "diagonal", or "full" if ``n_components`` is given.
+    fisher_weight : float, optional
+        δ in Eq. 6. By default 1 for "diagonal", and 0.3 for "full".
     subject_weight : float
         Weight of the domains' term, which only "diagonal" has.
-    centering_weight : float
-        Weight of the centring penalty in Eq. 8.
+    centering_weight : float, optional
+        Weight of the centring penalty in Eq. 8. By default 1e-4 for "diagonal", and 1 for "full".
     scale_penalty : float
         α in Eq. 7.
-    rotation_penalty : float
-        β in Eq. 7 at the first step. It decays along a cosine.
-    n_steps : int
-        Full-batch Adam steps, fewer if the gradient vanishes. The best-loss state is kept.
-        With ``n_components``, R starts at the axes of the class means, and long training overfits.
+    rotation_penalty : float, optional
+        β in Eq. 7 at the first step. It decays along a cosine. By default 3e-4 for "diagonal",
+        and 4e-4 for "full".
+    n_steps : int, optional
+        Full-batch Adam steps, fewer if the gradient vanishes. The best-loss state is kept. By
+        default 200 for "diagonal", and 20 for "full". With ``n_components``, R starts at the axes
+        of the class means, and long training overfits.
     learning_rate : float
     class_weight : None, "balanced" or dict
         Weights of the classes' trials in the loss.
@@ -69,6 +98,11 @@ class DCT(AppliesDomainPolicy, HasPresets, Transformer):
         γ.
     dispersions_ : dict or None
         With "diagonal", the root mean square norm of each training domain's logarithms.
+    training_dispersion_ : array of shape ([bands,] 1, 1) or None
+        The same over all training trials.
+    log_unit_ : array of shape ([bands,] 1, 1) or float
+        With "diagonal", the logarithm of the power of 100 that the matrices are first divided by,
+        so that volts and microvolts give the same output. It is zero for centred matrices.
     loss_curves_ : list of list of float
         For each band, the loss at each step.
 
@@ -76,29 +110,33 @@ class DCT(AppliesDomainPolicy, HasPresets, Transformer):
     --------
     >>> from spdsk import Covariances
     >>> X = Covariances().fit_transform(np.random.default_rng(0).standard_normal((20, 6, 50)))
+    >>> DCT().fit_transform(X, [0, 1] * 10).shape
+    (20, 6, 6)
     >>> DCT(n_components=2).fit_transform(X, [0, 1] * 10).shape
     (20, 2, 2)
     """
 
-    _presets: ClassVar = {"paper": {}, "authors-code": AUTHORS_LOSS | {"n_steps": 200}}
+    _presets: ClassVar = {"paper": _DEFAULTS["full"], "authors-code": _DEFAULTS["diagonal"]}
     _stored_defaults: ClassVar = {
         "criterion": "full",
         "subject_weight": 1.0,
         "class_weight": None,
         "dispersions_": None,
+        "training_dispersion_": None,
+        "log_unit_": 0.0,
     }
 
     def __init__(
         self,
         n_components: int | None = None,
         *,
-        criterion: str = "full",
-        fisher_weight: float = 0.3,
+        criterion: str | None = None,
+        fisher_weight: float | None = None,
         subject_weight: float = 1.0,
-        centering_weight: float = 1.0,
+        centering_weight: float | None = None,
         scale_penalty: float = 1.0,
-        rotation_penalty: float = 4e-4,
-        n_steps: int = 20,
+        rotation_penalty: float | None = None,
+        n_steps: int | None = None,
         learning_rate: float = 1e-3,
         class_weight: str | dict[Any, float] | None = None,
     ) -> None:
@@ -116,40 +154,69 @@ class DCT(AppliesDomainPolicy, HasPresets, Transformer):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
-        tags.transductive = self.criterion == "diagonal"
+        tags.transductive = self._criterion() == "diagonal"
         tags.uses_weights = True
         return tags
 
-    def _fit(self, trials: Trials, y: np.ndarray) -> None:
-        size = trials.shape[-1]
+    def _criterion(self) -> str:
+        if self.criterion is not None:
+            return self.criterion
+        return "diagonal" if self.n_components is None else "full"
+
+    def _settings(self, size: int) -> SimpleNamespace:
+        """The checked parameters, with the criterion's default for each that is None."""
         if self.n_components is not None:
             check_number("n_components", self.n_components, 1, size, integer=True)
-        check_option("criterion", self.criterion, CRITERIA)
-        for name in self.get_params():
+        check_option("criterion", self._criterion(), CRITERIA)
+        given, defaults = self.get_params(), _DEFAULTS[self._criterion()]
+        settings = given | {name: defaults[name] for name in defaults if given[name] is None}
+        for name, value in settings.items():
             if name.endswith(("_weight", "_penalty")) and name != "class_weight":
-                check_number(name, getattr(self, name))
-        check_number("n_steps", self.n_steps, 1, integer=True)
+                check_number(name, value)
+        check_number("n_steps", settings["n_steps"], 1, integer=True)
         check_number("learning_rate", self.learning_rate, above=True)
+        return SimpleNamespace(**settings)
+
+    def _fit(self, trials: Trials, y: np.ndarray) -> None:
+        settings = self._settings(trials.shape[-1])
         weights = merge_weights(self.class_weight, y, self.classes_, trials.weights)
-        logs, self.dispersions_ = matrix_function(trials.data, scalar.LOG), None
+        self.log_unit_: np.ndarray | float = 0.0
+        self.dispersions_: dict[str, np.ndarray] | None = None
+        self.training_dispersion_: np.ndarray | None = None
+        logs = self._logs(trials)
         loss: Any = FisherLoss
-        if self.criterion == "diagonal":
-            self.dispersions_ = domain_dispersions(logs, trials.domain_rows(), weights)
-            logs = scaled_logs(logs, trials.domain_rows(), self.dispersions_)
+        if settings.criterion == "diagonal":
+            logs = self._learn_scaling(logs, trials.domain_rows(), weights)
             loss = partial(DiagonalLoss, domains=trials.domains)
-        fitted = [self._descend(loss(self, band, y, weights)) for band in split_bands(logs)]
+        fitted = [self._descend(loss(settings, band, y, weights)) for band in split_bands(logs)]
         rotations, scales, curves = zip(*fitted, strict=True)
         self.rotation_ = np.reshape(rotations, trials.shape[1:])
         self.scale_ = np.reshape(scales, trials.shape[1:-2])
         self.loss_curves_ = list(curves)
 
+    def _learn_scaling(
+        self, logs: np.ndarray, domains: dict[str, np.ndarray], weights: np.ndarray | None
+    ) -> np.ndarray:
+        """Store the unit and the dispersions, and return the scaled logarithms."""
+        # In volts the unit would be nearly all of the dispersion. Whole powers of 100 take it
+        # away, and leave centred matrices exactly as they are.
+        level = np.average(np.einsum("...ii", logs), axis=0, weights=weights) / logs.shape[-1]
+        self.log_unit_ = np.log(100) * np.round(level / np.log(100))[..., None, None]
+        logs -= self.log_unit_ * np.eye(logs.shape[-1])
+        self.training_dispersion_ = overall = unless_zero(dispersion(logs, weights), 1.0)
+        self.dispersions_ = {
+            key: unless_zero(own, overall) if len(domains[key]) >= self.min_trials else overall
+            for key, own in domain_dispersions(logs, domains, weights).items()
+        }
+        return scaled_logs(logs, domains, self.dispersions_)
+
     def _descend(self, objective: FisherLoss) -> tuple[np.ndarray, float, list[float]]:
-        size = len(objective.start)
+        size, n_steps = len(objective.start), objective.settings.n_steps
         point = best = np.zeros(size * size + 1)  # the generator A, then log γ
         momentum, energy = np.zeros_like(point), np.zeros_like(point)
         losses: list[float] = []
-        for step in range(1, self.n_steps + 1):
-            decay = (1 + np.cos(np.pi * (step - 1) / self.n_steps)) / 2
+        for step in range(1, n_steps + 1):
+            decay = (1 + np.cos(np.pi * (step - 1) / n_steps)) / 2
             loss, gradient = objective(point, decay)
             if loss < min(losses, default=np.inf):
                 best = point
@@ -165,59 +232,59 @@ class DCT(AppliesDomainPolicy, HasPresets, Transformer):
 
     def _logs(self, trials: Trials) -> np.ndarray:
         logs = matrix_function(trials.data, scalar.LOG)
-        if self.dispersions_ is None:
-            return logs
-        known, domains = {}, trials.domain_rows()
-        for key, rows in domains.items():
-            trained = key in self.dispersions_
-            whose = choose_statistics(
-                self,
-                key,
-                len(rows),
-                stored=trained and key != NO_ID,  # trials without ids may be anybody's
-                pooled=trained,
-                way_out='fit with criterion="full"',
+        logs -= self.log_unit_ * np.eye(logs.shape[-1])
+        return logs
+
+    def _fixed_dispersion(self, domain: str, n_trials: int) -> np.ndarray | None:
+        """What scales so many trials of a domain; None if they are scaled by their own."""
+        assert self.dispersions_ is not None
+        if domain in self.dispersions_ and domain != NO_ID:  # trials without ids may be anybody's
+            return self.dispersions_[domain]
+        if n_trials >= self.min_trials:
+            return None
+        if self.training_dispersion_ is None:  # stored by a release that kept only the domains'
+            return np.mean(list(self.dispersions_.values()), axis=0)
+        return self.training_dispersion_
+
+    def _from_logs(self, logs: np.ndarray) -> np.ndarray:
+        """``exp(γ Rᵀ L R)`` on the leading block."""
+        bands = [
+            matrix_function(
+                spectral.congruence(L, np.sqrt(scale) * R[:, : self.n_components].T), scalar.EXP
             )
-            if whose != "own":
-                known[key] = self.dispersions_[key]
-        return scaled_logs(logs, domains, known)
+            for L, R, scale in self._with_parameters(logs)
+        ]
+        return join_bands(bands, logs)
+
+    def _with_parameters(
+        self, matrices: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+        """Each band's matrices, R and γ."""
+        return zip(
+            split_bands(matrices), per_band(self.rotation_), self.scale_.ravel(), strict=True
+        )
 
     def _transform(self, trials: Trials) -> np.ndarray:
-        by_power = self.n_components is None and self.dispersions_ is None
-        inputs, bands = split_bands(trials.data if by_power else self._logs(trials)), []
-        for X, R, scale in zip(inputs, per_band(self.rotation_), self.scale_.ravel(), strict=True):
-            if by_power:  # exp(γ Rᵀ log(C) R) = Rᵀ C^γ R
-                power = scalar.Function(scalar.POWER, scale)
-                bands.append(
-                    spectral.congruence(X if scale == 1 else matrix_function(X, power), R.T)
-                )
-            else:
-                block = spectral.congruence(X, np.sqrt(scale) * R[:, : self.n_components].T)
-                bands.append(matrix_function(block, scalar.EXP))
+        if self.dispersions_ is not None:
+            domains = trials.domain_rows()
+            fixed = {key: self._fixed_dispersion(key, len(rows)) for key, rows in domains.items()}
+            known = {key: value for key, value in fixed.items() if value is not None}
+            return self._from_logs(scaled_logs(self._logs(trials), domains, known))
+        if self.n_components is not None:
+            return self._from_logs(self._logs(trials))
+        bands = []
+        for X, R, scale in self._with_parameters(trials.data):  # exp(γ Rᵀ log(C) R) = Rᵀ C^γ R
+            power = scalar.Function(scalar.POWER, scale)
+            bands.append(spectral.congruence(X if scale == 1 else matrix_function(X, power), R.T))
         return join_bands(bands, trials.data)
 
+    # A model that was stored without a training dispersion keeps its online predictions: it
+    # waits for `min_trials`, and is then replayed on the recent trials.
 
-def _dispersion(logs: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-    """The root mean square of the Frobenius norms, for each band."""
-    squares = np.square(logs).sum(axis=(-2, -1), keepdims=True)
-    return np.sqrt(np.average(squares, axis=0, weights=weights)) + 1e-8
+    def _trials_needed(self, domain: str) -> int:
+        return self.min_trials if self.training_dispersion_ is None else 1
 
-
-def domain_dispersions(
-    logs: np.ndarray, domains: dict[str, np.ndarray], weights: np.ndarray | None
-) -> dict[str, np.ndarray]:
-    """How far the logarithms in each domain's rows lie from zero."""
-    return {
-        key: _dispersion(logs[rows], None if weights is None else weights[rows])
-        for key, rows in domains.items()
-    }
-
-
-def scaled_logs(
-    logs: np.ndarray, domains: dict[str, np.ndarray], known: dict[str, np.ndarray]
-) -> np.ndarray:
-    """Each domain's logarithms over its ``known`` dispersion, or else over that of these trials."""
-    result = np.empty_like(logs)
-    for key, rows in domains.items():
-        result[rows] = logs[rows] / (known[key] if key in known else _dispersion(logs[rows]))
-    return result
+    def _follow(self, domain: str, forgetting: float) -> Follower | None:
+        if self.training_dispersion_ is None or overridden(self, DCT):
+            return None
+        return DispersionFollower(self, domain, forgetting)

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm, expm_frechet
 
+from spdsk.base.inputs.validation import chunks
+
 RATIO_FLOOR = 1e-8
 """Added to scatters and their ratios. Centred domains have no scatter but rounding noise."""
 
@@ -94,9 +96,29 @@ def _block_energy(S: np.ndarray, P: np.ndarray) -> tuple[float, np.ndarray]:
 
 def _diagonal_energy(S: np.ndarray, P: np.ndarray) -> tuple[float, np.ndarray]:
     """The same for the diagonals alone."""
-    SP = _times(S, P)
-    diagonals = np.einsum("nij,ij->nj", SP, P)
-    return float(np.vdot(diagonals, diagonals)), 4 * np.einsum("nij,nj->ij", SP, diagonals)
+    energy, gradient = 0.0, np.zeros_like(P)
+    for rows in chunks(S, 2**16):  # few enough to stay in the cache
+        SP = _times(S[rows], P)
+        diagonals = np.einsum("nij,ij->nj", SP, P)
+        energy += float(np.vdot(diagonals, diagonals))
+        gradient += 4 * np.einsum("nij,nj->ij", SP, diagonals)
+    return energy, gradient
+
+
+def _compressed(S: np.ndarray) -> np.ndarray:
+    """At most d (d + 1) / 2 symmetric matrices that have the same energies as ``S``, for any P.
+
+    An energy is a quadratic form of the entries, so it needs only their products summed over the
+    trials. A step then costs the same for any number of trials.
+    """
+    rows, columns = np.triu_indices(S.shape[-1])
+    if len(S) <= len(rows):
+        return S
+    entries = S[:, rows, columns]
+    values, vectors = np.linalg.eigh(entries.T @ entries)
+    few = np.empty((len(rows), *S.shape[1:]))
+    few[:, rows, columns] = few[:, columns, rows] = (vectors * np.sqrt(values.clip(0))).T
+    return few
 
 
 class DiagonalLoss(FisherLoss):
@@ -114,6 +136,7 @@ class DiagonalLoss(FisherLoss):
         domains: np.ndarray | None = None,
     ) -> None:
         super().__init__(settings, logs, y, weights)
+        del self.within  # only the terms' scatters are used
         self.pull /= logs.shape[-1]
         self.terms = [(-settings.fisher_weight, FisherLoss(settings, logs, y, weights))]
         if domains is not None and settings.subject_weight:
@@ -121,6 +144,8 @@ class DiagonalLoss(FisherLoss):
             by_domain = FisherLoss(settings, logs, codes, weights)
             if by_domain.totals[1] > 1e-3 * RATIO_FLOOR * by_domain.totals[0]:  # not centred
                 self.terms.append((settings.subject_weight, by_domain))
+        for _, groups in self.terms:
+            groups.within = _compressed(groups.within)
 
     def _separation(self, P: np.ndarray, scale: float) -> tuple[float, Any, float]:
         loss, d_P = 0.0, np.zeros_like(P)

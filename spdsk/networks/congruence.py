@@ -7,8 +7,9 @@ import torch
 from skorch.callbacks import Callback
 from torch import Tensor
 
-from spdsk.alignment.dct import AUTHORS_LOSS, CRITERIA, domain_dispersions, scaled_logs
+from spdsk.alignment.dct import AUTHORS_LOSS, CRITERIA
 from spdsk.alignment.dct_losses import RATIO_FLOOR
+from spdsk.alignment.dispersion import domain_dispersions, scaled_logs
 from spdsk.base.inputs.validation import check_number, check_option
 from spdsk.base.tags import Tags
 from spdsk.linear.softmax import fit_logistic

@@ -57,7 +57,9 @@ def test_its_subject_term_turns_the_domains_off_the_diagonal(cls):
     shifted = Trials(expm(logm(X.data) + offsets), domains)
 
     def share(weight):
-        model = cls(criterion="diagonal", subject_weight=weight, learning_rate=0.05)
+        model = cls(
+            criterion="diagonal", fisher_weight=0.3, subject_weight=weight, learning_rate=0.05
+        )
         if cls is DCT:
             return diagonal_share(model.set_params(n_steps=40).fit_transform(shifted, y), domains)
         model.set_params(**QUICK).fit(shifted, y)

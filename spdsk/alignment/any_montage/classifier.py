@@ -158,6 +158,7 @@ class AnyMontage(AppliesDomainPolicy, Classifier):
         if len(given) == 1 and not match.average:
             trials = attach(trials, calibration=first.calibration)
         self.estimator_ = self._fit_copy(trials, labels, weights)
+        self.classes_ = getattr(self.estimator_, "classes_", self.classes_)  # it may know more
         self.key_ = key_of_match(match)
         self.channels_, self.rows_, self.average_ = match.channels, match.rows, match.average
         features = wrapping.steps_of(self._unfitted())[0]
@@ -170,7 +171,7 @@ class AnyMontage(AppliesDomainPolicy, Classifier):
                 )
             else:
                 training_set["data"] = training_set["spans"] = training_set["metadata"] = None
-        for step in () if self.keep_trials else wrapping.steps_of(self.estimator_):
+        for step in () if self.keep_trials else [self, *wrapping.steps_of(self.estimator_)]:
             if isinstance(step, Estimator):
                 step._forget_training()
 

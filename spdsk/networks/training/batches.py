@@ -12,7 +12,7 @@ from torch.optim.swa_utils import update_bn
 from spdsk.base.inputs.validation import chunks
 from spdsk.trials.container import Trials
 from spdsk.trials.ids import rows_by_id
-from spdsk.trials.overlap import apart
+from spdsk.trials.overlap import apart, time_order, with_spans
 
 Inputs = Tensor | dict[str, Tensor]
 """What a module is called with: one tensor, or its keyword arguments."""
@@ -164,11 +164,13 @@ def split_rows(
     trials: Trials, y: np.ndarray, fraction: float, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows to train and to validate on. No window of the one overlaps a window of the other."""
+    trials = with_spans(trials) if fraction else trials
     held = validation_mask(trials, y, fraction, seed) if fraction else np.zeros(len(y), dtype=bool)
     training = apart(trials, np.flatnonzero(~held), np.flatnonzero(held))
-    if trials.spans is not None and len(training) < (~held).sum():
+    if len(training) < (~held).sum():
         # Scattered windows would overlap nearly all the others: hold out each class's last ones.
-        for rows in rows_by_id(y).values():
+        order = time_order(trials)
+        for rows in (order[places] for places in rows_by_id(y[order]).values()):
             held[rows] = np.arange(len(rows)) >= len(rows) - held[rows].sum()
         training = apart(trials, np.flatnonzero(~held), np.flatnonzero(held))
         if not np.isin(y, y[training]).all():
