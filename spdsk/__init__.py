@@ -29,13 +29,16 @@ if TYPE_CHECKING:
     from spdsk.classifiers.ridge import TSRidge as TSRidge
     from spdsk.classifiers.tangent import TSALDA as TSALDA
     from spdsk.classifiers.tangent import TSLR as TSLR
+    from spdsk.classifiers.trca import TRCAClassifier as TRCAClassifier
     from spdsk.decoding.decoder import Decoder as Decoder
     from spdsk.decoding.online import OnlineDecoder as OnlineDecoder
+    from spdsk.decoding.spelling.speller import Speller as Speller
     from spdsk.evaluation import compare as compare
     from spdsk.evaluation.audit.leaks import audit as audit
     from spdsk.exceptions import ChannelWarning as ChannelWarning
     from spdsk.exceptions import ComparisonWarning as ComparisonWarning
     from spdsk.exceptions import DomainWarning as DomainWarning
+    from spdsk.exceptions import FrequencyWarning as FrequencyWarning
     from spdsk.exceptions import LoadWarning as LoadWarning
     from spdsk.exceptions import MontageWarning as MontageWarning
     from spdsk.exceptions import RankWarning as RankWarning
@@ -92,6 +95,7 @@ _HOMES = {
     "TSRidge": "classifiers.ridge",
     "CSPLDA": "classifiers.csp",
     "CCAClassifier": "classifiers.cca",
+    "TRCAClassifier": "classifiers.trca",
     "DCTClassifier": "networks.congruence",
     "DDCTUNetClassifier": "networks.congruence",
     "DLDCTClassifier": "networks.congruence",
@@ -105,6 +109,7 @@ _HOMES = {
     "AutoClassifier": "auto.classifier",
     "OnlineDecoder": "decoding.online",
     "Decoder": "decoding.decoder",
+    "Speller": "decoding.spelling.speller",
     "load_model": "storage.models",
     "save_model": "storage.models",
     "audit": "evaluation",
@@ -116,6 +121,7 @@ _HOMES = {
     "UnitWarning": "exceptions",
     "ChannelWarning": "exceptions",
     "MontageWarning": "exceptions",
+    "FrequencyWarning": "exceptions",
 }
 _SUBPACKAGES = ("base", "datasets", "evaluation", "geometry", "nn")
 

@@ -9,9 +9,11 @@ from spdsk.base.domains.policy import AppliesDomainPolicy, choose_statistics, ke
 from spdsk.base.inputs.validation import check_number, sampling_rate
 from spdsk.base.predictors import Classifier
 from spdsk.base.tags import Tags
-from spdsk.features.flicker import canonical_correlations, flicker_of
+from spdsk.features.flicker import canonical_correlations
+from spdsk.features.flicker_check import training_flicker
 from spdsk.linear.gain import fit_gain
 from spdsk.linear.softmax import fit_logistic
+from spdsk.model_selection.inner_folds import evidence_counts
 from spdsk.trials.container import Trials
 from spdsk.trials.ids import id_text
 
@@ -29,7 +31,9 @@ class CCAClassifier(AppliesDomainPolicy, Classifier):
     ----------
     frequencies : dict or sequence, optional
         Each label's flicker in Hz, as a dict or in the order of the sorted labels. A class
-        with none is rest. By default they are read from labels like "13" or "17 Hz".
+        with none is rest. By default they are read from labels like "13" or "17 Hz", or
+        from the event names of Epochs. If the labels or the training signals contradict them,
+        `fit` gives a `FrequencyWarning`.
     n_harmonics : int
         Multiples of each frequency, itself included.
     align : bool
@@ -89,7 +93,7 @@ class CCAClassifier(AppliesDomainPolicy, Classifier):
         self.sfreq_ = sampling_rate(self.sfreq, trials, name)
         check_number("n_harmonics", self.n_harmonics, 1, 100, integer=True)
         check_number("min_trials", self.min_trials, 2, integer=True)
-        flicker = flicker_of(self.classes_, self.frequencies, self.sfreq_, name)
+        flicker = training_flicker(trials, self.classes_[y], self.frequencies, self.sfreq_, name)
         labels = [id_text(label) for label in self.classes_.tolist()]
         self.frequencies_ = np.array([flicker[label] for label in labels if label in flicker])
         features, weights = self._features(trials), trials.weights
@@ -105,7 +109,8 @@ class CCAClassifier(AppliesDomainPolicy, Classifier):
             self.standards_ = {}
         if (count := len(labels)) == len(self.frequencies_):
             contrasts = features - features.mean(axis=1, keepdims=True)
-            gain = fit_gain(contrasts, y, np.full(count, 1 / count), weights)
+            counts = evidence_counts(trials, y)
+            gain = fit_gain(contrasts, y, np.full(count, 1 / count), counts)
             self.coef_, self.intercept_ = gain * np.eye(count), np.zeros(count)
         else:
             self.coef_, self.intercept_ = fit_logistic(features, y, 1.0, weights)

@@ -58,9 +58,10 @@ class TSLR(_TangentClassifier):
     Parameters
     ----------
     C : float or "auto"
-        Inverse strength of the L2 penalty. "auto" picks it from 1e-4 to 10 by log-loss on
-        inner folds that hold out whole subjects (whole sessions for one subject, and
-        stratified trials for one domain). Across subjects it is usually well below 1.
+        Inverse strength of the L2 penalty. "auto" keeps 1 unless another value from 1e-4 to
+        10 is clearly more accurate on inner folds that hold out whole subjects (whole sessions
+        for one subject, and trials for one domain). Across subjects it is usually well below 1.
+        The same folds then calibrate the probabilities, which changes no predicted class.
     metric : {"riemann", "logeuclid", "euclid", "bures"}
     class_weight : None, "balanced" or dict
         A dict gives a weight by label.
@@ -97,8 +98,9 @@ class TSLR(_TangentClassifier):
             check_number('C, unless "auto",', C, above=True)
         weights = merge_weights(self.class_weight, y, self.classes_, trials.weights)
         vectors = self._fit_vectors(trials)
-        self.C_ = choose_C(vectors, y, trials, weights) if C == "auto" else float(C)
-        self.coef_, self.intercept_ = fit_logistic(vectors, y, self.C_, weights)
+        self.C_, gain = choose_C(vectors, y, trials, weights) if C == "auto" else (float(C), 1.0)
+        coefficients, intercepts = fit_logistic(vectors, y, self.C_, weights)
+        self.coef_, self.intercept_ = gain * coefficients, gain * intercepts
 
     def _shared_work(self, terms: SharingTerms) -> Work | None:
         return None if overridden(self, TSLR) else shared_logarithms(self.metric, terms)

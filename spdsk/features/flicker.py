@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from spdsk.base.inputs.advice import how_to_describe
 from spdsk.base.inputs.validation import check_number, chunks, sampling_rate
 from spdsk.base.tags import Tags
 from spdsk.base.transformer import Transformer
 from spdsk.geometry import spectral
-from spdsk.trials.container import Trials
+from spdsk.trials.container import Trials, events_of
 from spdsk.trials.ids import id_text
 
 SLOWEST_FLICKER = 2.0
-_LABEL = re.compile(r"(\d+(?:\.\d+)?)\s*(?:hz)?")
+_LABEL = re.compile(r"(\d+(?:\.\d+)?)\s*(?:hz(?:/.+)?)?")  # as in 13, 13 Hz and 13Hz/90deg
 
 
 def frequencies_in(labels: Any) -> dict[str, float]:
@@ -25,16 +26,44 @@ def frequencies_in(labels: Any) -> dict[str, float]:
     return found if found and min(found.values()) > SLOWEST_FLICKER else {}
 
 
-def flicker_of(classes: np.ndarray, given: Any, sfreq: float, owner: str) -> dict[str, float]:
-    """The frequency of each class that flickers, by the text of its label."""
+def names_of_classes(trials: Trials, classes: np.ndarray, y: np.ndarray) -> list[str]:
+    """Each class's label as text, or its event name in the Epochs if the labels were recoded.
+
+    Names are matched trial by trial, so the order of the recoding does not matter.
+    """
+    labels, events = [id_text(label) for label in classes.tolist()], events_of(trials)
+    if events is None:
+        return labels
+    are_codes = (np.array(labels)[y] == events[:, 1]).all()
+    if frequencies_in(labels) and not are_codes:
+        return labels
+    names = [np.unique(events[y == k, 0]).tolist() for k in range(len(labels))]
+    if any(len(own) > 1 and frequencies_in(own) for own in names):
+        return labels  # they group the events in another way
+    return [own[0] if len(own) == 1 else label for own, label in zip(names, labels, strict=True)]
+
+
+def flicker_of(
+    classes: np.ndarray, given: Any, sfreq: float, owner: str, names: Sequence[str] | None = None
+) -> dict[str, float]:
+    """The frequency of each class that flickers, by the text of its label.
+
+    ``names`` are those of `names_of_classes`.
+    """
     labels = [id_text(label) for label in classes.tolist()]
+    name_of = dict(zip(labels, names or labels, strict=True))
+
+    def by_label(by_name: Mapping[str, Any]) -> dict[str, Any]:
+        return {label: by_name[name] for label, name in name_of.items() if name in by_name}
+
     if given is None:
-        found = frequencies_in(labels)
+        found = by_label(frequencies_in(name_of.values())) or frequencies_in(labels)
         if not found:
+            advice = "Label the classes like '13', '17Hz/90deg' and 'rest' (--events 2=13 ...)."
             raise ValueError(
-                f"{owner} reads the flicker frequencies from the labels, but {labels} are not "
-                "frequencies. Label the classes like '13', '17 Hz' and 'rest' (--events 2=13 "
-                "...), or pass frequencies={label: Hz}."
+                f"{owner} reads the flicker frequencies from the labels, but "
+                f"{list(name_of.values())} are not frequencies. {how_to_describe(advice)} Or pass "
+                "frequencies={label: Hz}."
             )
     else:
         if not isinstance(given, Mapping):
@@ -45,8 +74,13 @@ def flicker_of(classes: np.ndarray, given: Any, sfreq: float, owner: str) -> dic
                 )
             given = dict(zip(labels, given, strict=True))
         found = {id_text(label): value for label, value in given.items() if value is not None}
+        if len(by_label(found)) > len(found.keys() & set(labels)):
+            found = by_label(found)
         if not found.keys() & set(labels):
-            raise ValueError(f"frequencies names {list(found)}, but the classes are {labels}.")
+            advice = how_to_describe("Use those as its keys.")
+            raise ValueError(
+                f"frequencies names {list(found)}, but the classes are {labels}. {advice}"
+            )
     _check_frequencies(list(found.values()), sfreq)
     return {label: float(value) for label, value in found.items()}
 
@@ -152,7 +186,8 @@ class FlickerCorrelation(Transformer):
         self.sfreq_ = sfreq = sampling_rate(self.sfreq, trials, name)
         check_number("n_harmonics", self.n_harmonics, 1, 100, integer=True)
         if self.frequencies is None:
-            found = sorted(set(flicker_of(self.classes_, None, sfreq, name).values()))
+            names = names_of_classes(trials, self.classes_, y)
+            found = sorted(set(flicker_of(self.classes_, None, sfreq, name, names).values()))
         elif np.ndim(self.frequencies) != 1 or len(self.frequencies) == 0:
             raise ValueError(f"frequencies must be a list in Hz, got {self.frequencies!r}.")
         else:

@@ -1,6 +1,6 @@
 """`TimeDelayCovariances`: covariances that see time as well as space."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,12 @@ from spdsk.base.tags import Tags
 from spdsk.base.transformer import Transformer
 from spdsk.features.estimators import ESTIMATORS, estimate_in_chunks, report_rank
 from spdsk.trials.container import Trials
+
+
+def shifted_copies(signals: np.ndarray, starts: Iterable[int], length: int) -> np.ndarray:
+    """The ``length`` samples from each start, stacked as further channels."""
+    copies = [signals[..., start : start + length] for start in starts]
+    return np.concatenate(copies, axis=1, dtype=np.float64)
 
 
 class TimeDelayCovariances(Transformer):
@@ -82,9 +88,8 @@ class TimeDelayCovariances(Transformer):
         return estimate_in_chunks(trials.data, self._rows, self.estimator)
 
     def _rows(self, signals: np.ndarray) -> np.ndarray:
-        start, stop = self.offsets_[-1], signals.shape[-1]
-        copies = [signals[..., start - offset : stop - offset] for offset in self.offsets_]
-        return np.concatenate(copies, axis=1, dtype=np.float64)
+        longest = self.offsets_[-1]
+        return shifted_copies(signals, longest - self.offsets_, signals.shape[-1] - longest)
 
     def _output_names(self, channels: list[str]) -> list[str]:
         return [f"{name}[t-{offset}]" for offset in self.offsets_ for name in channels]

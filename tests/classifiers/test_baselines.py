@@ -75,12 +75,6 @@ def test_inner_folds_hold_out_whole_subjects_then_sessions():
         assert all(set(ids[train]).isdisjoint(ids[test]) for train, test in folds)
 
 
-def test_auto_C_is_small_for_noise_and_large_for_signal():
-    X, y = toy_covariances()
-    assert TSLR("auto").fit(X, y).C_ >= 1
-    assert TSLR("auto").fit(X, np.random.default_rng(1).permutation(y)).C_ <= 0.1
-
-
 @pytest.mark.parametrize("model", [FgMDM(), TSALDA(), AdaptiveClassifier()])
 def test_a_system_that_cannot_fit_is_refused_with_advice(model, monkeypatch):
     monkeypatch.setattr(validation, "_LARGEST_SYSTEM", 10)

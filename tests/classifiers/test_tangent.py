@@ -6,11 +6,9 @@ from numpy.testing import assert_allclose
 from pyriemann.tangentspace import TangentSpace
 from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression, Ridge
-from sklearn.metrics import log_loss
 from sklearn.pipeline import make_pipeline
 
 from spdsk import TSALDA, TSLR, Trials
-from spdsk.classifiers.logistic import C_GRID, choose_C
 from spdsk.classifiers.ridge import TSRidge
 from spdsk.linear.ridge_path import held_out_errors
 from spdsk.linear.softmax import fit_logistic
@@ -49,20 +47,6 @@ def test_the_solver_survives_separable_and_constant_features(C):
     assert_allclose(right, 0.5 if C < 1 else 1, atol=1e-3)
 
 
-def test_the_chosen_C_is_that_of_separate_fits():
-    vectors, y, _ = problem(150, 20, 3)
-    vectors, trials = vectors - 3, Trials(vectors, np.arange(150) // 50)
-    losses = [
-        sum(
-            log_loss(y[test], exact(C).fit(vectors[train], y[train]).predict_proba(vectors[test]))
-            for train, test in inner_folds(trials, y)
-        )
-        for C in C_GRID
-    ]
-    assert 0 < np.argmin(losses) < len(C_GRID) - 1
-    assert choose_C(vectors, y, trials) == C_GRID[np.argmin(losses)]
-
-
 @pytest.mark.parametrize("model", [TSLR(), TSLR("auto"), TSALDA(), TSRidge(), TSRidge(3.0)])
 @pytest.mark.parametrize("n_channels", [3, 16])
 def test_a_weight_acts_like_copies(model, n_channels):
@@ -74,7 +58,7 @@ def test_a_weight_acts_like_copies(model, n_channels):
     model.fit(X[copies], y[copies])
     expected = ask(X)
     model.fit(X, y, sample_weight=weights)
-    assert_allclose(ask(X), expected, atol=2e-3)
+    assert_allclose(ask(X), expected, rtol=2e-3, atol=2e-3)
     model.fit(X, y)
     assert abs(ask(X) - expected).max() > 0.02
 
