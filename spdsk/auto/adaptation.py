@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy.special import softmax
 
 from spdsk.auto import trust
 from spdsk.auto.confidence import calibrated, fit_temperature, temperature
@@ -13,6 +14,8 @@ from spdsk.base.inputs.validation import UNLABELLED, check_number, encode_labels
 from spdsk.base.predictors import Classifier
 from spdsk.base.tags import Tags
 from spdsk.linear.fold_ridge import Folds
+from spdsk.linear.gain import class_shares
+from spdsk.model_selection.inner_folds import independent_share
 from spdsk.trials.container import Trials
 
 Evidence = tuple[np.ndarray, np.ndarray]
@@ -25,6 +28,10 @@ _RAREST = 1e-6
 _MOST_DOMAINS = 24
 _ENOUGH_DOMAINS, _ENOUGH_TRIALS = 12, 1100
 _MOST_TRIALS = 400
+
+
+def join_evidence(first: Evidence, second: Evidence) -> Evidence:
+    return np.concatenate([first[0], second[0]]), np.concatenate([first[1], second[1]])
 
 
 class Adapting(AppliesDomainPolicy, Classifier):
@@ -75,8 +82,7 @@ class Adapting(AppliesDomainPolicy, Classifier):
 
     def _start(self, trials: Trials, y: np.ndarray) -> None:
         self._check_parameters()
-        counts = np.bincount(y, trials.weights)
-        self.source_prior_ = counts / counts.sum()
+        self.source_prior_ = class_shares(y, trials.weights)
         self._target_shares()
         self.known_: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -95,7 +101,7 @@ class Adapting(AppliesDomainPolicy, Classifier):
             Domain ids, for an ``X`` that carries none.
         """
         with self._all_or_nothing():
-            trials = self._check_calibration_input(X, groups)
+            trials = self._check_calibration_input(X, groups, y)
             codes = None if y is None else encode_labels(y, len(trials), self.classes_)
             self._remember_target(trials, codes)
         return self
@@ -155,7 +161,7 @@ class Adapting(AppliesDomainPolicy, Classifier):
             size = float(np.median([len(rows) for rows in chosen]))
             self.trust_ = trust.trust_table(size, weight, lambda: choose(train(1 / 3)))
         final = [(outcomes[weights.index(weight)], truth) for outcomes, truth in trained]
-        self.confidence_ = fit_temperature(final, prior)
+        self.confidence_ = fit_temperature(final, prior, independent_share(trials, y))
 
     def _train(
         self, evidence: Evidence, labels: np.ndarray, prior: Prior, weights: Any
@@ -165,10 +171,8 @@ class Adapting(AppliesDomainPolicy, Classifier):
             *evidence, labels, prior, penalty=penalty, weights=weights, n_rounds=n_rounds
         )
 
-    def _target_shares(self) -> np.ndarray:
+    def _given_shares(self) -> np.ndarray:
         given, classes = self.class_prior, self.classes_.tolist()
-        if given is None:
-            return self.source_prior_
         if isinstance(given, dict):
             given = [given[label] for label in classes] if set(given) == set(classes) else []
         shares = np.asarray([] if isinstance(given, str) else given, dtype=np.float64)
@@ -177,8 +181,22 @@ class Adapting(AppliesDomainPolicy, Classifier):
                 f"class_prior needs a non-negative share for each of the classes {classes}, "
                 f"got {self.class_prior!r}."
             )
-        shares = np.maximum(shares / shares.sum(), _RAREST)
         return shares / shares.sum()
+
+    def _target_shares(self) -> np.ndarray:
+        if self.class_prior is None:
+            return self.source_prior_
+        shares = np.maximum(self._given_shares(), _RAREST)
+        return shares / shares.sum()
+
+    def _without_ruled_out(self, logits: np.ndarray) -> np.ndarray:
+        """No evidence, however strong, brings back a class whose prior is zero."""
+        if self.class_prior is None:
+            return logits
+        return np.where(self._given_shares() > 0, logits, -np.inf)
+
+    def _guess(self) -> np.ndarray:
+        return softmax(self._without_ruled_out(np.zeros(len(self.classes_))))
 
     def _adapted_logits(self, evidence: Evidence, labels: np.ndarray) -> np.ndarray:
         """The logits of all of one domain's trials. ``labels`` is `UNLABELLED` where unknown."""
@@ -190,10 +208,13 @@ class Adapting(AppliesDomainPolicy, Classifier):
                 raise ValueError("This model was stored with a fixed target_weight. Fit it again.")
             weight = trust.weight_for(self.trust_, len(labels))
         (adapted,) = self._train(evidence, labels, prior, [weight])
-        factor = temperature(self.confidence_, adapted)
+        factor = self._temperature(adapted)
         if self.trust_ is None:  # as a model of the first release was calibrated
-            return match_prior(factor * adapted.scores, prior)
-        return calibrated(adapted.scores, factor, prior)
+            return self._without_ruled_out(match_prior(factor * adapted.scores, prior))
+        return self._without_ruled_out(calibrated(adapted.scores, factor, prior))
+
+    def _temperature(self, adapted: Adapted) -> float:
+        return temperature(self.confidence_, adapted)
 
     def _n_known(self, key: str) -> int:
         return len(self.known_[key][1]) if key in self.known_ else 0
@@ -216,7 +237,20 @@ class Adapting(AppliesDomainPolicy, Classifier):
         if whose != "own":
             return self._logits_as_in_training(key, trials.data)
         joined, labels = self._with_known(key, trials.data, no_labels)
-        return self._adapted_logits(self._evidence(joined), labels)[: len(trials)]
+        if (apart := self._calibration_apart(key, trials)) is None:
+            evidence = self._evidence(joined)
+        else:
+            evidence = join_evidence(self._evidence(trials.data), apart)
+        return self._adapted_logits(evidence, labels)[: len(trials)]
+
+    def _calibration_apart(self, key: str, trials: Trials) -> Evidence | None:
+        """The evidence of a calibration from another day than ``trials``, centred by itself.
+
+        Centred together, the days would differ by more than the classes do.
+        """
+        if self._n_known(key) >= self.min_trials and self._unlike_calibration(key, trials):
+            return self._evidence(self.known_[key][0])
+        return None
 
     def _logits(self, trials: Trials) -> np.ndarray:
         logits = np.empty((len(trials), len(self.classes_)))

@@ -278,6 +278,7 @@ class AdaptiveClassifier(Adapting):
 
     def _forget_training(self) -> None:
         """Drop the training matrices. Their domains then count as new."""
+        super()._forget_training()
         self.known_ = {k: v for k, v in self.known_.items() if k not in self.training_domains_}
         self.pooled_ = None
 

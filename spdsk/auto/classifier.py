@@ -1,6 +1,7 @@
 """`AutoClassifier`: a decoder for new people that chooses its own bands and times."""
 
 import copy
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -12,9 +13,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from spdsk.auto.adaptation import Adapting, Evidence
 from spdsk.auto.follower import ViewFollower
-from spdsk.auto.self_training import Prior
+from spdsk.auto.nested import Relearn, nested_scores
+from spdsk.auto.self_training import Adapted, Prior
 from spdsk.auto.stacking import fit_stacks, pooled
 from spdsk.auto.views.base import View
+from spdsk.auto.views.codes import warn_if_codes_do_not_fit
 from spdsk.auto.views.extra import check_extra_views, fit_extra_views, learns_nothing
 from spdsk.auto.views.paradigms import Setting, make_views, mirror_order
 from spdsk.auto.views.table import (
@@ -31,13 +34,41 @@ from spdsk.base.inputs.validation import check_option, sampling_rate
 from spdsk.base.shared_work import SharingTerms, Work, overridden
 from spdsk.base.tags import Tags
 from spdsk.base.wrapping import is_estimator
+from spdsk.exceptions import DomainWarning
 from spdsk.features.bands_and_windows import refuse_other_length
+from spdsk.features.codes import codes_by_label
 from spdsk.features.estimators import report_rank
+from spdsk.features.flicker_check import training_flicker
 from spdsk.linear.fold_ridge import Folds
 from spdsk.linear.gain import fit_gain
-from spdsk.model_selection.inner_folds import inner_folds
-from spdsk.trials.container import NO_ID, Trials
+from spdsk.model_selection.inner_folds import (
+    evidence_counts,
+    independent_share,
+    inner_folds,
+    is_per_subject,
+)
+from spdsk.trials.container import NO_ID, Trials, attach
 from spdsk.trials.ids import id_text
+from spdsk.trials.overlap import with_spans
+
+_FEW_TRIALS = 250  # from here on, the luck in the stack's own held-out scores no longer shows
+# With one trial of a class, or a handful in all, nothing can be tested, so it is never sure.
+_FEWEST_TO_TEST, _UNTESTED_GAIN = 8, 0.05
+_MOST_BEYOND_GAIN = 1.3
+_LABEL_FREE_VIEWS = ("motor-imagery", "erp")
+DECODE_AT_MARKERS = (
+    "A sliding window cannot see the phase of a flicker or of a code. Decode at the markers: leave "
+    "out every, and give spdsk live --markers."
+)
+_NOT_CENTRED = (
+    "Each person has one label, so AutoClassifier centres everyone on one common mean and does "
+    "not adapt: a person's own mean is what tells the classes apart. Whatever else differs "
+    "between the groups, such as the cap or the site, counts too."
+)
+_NOT_CALIBRATED = (
+    "Each training person had one label, so this AutoClassifier does not adapt to a person, and "
+    "does not use the calibration trials. To learn from them, fit again with them."
+)
 
 
 class AutoClassifier(Adapting):
@@ -51,17 +82,27 @@ class AutoClassifier(Adapting):
     A new domain is centred by its own trials, so pass them together: a prediction depends on
     the rest of its batch. The model keeps each training domain's means, but no training trial.
 
+    If each training person has one label, as patients and controls do, nobody is centred on
+    their own mean, and each trial is decoded by itself. A `DomainWarning` says so.
+
     Parameters
     ----------
-    paradigm : {"motor-imagery", "erp", "ssvep"}
-        "motor-imagery" serves any change of rhythm, such as workload. It uses 4 to 30 Hz, and
-        so leaves out eye movements. "erp" uses the evoked waveform, and "ssvep" the response
-        to each flicker.
+    paradigm : {"motor-imagery", "erp", "ssvep", "c-vep"}
+        "motor-imagery" serves any change of rhythm, such as workload. It uses 4 to 32 Hz, and
+        so leaves out eye movements. "erp" uses the evoked waveform, "ssvep" the response to
+        each flicker, and "c-vep" the response to each target's code.
     frequencies : dict or sequence, optional
         For "ssvep": each label's flicker in Hz, as a dict or in the order of the sorted labels.
         A class with none is rest. By default they are read from labels like "13" or "17 Hz".
+        Classes that share a frequency are told apart by phase.
+    codes : dict or array of shape (n_classes, n_frames), optional
+        For "c-vep": each target's code, with 1 for a lit frame and 0 for a dark one. A trial is
+        one target, and its code starts at the first sample and repeats. Targets that training
+        lacks are decoded too, and later trials may have any length.
+    frame_rate : float, optional
+        For "c-vep": the frames of a code in one second.
     bands : sequence of (low, high), optional
-        The bands of the rhythm views in Hz, in place of the paradigm's.
+        The bands of the rhythm views in Hz, in place of the paradigm's and of the time delays.
     extra_views : dict of str to transformer, optional
         Views of your own, by name. Each turns signals into matrices or vectors, one trial at a
         time. They are aligned and weighed like the others. One that learns from the labels is
@@ -80,6 +121,8 @@ class AutoClassifier(Adapting):
     view_weights_ : pandas.DataFrame
         A row per view: ``view``, ``low`` and ``high`` in Hz, ``start`` and ``stop`` in seconds
         from the trial's first sample, and its ``weight``. The weights sum to one.
+    label_per_person_ : bool
+        Whether each training person had one label. There is then no ``trust_``.
     trust_ : array of shape (n_sizes, 2)
         Numbers of target trials, each with the weight that its votes get.
 
@@ -87,6 +130,13 @@ class AutoClassifier(Adapting):
     --------
     AdaptiveClassifier : The same for stored covariances.
     spdsk.evaluation.plot_views : Draws ``view_weights_``.
+
+    References
+    ----------
+    Carrara and Papadopoulo, "Classification of BCI-EEG Based on the Augmented Covariance Matrix".
+
+    Thielen, van den Broek, Farquhar and Desain, "Broad-Band Visually Evoked Potentials:
+    Re(con)volution in Brain-Computer Interfacing".
 
     Examples
     --------
@@ -97,7 +147,12 @@ class AutoClassifier(Adapting):
     True
     """
 
-    _stored_defaults: ClassVar = {"extra_views": None}
+    _stored_defaults: ClassVar = {
+        "extra_views": None,
+        "codes": None,
+        "frame_rate": None,
+        "label_per_person_": False,
+    }
     _stored_names: ClassVar = {
         "frames_": "domain_statistics_",
         "pooled_frames_": "pooled_statistics_",
@@ -109,6 +164,8 @@ class AutoClassifier(Adapting):
         paradigm: str = "motor-imagery",
         *,
         frequencies: Mapping[Any, float] | Sequence[float | None] | None = None,
+        codes: Mapping[Any, ArrayLike] | ArrayLike | None = None,
+        frame_rate: float | None = None,
         bands: Sequence[tuple[float, float]] | None = None,
         extra_views: Mapping[str, Any] | None = None,
         target_weight: float | str = "auto",
@@ -119,6 +176,8 @@ class AutoClassifier(Adapting):
     ) -> None:
         self.paradigm = paradigm
         self.frequencies = frequencies
+        self.codes = codes
+        self.frame_rate = frame_rate
         self.bands = bands
         self.extra_views = extra_views
         self.target_weight = target_weight
@@ -131,6 +190,8 @@ class AutoClassifier(Adapting):
         tags = super().__sklearn_tags__()
         tags.input_kind = "signals"
         tags.chooses_bands = True
+        if getattr(self, "label_per_person_", False):
+            tags.transductive = tags.centres_domains = tags.ignores_unit = False
         return tags
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -172,8 +233,15 @@ class AutoClassifier(Adapting):
         AutoClassifier
             It gives no weight to a part of the trial, to a flicker's phase, or to an extra view
             with the tag ``cue_locked``.
+
+        Raises
+        ------
+        ValueError
+            For c-VEP, and for classes that share a flicker frequency. They need the cue.
         """
         check_is_fitted(self)
+        if self.without_cue_ is None or any(view.needs_cue for view in self.views_):
+            raise ValueError(f"These classes differ in timing alone. {DECODE_AT_MARKERS}")
         model = copy.copy(self)
         model.coef_, model.shares_ = self.without_cue_
         return model
@@ -182,55 +250,119 @@ class AutoClassifier(Adapting):
         any_mix = any(view.allows_any_mix for view in self.views_)
         return Prior(self.source_prior_, 0.0) if any_mix else super()._assumed_prior()
 
+    def _temperature(self, adapted: Adapted) -> float:
+        learned = super()._temperature(adapted)
+        if not all(view.allows_any_length for view in self.views_):
+            return learned
+        # Standardised scores hide how little a short trial says. The raw likelihoods still show it.
+        return min(learned, _MOST_BEYOND_GAIN * self.gain_ * np.exp(adapted.clues[0]))
+
     def _choose_views(self, trials: Trials, labels: np.ndarray | None) -> None:
         name, transformers = type(self).__name__, check_extra_views(self.extra_views)
         self.sfreq_ = sfreq = sampling_rate(self.sfreq, trials, name)
         mirror = mirror_order(trials, trials.shape[1])
-        setting = Setting(
-            sfreq, trials.shape[-1], mirror, self.classes_, self.bands, self.frequencies
-        )
+        frequencies = self.frequencies
+        if self.paradigm == "ssvep" and labels is not None:
+            frequencies = training_flicker(trials, labels, frequencies, sfreq, name)
+        given = (self.bands, frequencies, self.codes, self.frame_rate)
+        setting = Setting(sfreq, trials.shape[-1], mirror, self.classes_, *given, trials.ch_names)
         views = make_views(self.paradigm, setting)
+        if labels is not None:
+            views = [view.refitted(trials, labels) for view in views]
         self.views_ = [
             *views,
             *fit_extra_views(transformers, Trials(trials, sfreq=sfreq), labels, views),
         ]
         self.rank_deficient_ = report_rank(trials, "oas", name)
 
+    def _check_y(self, y: Any, n_trials: int) -> np.ndarray:
+        indices = super()._check_y(y, n_trials)
+        if self.paradigm != "c-vep":
+            return indices
+        if self.codes is None or self.frame_rate is None:
+            raise ValueError(
+                "The c-vep paradigm needs each target's code and the display's rate: pass "
+                "codes={label: bits} and frame_rate= (--codes FILE --frame-rate HZ). If a trial "
+                "is one bit and not one target, use the erp paradigm."
+            )
+        # A target that training lacks can still be decoded, from its code.
+        trained = self.classes_
+        self.classes_ = np.array(list(codes_by_label(self.codes, trained)))
+        return np.searchsorted(self.classes_, trained)[indices]
+
+    def _check_fit_input(
+        self, X: Any, y: Any, groups: Any, context: dict[str, Any]
+    ) -> tuple[Trials, Any]:
+        trials, indices = super()._check_fit_input(X, y, groups, context)
+        self.label_per_person_ = not trials.precomputed and is_per_subject(trials, indices)
+        return trials, indices
+
     def _fit(self, trials: Trials, y: np.ndarray) -> None:
-        self._start(trials, y)
-        folds = inner_folds(trials, y)
+        self._start(trials := with_spans(trials), y)
+        strata = y
+        if self.paradigm == "c-vep":  # every code is as likely, and a fold may lack some
+            self.source_prior_ = np.full(len(self.classes_), 1 / len(self.classes_))
+            strata = np.zeros_like(y)
+        folds = inner_folds(trials.with_data(y[:, None]), strata)  # the signals have been searched
         if trials.precomputed:
             self.views_ = trials.precomputed.context
-            self._learn(trials, y, folds, {})
+            self._learn(trials, y, folds, lambda rows, folds: {})
             return
         self._choose_views(trials, self.classes_[y])
-        features, statistics = embed_domains(self.views_, trials)
-        has_ids = keeps_training_domains(self, trials)
+        described = Trials(trials, sfreq=self.sfreq_)
+        if self.label_per_person_:
+            warnings.warn(_NOT_CENTRED, DomainWarning, stacklevel=3)
+            described = _as_one_domain(described)
+        features, statistics = embed_domains(self.views_, described)
+        has_ids = not self.label_per_person_ and keeps_training_domains(self, trials)
         self.domain_statistics_ = statistics if has_ids else {}
         self.pooled_statistics_ = None if has_ids else statistics[NO_ID]
         if trials.calibration is not None:
             self._remember_target(*trials.calibration)
-        described = Trials(trials, sfreq=self.sfreq_)
-        by_fold = features_by_fold(self.views_, described, self.classes_[y], folds)
-        self._learn(trials.with_data(features), y, folds, by_fold)
 
-    def _learn(self, trials: Trials, y: np.ndarray, folds: Folds, by_fold: ByFold) -> None:
+        def relearn(rows: np.ndarray | slice, folds: Folds) -> ByFold:
+            return features_by_fold(self.views_, described[rows], self.classes_[y[rows]], folds)
+
+        self._learn(trials.with_data(features), y, folds, relearn)
+
+    def _learn(self, trials: Trials, y: np.ndarray, folds: Folds, relearn: Relearn) -> None:
         """Fit on trials that hold their features."""
-        features, blocks = trials.data, blocks_of(self.views_)
+        features, blocks, by_fold = trials.data, blocks_of(self.views_), relearn(slice(None), folds)
         labels = [id_text(label) for label in self.classes_.tolist()]
-        stack, without_cue = fit_stacks(features, blocks, y, labels, trials.weights, folds, by_fold)
+        share = independent_share(trials, y)
+        stack, without_cue = fit_stacks(
+            features, blocks, y, labels, trials.weights, folds, by_fold, share
+        )
         self.coef_, self.shares_ = stack.coefficients, stack.shares
-        self.without_cue_ = (without_cue.coefficients, without_cue.shares)
-        gain = fit_gain(stack.held_out, y, self.source_prior_, trials.weights)
-        self.gain_ = gain if folds else 1.0
+        self.without_cue_ = without_cue and (without_cue.coefficients, without_cue.shares)
+        scores = stack.held_out
+        if len(y) * share < _FEW_TRIALS and len(blocks) > 1:
+            scores = nested_scores(trials, blocks, y, labels, folds, by_fold, relearn)
+        self.gain_ = self._held_out_gain(scores, trials, y, folds)
+        if self.label_per_person_:
+            return
+        if self.paradigm == "c-vep" and folds:
+            warn_if_codes_do_not_fit(scores, y)
 
         def held_out(rows: np.ndarray) -> Evidence:
             unseen = as_held_out(features[rows], rows, blocks, folds, by_fold)
-            return stack.held_out[rows], pooled(unseen, blocks, stack.shares)
+            return scores[rows], pooled(unseen, blocks, stack.shares)
 
         self._learn_trust(trials, y, folds, held_out)
 
+    def _held_out_gain(
+        self, scores: np.ndarray, trials: Trials, y: np.ndarray, folds: Folds
+    ) -> float:
+        if not folds or len(y) < _FEWEST_TO_TEST:
+            return _UNTESTED_GAIN
+        rows = np.concatenate([test for _, test in folds])
+        counts = evidence_counts(trials, y)
+        return fit_gain(scores[rows], y[rows], self.source_prior_, counts[rows])
+
     def _remember_target(self, trials: Trials, codes: np.ndarray | None) -> None:
+        if self.label_per_person_:
+            warnings.warn(_NOT_CALIBRATED, DomainWarning, stacklevel=3)
+            return
         refuse_other_length(self, trials)
         super()._remember_target(trials, codes)
 
@@ -250,14 +382,20 @@ class AutoClassifier(Adapting):
     def _logits_as_in_training(self, key: str, data: np.ndarray) -> np.ndarray:
         statistics = self.domain_statistics_.get(key) or self.pooled_statistics_ or []
         scores = embed_signals(self.views_, data, statistics) @ self.coef_
-        return self.gain_ * scores + np.log(self._target_shares())
+        return self._without_ruled_out(self.gain_ * scores + np.log(self._target_shares()))
 
     def _logits(self, trials: Trials) -> np.ndarray:
-        refuse_other_length(self, trials)
+        if self.known_ or not all(view.allows_any_length for view in self.views_):
+            refuse_other_length(self, trials)
+        if self.label_per_person_:
+            return self._logits_as_in_training(NO_ID, trials.data)
         return super()._logits(trials)
 
     def _follow(self, domain: str, forgetting: float) -> Follower | None:
-        if overridden(self, AutoClassifier) & {"_logits", "predict_proba"}:
+        if self.label_per_person_ or overridden(self, AutoClassifier) & {
+            "_logits",
+            "predict_proba",
+        }:
             return None
         return ViewFollower(self, domain, forgetting)
 
@@ -265,6 +403,8 @@ class AutoClassifier(Adapting):
         if overridden(self, AutoClassifier) or not terms.hold_for_domains_of(self.min_trials):
             return None
         extra = check_extra_views(self.extra_views).values()
+        if self.paradigm not in _LABEL_FREE_VIEWS:
+            return None
         if terms.classes is None or not all(map(learns_nothing, extra)):
             return None
         return Work(partial(self._embed_all, terms.classes))
@@ -275,3 +415,8 @@ class AutoClassifier(Adapting):
         trials = self._validate(trials)[0]
         self._choose_views(trials, None)
         return trials.with_data(embed_domains(self.views_, trials)[0]), self.views_
+
+
+def _as_one_domain(trials: Trials) -> Trials:
+    together = Trials(trials.data, None, trials.sfreq, trials.ch_names, positions=trials.positions)
+    return attach(together, weights=trials.weights)

@@ -11,9 +11,11 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize
 
 from spdsk.auto.self_training import Adapted, Prior, match_prior
+from spdsk.linear.gain import belief, softened
 
 # Shrinks the slopes, which a handful of subjects must determine.
 _SLOPE_PENALTY = 0.05
+_LEAST_LOG_TEMPERATURE = -3.0
 _LOG_TEMPERATURES = np.linspace(-5, 4, 13)  # all that the bounds allow
 
 
@@ -31,13 +33,15 @@ def calibrated(scores: np.ndarray, factor: np.ndarray | float, prior: Prior) -> 
     return match_prior(factor * scores, prior)
 
 
-def fit_temperature(domains: Sequence[tuple[Adapted, np.ndarray]], prior: Prior) -> np.ndarray:
+def fit_temperature(
+    domains: Sequence[tuple[Adapted, np.ndarray]], prior: Prior, independent_share: float
+) -> np.ndarray:
     """From held-out domains and their labels, what `temperature` needs.
 
     That is the least value of each clue, the greatest, then an intercept and their slopes.
     """
     if not domains:
-        return np.zeros(7)
+        return np.array([0, 0, 0, 0, _LEAST_LOG_TEMPERATURE, 0, 0], dtype=float)
     clues = np.array([adapted.clues for adapted, _ in domains])
     low, high = clues.min(axis=0), clues.max(axis=0)
 
@@ -45,9 +49,11 @@ def fit_temperature(domains: Sequence[tuple[Adapted, np.ndarray]], prior: Prior)
     design, rows = np.column_stack([np.ones(len(clues)), places]), np.arange(len(clues))
     # Each domain's loss is a smooth curve in one number, so a few points of it serve the search.
     factors = np.exp(_LOG_TEMPERATURES)[:, None, None]
+    sizes = independent_share * np.array([len(truth) for _, truth in domains])
+    targets = [softened(truth, prior.shares, sizes.sum()) for _, truth in domains]
     curves = [
-        -calibrated(adapted.scores, factors, prior)[:, np.arange(len(truth)), truth].mean(axis=1)
-        for adapted, truth in domains
+        -(calibrated(adapted.scores, factors, prior) * target).sum(axis=2).mean(axis=1)
+        for (adapted, _), target in zip(domains, targets, strict=True)
     ]
     spline = CubicSpline(_LOG_TEMPERATURES, np.transpose(curves))
 
@@ -56,8 +62,12 @@ def fit_temperature(domains: Sequence[tuple[Adapted, np.ndarray]], prior: Prior)
         value = spline(logs)[rows, rows].sum() + penalised @ slopes
         return value, design.T @ spline(logs, 1)[rows, rows] + 2 * penalised
 
-    bounds = [(-3, 2), (0, 2), (0, 2)]  # a better clue never means less confidence
+    # A better clue never means less confidence.
+    bounds = [(_LEAST_LOG_TEMPERATURE, 2), (0, 2), (0, 2)]
     best = minimize(loss, np.zeros(3), jac=True, bounds=bounds, options={"ftol": 1e-12})
+    guessing = np.array([-target.mean(axis=0) @ np.log(prior.shares) for target in targets])
+    nats = sizes @ (guessing - spline(design @ best.x)[rows, rows])
+    best.x[0] += np.log(belief(nats))
     return np.concatenate([low, high, best.x])
 
 

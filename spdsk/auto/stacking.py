@@ -19,7 +19,7 @@ Blocks = Sequence[tuple[Block, slice]]
 _PENALTIES = (0.002, 0.01, 0.05, 0.25)
 # The weights are shrunk by this much of a score's variance, and more when trials are few.
 _SHRINKAGE = 0.15
-_SHRINKAGE_TRIALS = 150
+_SHRINKAGE_TRIALS = 400
 
 
 class Stack(NamedTuple):
@@ -45,8 +45,9 @@ def fit_stacks(
     weights: np.ndarray | None,
     folds: Folds,
     by_fold: Mapping[int, Sequence[np.ndarray]],
-) -> tuple[Stack, Stack]:
-    """A stack of all blocks, and one of those that need no cue. ``labels`` name the classes.
+    independent_share: float = 1.0,
+) -> tuple[Stack, Stack | None]:
+    """A stack of all blocks, and one of any that need no cue. ``labels`` name the classes.
 
     A block whose features were learned from the labels would look better than it is. ``by_fold``
     has, by the number of such a block, its features as learned without each fold's labels.
@@ -67,14 +68,18 @@ def fit_stacks(
         scores = np.stack([proposal.scores for proposal in chosen])
         spreads = np.sqrt(np.einsum("vnc,vnc->v", scores, scores) / scores[0].size) + 1e-9
         scores /= spreads[:, None, None]
-        trust, held_out = weigh_scores(scores, targets, weights, folds)
+        standings = np.array([blocks[proposal.block][0].standing for proposal in chosen])
+        trust, held_out = weigh_scores(
+            scores, targets, weights, folds, standings, independent_share
+        )
         coefficients, shares = np.zeros((features.shape[1], len(labels))), np.zeros(len(blocks))
         for proposal, weight, spread in zip(chosen, trust, spreads, strict=True):
             coefficients[blocks[proposal.block][1]] += weight / spread * proposal.coefficients
             shares[proposal.block] += weight / trust.sum()
         return Stack(coefficients.astype(np.float32), shares, held_out)
 
-    return stack(proposals), stack([p for p in proposals if not blocks[p.block][0].cue_locked])
+    without_cue = [p for p in proposals if not blocks[p.block][0].cue_locked]
+    return stack(proposals), stack(without_cue) if without_cue else None
 
 
 def _held_out(features: np.ndarray, coefficients: np.ndarray, folds: Folds) -> np.ndarray:
@@ -110,7 +115,7 @@ def _propose(
     paths: dict[int, list[np.ndarray]] = {}
     sums: dict[str, np.ndarray] = {}
     for i, (block, columns) in enumerate(blocks):
-        if block.whole:
+        if block.whole and block.gets_ridge:
             ridge = FoldRidge(features[:, columns], targets, weights, folds)
             paths[i] = [ridge.coefficients(penalty) for penalty in _PENALTIES]
             every = _held_out(features[:, columns], np.concatenate(paths[i], axis=-1), folds)
@@ -123,7 +128,11 @@ def _propose(
         for kind, scores in sums.items()
     }
     for i, (block, columns) in enumerate(blocks):
-        part, step = features[:, columns], best[block.kind] if folds else -1
+        part = features[:, columns]
+        if not block.gets_ridge:
+            yield from _fixed_proposals(i, block, _unseen(part, by_fold.get(i), folds), labels)
+            continue
+        step = best[block.kind] if folds else -1
         if block.whole:
             fits = paths.pop(i)[step]
         else:
@@ -135,12 +144,29 @@ def _propose(
         if block.mirror is not None and folds:
             fits = fits[:, block.mirror]
             yield _Proposal(i, True, fits[-1].copy(), _held_out(part, fits, folds))
-        for index_by_label in block.feature_index_by_label:
-            fixed = np.zeros((block.width, len(labels)), features.dtype)
-            lit = [code for code, label in enumerate(labels) if label in index_by_label]
-            fixed[[index_by_label[labels[code]] for code in lit], lit] = 1
-            fixed -= fixed.mean(axis=1, keepdims=True)
-            yield _Proposal(i, False, fixed, part @ fixed)
+        yield from _fixed_proposals(i, block, part, labels)
+
+
+def _unseen(features: np.ndarray, tables: Sequence[np.ndarray] | None, folds: Folds) -> np.ndarray:
+    """Each trial's features from the table of the fold that holds it out."""
+    if tables is None:
+        return features
+    unseen = np.zeros_like(features)
+    for table, (_, test) in zip(tables, folds, strict=True):
+        unseen[test] = table[test]
+    return unseen
+
+
+def _fixed_proposals(
+    number: int, block: Block, features: np.ndarray, labels: Sequence[str]
+) -> Iterator[_Proposal]:
+    """The models that need no fit: each class is scored by the feature that measures it."""
+    for index_by_label in block.feature_index_by_label:
+        fixed = np.zeros((block.width, len(labels)), features.dtype)
+        lit = [code for code, label in enumerate(labels) if label in index_by_label]
+        fixed[[index_by_label[labels[code]] for code in lit], lit] = 1
+        fixed -= fixed.mean(axis=1, keepdims=True)
+        yield _Proposal(number, False, fixed, features @ fixed)
 
 
 def mirrored_classes(scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -149,28 +175,43 @@ def mirrored_classes(scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
 
 
 def weigh_scores(
-    scores: np.ndarray, targets: np.ndarray, weights: np.ndarray | None, folds: Folds
+    scores: np.ndarray,
+    targets: np.ndarray,
+    weights: np.ndarray | None,
+    folds: Folds,
+    standings: np.ndarray | float = 1.0,
+    independent_share: float = 1.0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The proposals' weights, and each fold's scores under weights from the other folds."""
+    """The proposals' weights, and each fold's scores under weights from the other folds.
+
+    A weight is shrunk less, the higher the proposal's standing and the more independent trials.
+    """
+    standings = np.broadcast_to(standings, len(scores))
     held_out = np.zeros(targets.shape)
     if not folds:
-        return np.ones(len(scores)) / len(scores), held_out
+        return standings / standings.sum(), held_out
     roots = np.ones(len(targets)) if weights is None else np.sqrt(weights / weights.mean())
     sums = []
     for _, test in folds:
         flat = (scores[:, test] * roots[test, None]).reshape(len(scores), -1)
         sums.append((flat @ flat.T, flat @ (targets[test] * roots[test, None]).ravel()))
     gram, moments = (np.sum(parts, axis=0) for parts in zip(*sums, strict=True))
-    shrinkage = _SHRINKAGE + _SHRINKAGE_TRIALS / sum(len(test) for _, test in folds)
+    n_tested = sum(len(test) for _, test in folds)
+    shrinkage = (_SHRINKAGE + _SHRINKAGE_TRIALS / (independent_share * n_tested)) / standings
+
+    def of_unit_size(trust: np.ndarray) -> np.ndarray:
+        """A gain that suits the folds' scores then suits the final ones, however they differ."""
+        return trust / np.sqrt(max(trust @ gram @ trust / (n_tested * targets.shape[1]), 1e-18))
+
     for (fold_gram, fold_moments), (_, test) in zip(sums, folds, strict=True):
         trust = _non_negative(gram - fold_gram, moments - fold_moments, shrinkage)
-        held_out[test] = np.tensordot(trust, scores[:, test], 1)
-    return _non_negative(gram, moments, shrinkage), held_out
+        held_out[test] = np.tensordot(of_unit_size(trust), scores[:, test], 1)
+    return of_unit_size(_non_negative(gram, moments, shrinkage)), held_out
 
 
-def _non_negative(gram: np.ndarray, moments: np.ndarray, shrinkage: float) -> np.ndarray:
+def _non_negative(gram: np.ndarray, moments: np.ndarray, shrinkage: np.ndarray) -> np.ndarray:
     penalty = shrinkage * max(np.trace(gram) / len(gram), 1e-9)
-    factor = np.linalg.cholesky(gram + penalty * np.eye(len(gram)))
+    factor = np.linalg.cholesky(gram + np.diag(penalty))
     trust = nnls(factor.T, np.linalg.solve(factor, moments), maxiter=100 * len(gram))[0]
     return trust + 1e-4 / len(gram)  # where nothing earns trust, all count alike
 

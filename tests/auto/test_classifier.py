@@ -56,20 +56,25 @@ def burst():
 
 
 @pytest.mark.parametrize("width", [5, 40])
-def test_fold_ridge_is_a_ridge_on_each_fold(width):
+@pytest.mark.parametrize(("largest_to_factor", "tolerance"), [(100, 1e-10), (1, 1e-4)])
+def test_fold_ridge_is_a_ridge_on_each_fold(width, largest_to_factor, tolerance, monkeypatch):
+    monkeypatch.setattr("spdsk.linear.fold_ridge._LARGEST_TO_FACTOR", largest_to_factor)
     rng = np.random.default_rng(0)
     F, targets, weights = rng.normal(size=(20, width)), rng.normal(size=(20, 2)), rng.random(20)
     folds = [(np.arange(8, 20), np.arange(6)), (np.arange(12), np.arange(14, 20))]
     fits = FoldRidge(F, targets, weights, folds).coefficients(0.1)
     for fit, rows in zip(fits, [folds[0][0], folds[1][0], np.arange(20)], strict=True):
         peer = Ridge(0.1 * weights[rows] @ (F[rows] ** 2).sum(axis=1), fit_intercept=False)
-        assert_allclose(fit, peer.fit(F[rows], targets[rows], weights[rows]).coef_.T, atol=1e-10)
+        assert_allclose(
+            fit, peer.fit(F[rows], targets[rows], weights[rows]).coef_.T, atol=tolerance
+        )
 
 
 def test_it_finds_the_band_and_the_time(burst, monkeypatch):
     model, X, y = burst
-    best = model.view_weights_.sort_values("weight").iloc[-1]
-    assert (best.low, best.start) == (18, 2)
+    best = model.view_weights_.sort_values("weight").groupby("view").last()
+    assert best.loc["rhythm", ["low", "start"]].tolist() == [18, 2]
+    assert best.loc["time delay", "start"] == 1.5
     learned = model.score(X[160:], y[160:])
 
     def frozen(gram, moments, shrinkage):

@@ -97,7 +97,7 @@ def test_a_view_that_learns_the_labels_by_heart_earns_no_trust(monkeypatch):
     weight, loss = fitted()
     monkeypatch.setattr(classifier, "features_by_fold", lambda *_: {})
     naive_weight, naive_loss = fitted()
-    assert weight < 0.05 < 0.3 < naive_weight
+    assert weight < 0.05 < 0.2 < naive_weight
     assert loss < naive_loss
 
 

@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from spdsk.base.inputs.validation import chunks
 from spdsk.geometry.functions import roots
+from spdsk.preprocessing.filters import zero_phase
+from spdsk.trials.container import Trials
 
 DomainStatistics = dict[str, np.ndarray]
 """What a view has learned of one domain, without labels. While it learns, "weights" may weigh
@@ -26,6 +29,8 @@ class Block:
     mirror: np.ndarray | None = None  # the features' order with left and right swapped
     # For each harmonic of the flickers: which feature measures each label's.
     feature_index_by_label: Sequence[dict[str, int]] = ()
+    standing: float = 1.0  # how many blocks it counts as, until the folds say otherwise
+    gets_ridge: bool = True  # if not, its features are the classes' scores already
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "pointers" in state:  # as format 2 stored it
@@ -35,11 +40,37 @@ class Block:
         vars(self).update(state)
 
 
+def window_blocks(
+    kind: str,
+    band: tuple[float, float],
+    windows: Sequence[tuple[int, int]],
+    sfreq: float,
+    width: int,
+    **fields: Any,
+) -> list[Block]:
+    """A block for each window of samples. The first is the whole trial; the others need the cue."""
+    seconds = [(start / sfreq, stop / sfreq) for start, stop in windows]
+    return [
+        Block(kind, band, window, width, whole=i == 0, cue_locked=i > 0, **fields)
+        for i, window in enumerate(seconds)
+    ]
+
+
 class View:
     """`summarise` sees each trial alone; `embed` aligns the summaries of one domain."""
 
     blocks: list[Block]
     allows_any_mix = False  # whether its alignment holds even if one class fills the batch
+    needs_cue = False  # whether some of its classes look alike in a window that starts anywhere
+    allows_any_length = False  # whether later trials may be shorter or longer than in training
+
+    def uses_labels(self, trials: Trials, labels: np.ndarray) -> bool:
+        """Whether it learns from the labels, and so must be `refitted` in each inner fold."""
+        return False
+
+    def refitted(self, trials: Trials, labels: np.ndarray) -> "View":
+        """A view like this one that has learned from these trials alone."""
+        return self
 
     def summarise(self, signals: np.ndarray) -> np.ndarray:
         raise NotImplementedError
@@ -62,6 +93,19 @@ def average(values: np.ndarray, statistics: DomainStatistics) -> np.ndarray:
         return values.mean(axis=0)
     shares = statistics["weights"] / statistics["weights"].sum()
     return np.tensordot(shares.astype(values.dtype), values, 1)
+
+
+def unit_trials(sections: np.ndarray, signals: np.ndarray, step: int) -> np.ndarray:
+    """Each trial filtered, thinned to every ``step``-th sample, and with a mean square of one.
+
+    An artefact then counts no more than any other trial.
+    """
+    result = np.empty(signals[..., ::step].shape)
+    for part in chunks(signals):
+        thinned = zero_phase(sections, signals[part], "even")[..., ::step]
+        power = np.einsum("nct,nct->n", thinned, thinned) / thinned[0].size
+        result[part] = thinned / np.maximum(np.sqrt(power), 1e-100)[:, None, None]
+    return result
 
 
 def typical_power(covariances: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import clone
 
 from spdsk.auto.views.base import Block, DomainStatistics, View, average, learned
-from spdsk.auto.views.rhythms import centred_logarithms
+from spdsk.auto.views.rhythms import centred_groups
 from spdsk.base import wrapping
 from spdsk.base.batch_mates import adapting_steps
 from spdsk.base.catching import caught_warnings
@@ -115,7 +115,7 @@ class TransformerView(View):
 
     def embed(self, summary: np.ndarray, statistics: DomainStatistics) -> list[np.ndarray]:
         if self.form == "SPD":
-            return [_centred_bands(summary, statistics)]
+            return [centred_groups(summary, statistics)]
         vectors = vectorize(summary) if self.form == "symmetric" else summary
         return [_standardised(vectors.reshape(len(summary), -1), statistics)]
 
@@ -136,20 +136,6 @@ def _form_of(output: np.ndarray) -> str:
         return "vectors"
     values = eigvalsh(output)
     return "SPD" if (values[..., 0] > -1e-6 * values[..., -1]).all() else "symmetric"
-
-
-def _centred_bands(matrices: np.ndarray, statistics: DomainStatistics) -> np.ndarray:
-    """Each band on its own, side by side. Together they have about unit length."""
-    bands = matrices.reshape(len(matrices), -1, 1, *matrices.shape[-2:]).swapaxes(0, 1)
-    weights = {key: value for key, value in statistics.items() if key == "weights"}
-    parts = []
-    for number, band in enumerate(bands):
-        prefix = f"band {number} "
-        known = {key.removeprefix(prefix): v for key, v in statistics.items() if prefix in key}
-        known |= weights
-        parts.append(centred_logarithms(band, known)[:, 0])
-        statistics.update({prefix + key: v for key, v in known.items() if key != "weights"})
-    return np.hstack(parts) / np.sqrt(len(parts))
 
 
 def _standardised(vectors: np.ndarray, statistics: DomainStatistics) -> np.ndarray:

@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from spdsk.auto.views.base import Block, DomainStatistics, View, average, learned, whitener
+from spdsk.auto.views.base import (
+    Block,
+    DomainStatistics,
+    View,
+    average,
+    learned,
+    whitener,
+    window_blocks,
+)
 from spdsk.base.inputs.validation import chunks
 from spdsk.features.bands_and_windows import band_filter, fits_under, overlapping_windows
 from spdsk.features.flicker import sine_waves
@@ -47,19 +55,11 @@ class FlickerView(View):
         halves = overlapping_windows(n_times, n_times // 2) if n_times >= 1.5 * sfreq else []
         self.windows = [(0, n_times), *halves]
         band = (tones[0], tones[-1])
-        self.blocks = [
-            Block(
-                kind,
-                band,
-                (start / sfreq, stop / sfreq),
-                len(tones),
-                whole=i == 0,
-                cue_locked=i > 0,
-                feature_index_by_label=index_by_label,
+        self.blocks = []
+        for kind in ("flicker", "filtered flicker"):
+            self.blocks += window_blocks(
+                kind, band, self.windows, sfreq, len(tones), feature_index_by_label=index_by_label
             )
-            for kind in ("flicker", "filtered flicker")
-            for i, (start, stop) in enumerate(self.windows)
-        ]
         self.blocks.append(
             Block("flicker phase", band, self.blocks[0].window, 2 * len(tones), cue_locked=True)
         )
@@ -67,6 +67,11 @@ class FlickerView(View):
     @property
     def allows_any_mix(self) -> bool:  # type: ignore[override]
         return not self.rest
+
+    @property
+    def needs_cue(self) -> bool:  # type: ignore[override]
+        tones = self.blocks[0].feature_index_by_label[0].values()
+        return len(set(tones)) < len(tones)
 
     def summarise(self, signals: np.ndarray) -> np.ndarray:
         """Per group of tones: the band's covariance, then its products with their waves."""

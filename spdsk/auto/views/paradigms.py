@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spdsk.auto.views.base import View
+from spdsk.auto.views.codes import CodeView
+from spdsk.auto.views.delays import DELAY_BAND, DelayView
 from spdsk.auto.views.evoked import EvokedView
 from spdsk.auto.views.flicker import FlickerView
 from spdsk.auto.views.rhythms import RhythmView
-from spdsk.base.inputs.validation import check_option
+from spdsk.auto.views.templates import TemplateView
+from spdsk.base.inputs.validation import check_number, check_option
 from spdsk.features.band_time import BANDS
 from spdsk.features.bands_and_windows import (
     check_bands,
@@ -17,6 +20,7 @@ from spdsk.features.bands_and_windows import (
     overlapping_windows,
     time_windows,
 )
+from spdsk.features.codes import codes_by_label
 from spdsk.features.flicker import flicker_of
 from spdsk.trials.container import Trials
 from spdsk.trials.electrodes import is_electrode, positions_of
@@ -34,6 +38,9 @@ class Setting(NamedTuple):
     classes: np.ndarray
     bands: Any  # the user's, in place of the paradigm's
     frequencies: Any  # the user's flicker frequencies
+    codes: Any  # the user's c-VEP codes
+    frame_rate: Any
+    ch_names: Sequence[str] | None
 
 
 def _rhythms(
@@ -50,6 +57,14 @@ def _rhythms_over_time(setting: Setting) -> list[View]:
     return _rhythms(setting, BANDS, time_windows(setting.n_times, setting.sfreq, None))
 
 
+def _delays(setting: Setting) -> list[View]:
+    sfreq, n_times = setting.sfreq, setting.n_times
+    usable = fits_under(sfreq, 2 * DELAY_BAND[0]) and DelayView.fits(sfreq, n_times)
+    if setting.bands is not None or not usable:
+        return []
+    return [DelayView(sfreq, n_times, setting.mirror, setting.ch_names)]
+
+
 def _waveform(setting: Setting) -> list[View]:
     return [EvokedView(setting.sfreq, setting.n_times, setting.mirror)]
 
@@ -62,8 +77,19 @@ def _evoked_power(setting: Setting) -> list[View]:
 
 def _flicker(setting: Setting) -> list[View]:
     flicker = flicker_of(setting.classes, setting.frequencies, setting.sfreq, "AutoClassifier")
-    has_rest = any(id_text(label) not in flicker for label in setting.classes.tolist())
-    return [FlickerView(setting.sfreq, setting.n_times, flicker, has_rest)]
+    labels = [id_text(label) for label in setting.classes.tolist()]
+    trained = {label: flicker[label] for label in labels if label in flicker}
+    return [
+        FlickerView(setting.sfreq, setting.n_times, flicker, len(trained) < len(labels)),
+        TemplateView(setting.sfreq, setting.n_times, trained),
+    ]
+
+
+def _codes(setting: Setting) -> list[View]:
+    check_number("frame_rate", setting.frame_rate, 1, 1000)
+    codes = codes_by_label(setting.codes, setting.classes)
+    by_text = {id_text(label): code for label, code in codes.items()}
+    return [CodeView(setting.sfreq, setting.n_times, by_text, setting.frame_rate)]
 
 
 def _attention(setting: Setting) -> list[View]:
@@ -71,9 +97,10 @@ def _attention(setting: Setting) -> list[View]:
 
 
 _VIEWS_BY_PARADIGM = {
-    "motor-imagery": [_rhythms_over_time],
+    "motor-imagery": [_rhythms_over_time, _delays],
     "erp": [_waveform, _evoked_power],
     "ssvep": [_flicker, _attention],
+    "c-vep": [_codes],
 }
 PARADIGMS = tuple(_VIEWS_BY_PARADIGM)
 
@@ -84,6 +111,10 @@ def make_views(paradigm: str, setting: Setting) -> list[View]:
     makers = _VIEWS_BY_PARADIGM[paradigm]
     if setting.frequencies is not None and _flicker not in makers:
         raise ValueError("frequencies are those of a flicker. Pass paradigm='ssvep' with them.")
+    if setting.codes is not None and _codes not in makers:
+        raise ValueError("codes are those of a c-VEP display. Pass paradigm='c-vep' with them.")
+    if setting.bands is not None and _codes in makers:
+        raise ValueError("The c-vep paradigm has no rhythm views, so leave bands out.")
     if not (views := [view for make in makers for view in make(setting)]):
         raise ValueError(
             f"A rate of {setting.sfreq:g} Hz carries no rhythm. Check sfreq, or pass bands."

@@ -3,7 +3,6 @@
 import numpy as np
 
 from spdsk.auto.views.base import (
-    Block,
     DomainStatistics,
     View,
     average,
@@ -11,6 +10,7 @@ from spdsk.auto.views.base import (
     learned,
     typical_power,
     whitener,
+    window_blocks,
 )
 from spdsk.base.inputs.validation import chunks
 from spdsk.features.bands_and_windows import band_filter
@@ -65,6 +65,20 @@ def centred_logarithms(matrices: np.ndarray, statistics: DomainStatistics) -> np
     return directions(logs, statistics)
 
 
+def centred_groups(matrices: np.ndarray, statistics: DomainStatistics) -> np.ndarray:
+    """Each of a trial's matrices centred on its own, in one vector of about unit length."""
+    bands = matrices.reshape(len(matrices), -1, 1, *matrices.shape[-2:]).swapaxes(0, 1)
+    weights = {key: value for key, value in statistics.items() if key == "weights"}
+    parts = []
+    for number, band in enumerate(bands):
+        prefix = f"band {number} "
+        known = {key.removeprefix(prefix): v for key, v in statistics.items() if prefix in key}
+        known |= weights
+        parts.append(centred_logarithms(band, known)[:, 0])
+        statistics.update({prefix + key: v for key, v in known.items() if key != "weights"})
+    return np.hstack(parts) / np.sqrt(len(parts))
+
+
 class RhythmView(View):
     """One band's covariance in each window, re-centred by the domain's mean and in logarithms."""
 
@@ -77,18 +91,7 @@ class RhythmView(View):
     ) -> None:
         self.sections, self.windows = band_filter(sfreq, band), windows
         width, swapped = len(mirror) * (len(mirror) + 1) // 2, mirrored_entries(mirror)
-        self.blocks = [
-            Block(
-                "rhythm",
-                band,
-                (start / sfreq, stop / sfreq),
-                width,
-                whole=i == 0,
-                cue_locked=i > 0,
-                mirror=swapped,
-            )
-            for i, (start, stop) in enumerate(windows)
-        ]
+        self.blocks = window_blocks("rhythm", band, windows, sfreq, width, mirror=swapped)
 
     def summarise(self, signals: np.ndarray) -> np.ndarray:
         return band_scatters([self.sections], signals, self.windows)[:, 0]

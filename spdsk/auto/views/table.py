@@ -6,7 +6,6 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from spdsk.auto.views.base import Block, DomainStatistics, View
-from spdsk.auto.views.extra import TransformerView
 from spdsk.base.catching import caught_warnings
 from spdsk.base.inputs.validation import check_memory, refuse_huge_system
 from spdsk.linear.fold_ridge import Folds
@@ -70,10 +69,13 @@ def embed_domains(
 def features_by_fold(
     views: Sequence[View], trials: Trials, labels: np.ndarray, folds: Folds
 ) -> ByFold:
-    """For the views that learn from labels: all trials' features without each fold's labels."""
+    """For the views that learn from labels: all trials' features without each fold's labels.
+
+    Such a view has one block.
+    """
     by_fold, n_blocks = {}, 0
     for view in views:
-        if folds and isinstance(view, TransformerView) and view.uses_labels(trials, labels):
+        if folds and view.uses_labels(trials, labels):
             with caught_warnings():  # the fit on all trials has given them
                 refitted = [view.refitted(trials[train], labels[train]) for train, _ in folds]
                 by_fold[n_blocks] = [embed_domains([other], trials)[0] for other in refitted]
