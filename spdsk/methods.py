@@ -12,11 +12,14 @@ from sklearn.pipeline import Pipeline
 
 import spdsk
 from spdsk.alignment.signals import SignalAlignment
+from spdsk.auto.classifier import DECODE_AT_MARKERS, AutoClassifier
 from spdsk.auto.views.paradigms import PARADIGMS as PARADIGMS
 from spdsk.base.inputs.validation import sampling_rate
+from spdsk.base.predictors import Classifier
 from spdsk.base.presets import HasPresets
-from spdsk.base.wrapping import tags_within
-from spdsk.features.flicker import SLOWEST_FLICKER, frequencies_in
+from spdsk.base.wrapping import parts_of, tags_within
+from spdsk.features.flicker import SLOWEST_FLICKER, flicker_of, frequencies_in
+from spdsk.preprocessing.presets import PRESETS
 from spdsk.trials.container import Trials
 
 Role = Literal["features", "aligner", "classifier", "signal classifier"]
@@ -68,6 +71,7 @@ STEPS = {
         "signal classifier", "AutoClassifier", "Chooses bands and times, and aligns; no ra"
     ),
     "cca": Step("signal classifier", "CCAClassifier", "Canonical correlation, for SSVEP"),
+    "trca": Step("signal classifier", "TRCAClassifier", "Templates, for phase-coded SSVEP"),
     "tsmnet": Step(
         "signal classifier", "TSMNetClassifier", "Learned filters, normalised per domain; no ra"
     ),
@@ -117,7 +121,7 @@ def parse_method(name: str, paradigm: str = "motor-imagery") -> ParsedMethod:
         if "random_state" in known:
             estimator.set_params(random_state=None)  # left to the comparison's seeds
         if "paradigm" in known:
-            estimator.set_params(paradigm=paradigm)
+            estimator.set_params(paradigm="c-vep" if "codes" in arguments else paradigm)
         for parameter, (values, searched) in arguments.items():
             if parameter not in known:
                 raise ValueError(f"{key} has no parameter {parameter!r}. It has {sorted(known)}.")
@@ -132,6 +136,37 @@ def wants_broad_band(method: Any) -> bool:
     """Whether a name, or any part of an estimator, chooses its own bands."""
     estimator = parse_method(method).pipeline if isinstance(method, str) else method
     return any(tags.chooses_bands for tags in tags_within(estimator))
+
+
+def options_for_codes(methods: Iterable[Any], options: dict[str, Any]) -> dict[str, Any] | None:
+    """The options of `load`, if a method decodes c-VEP targets from their codes.
+
+    The "c-vep" preset cuts a trial for each bit, and so is of no use to such a method.
+    """
+    estimators = [parse_method(m).pipeline if isinstance(m, str) else m for m in methods]
+    parts = [part for estimator in estimators for part in parts_of(estimator)]
+    if not any(isinstance(part, AutoClassifier) and part.codes is not None for part in parts):
+        return None
+    preset = PRESETS.get(options.get("preset") or "")
+    window = preset.window if preset and options.get("window") is None else options.get("window")
+    window = np.ravel(np.array(window, dtype=object))
+    if options.get("every") is not None or (len(window) == 2 and window[0]):
+        raise ValueError(
+            "A c-VEP trial must start where its code does. Start the window at 0, as in "
+            "window=(0, 2.1), and leave out every."
+        )
+    return {name: value for name, value in options.items() if name != "preset" or value != "c-vep"}
+
+
+def refuse_sliding_windows(estimator: Any, classes: np.ndarray, sfreq: float | None) -> None:
+    """Raise if the estimator can tell these classes apart only in trials that start at the cue."""
+    for part in parts_of(estimator):
+        locked = isinstance(part, Classifier) and part.__sklearn_tags__().cue_locked
+        if isinstance(part, AutoClassifier) and part.paradigm == "ssvep" and sfreq:
+            flicker = flicker_of(classes, part.frequencies, sfreq, "AutoClassifier")
+            locked = len(set(flicker.values())) < len(flicker)
+        if locked or (isinstance(part, AutoClassifier) and part.paradigm == "c-vep"):
+            raise ValueError(f"{type(part).__name__} needs the cue here. {DECODE_AT_MARKERS}")
 
 
 def _build(key: str, on_signals: bool) -> Any:
@@ -195,7 +230,7 @@ def feature_step(paradigm: str, classes: np.ndarray, trials: Trials) -> Any:
     # `load` names rows like "Oz 12.5-13.5 Hz" when it has stacked the bands itself.
     stacked = all(name.endswith(" Hz") for name in trials.ch_names or [""])
     if paradigm != "ssvep" or stacked:
-        return spdsk.Covariances(form="xdawn" if paradigm == "erp" else "spatial")
+        return spdsk.Covariances(form="xdawn" if paradigm in ("erp", "c-vep") else "spatial")
     # A filter that is narrow for the length of a trial does little but ring.
     seconds = trials.shape[-1] / sampling_rate(None, trials, "The ssvep paradigm")
     bands = flicker_bands(classes, min(max(0.5, 2 / seconds), SLOWEST_FLICKER))

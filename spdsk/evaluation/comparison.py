@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -51,7 +51,8 @@ def compare(
 ) -> Comparison:
     """Score several methods on the same splits, subject by subject.
 
-    A method that fails is reported in the result, and the others go on.
+    A method that fails is reported in the result, and the others go on. One that answers one
+    class throughout a fold gets a `ComparisonWarning` and a note.
 
     Parameters
     ----------
@@ -69,12 +70,13 @@ def compare(
         continuous target, ``"ridge"`` likewise. With one label per person, none aligns.
     protocol : str or splitter
         "cross-subject", "cross-session", "within-session", "subject-holdout" or "online".
+        "within-session-ordered" holds out contiguous blocks of time, not shuffled trials.
         A scikit-learn splitter is given the subjects as groups.
     test_on : (X, y), a source or dict, optional
         Train on all of ``X``, and score each subject of this, through `AnyMontage` if the
         electrodes differ. It is read with ``options``, except ``subjects`` and ``sessions``.
         A dict gives it options of its own: ``{"source": "lab2", "events": ...}``.
-    paradigm : {"motor-imagery", "erp", "ssvep"}, optional
+    paradigm : {"motor-imagery", "erp", "ssvep", "c-vep"}, optional
         Decides how named methods turn signals into matrices. By default that of the preset or
         the MOABB dataset, else "motor-imagery".
     metric : str, optional
@@ -167,6 +169,7 @@ def compare(
     ledger = Ledger(folder, study.digest, len(study.target.classes))
     inputs = {name: study.broad_digest(method) for name, method in named.items()}
     left = [task for task in tasks if not ledger.restore(task, inputs[task.method])]
+    left = ledger.watching_imports(left)
     with tqdm(
         total=len(tasks), initial=len(tasks) - len(left), unit="fold", leave=False,
         disable=not progress,
@@ -189,7 +192,7 @@ def compare(
         **study.described(),
         "versions": versions(),
     }
-    later = [*ledger.notes(), *_method_warnings(run)]
+    later = [*ledger.notes(), *_method_warnings(run), *_one_class_answers(run)]
     result = Comparison(metric, baseline, int(warmup), notes + later, settings, run)
     for note in [*later, *(f"{name} {why}" for name, why in result.failures.items())]:
         warnings.warn(note, ComparisonWarning, stacklevel=2)
@@ -232,3 +235,21 @@ def _method_warnings(run: Evaluated) -> list[str]:
         for message in outcome.warnings:
             givers[message][record.method] = None
     return [f"{', '.join(methods)}: {message}" for message, methods in givers.items()]
+
+
+def _one_class_answers(run: Evaluated) -> list[str]:
+    """A note for each method that gave one class to a whole fold that holds several."""
+    if run.continuous:
+        return []
+    n_folds = Counter(record.method for record in run.records)
+    n_constant = Counter(
+        record.method
+        for record, outcome in run.finished()
+        if np.ptp(outcome.codes) == 0 and np.ptp(run.truth[record.test]) > 0
+    )
+    return [
+        f"{method} answered one class for every test trial in {count} of {n_folds[method]} folds, "
+        "so its labels there are no better than a guess. It may be regularised too strongly, or "
+        "need alignment, more training trials, or class weights for a rare class."
+        for method, count in n_constant.items()
+    ]

@@ -12,13 +12,14 @@ from spdsk.base.inputs.validation import check_labels, check_trials, chunks
 from spdsk.evaluation.protocols import Split, recordings_of, subjects_of
 from spdsk.trials.container import Trials
 from spdsk.trials.ids import rows_by_id
+from spdsk.trials.overlap import with_spans
 
 FALSE_ALARMS = 1e-3
 
 
 def check_X(X: Any, owner: str) -> Trials:
-    """Finite trials with ids."""
-    trials = check_trials(Trials(X), "any", owner, bands=True)[0]
+    """Finite trials with ids, and with spans if they overlap."""
+    trials = with_spans(check_trials(Trials(X), "any", owner, bands=True)[0])
     return Trials(trials, subjects=1) if trials.domains is None else trials
 
 

@@ -62,7 +62,7 @@ def predict(fitted: Any, trials: Trials, classes: np.ndarray) -> Prediction:
         codes = _predict_codes(fitted, trials, classes)
         return Prediction(codes, np.eye(len(classes))[codes], evidence)
     scores = spread(scores, fitted, classes, 0.0 if evidence == "probability" else scores.min())
-    if isinstance(steps_of(fitted)[-1], Classifier):  # its labels are its most probable classes
+    if _is_ours(fitted):
         return Prediction(scores.argmax(axis=1), scores, evidence)
     return Prediction(_predict_codes(fitted, trials, classes), scores, evidence)
 
@@ -79,9 +79,18 @@ def spread(values: Any, fitted: Any, classes: np.ndarray, fill: float) -> np.nda
     values = np.asarray(values, dtype=np.float64)
     if not np.isfinite(values).all():
         raise ValueError("The method's scores hold NaN or inf.")
-    scores = np.full((len(values), len(classes)), fill)
-    scores[:, _encode(getattr(fitted, "classes_", classes), classes)] = values
+    scores, known = np.full((len(values), len(classes)), fill), getattr(fitted, "classes_", classes)
+    present = np.isin(known, classes)
+    if present.any() and not present.all() and _is_ours(fitted):
+        # A c-VEP model knows every code of the display. Only the data's targets are candidates.
+        known, values = known[present], values[:, present] / values[:, present].sum(axis=1)[:, None]
+    scores[:, _encode(known, classes)] = values
     return scores
+
+
+def _is_ours(fitted: Any) -> bool:
+    """Whether it gives probabilities, and its labels are its most probable classes."""
+    return isinstance(steps_of(fitted)[-1], Classifier)
 
 
 def _predict_codes(fitted: Any, trials: Trials, classes: np.ndarray) -> np.ndarray:

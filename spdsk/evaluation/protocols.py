@@ -14,12 +14,14 @@ from sklearn.model_selection import (
 
 from spdsk.base.inputs.validation import check_number, check_option
 from spdsk.base.wrapping import takes_groups
-from spdsk.model_selection.inner_folds import deal_subjects, is_per_subject
+from spdsk.model_selection.inner_folds import blocks_in_time, deal_subjects, is_per_subject
 from spdsk.trials.container import Trials
 from spdsk.trials.ids import join_ids, rows_by_id
 from spdsk.trials.overlap import apart, overlapping
 
-PROTOCOLS = ("cross-subject", "cross-session", "within-session", "subject-holdout", "online")
+_WITHIN_SESSION = ("within-session", "within-session-ordered")
+WITHIN_SUBJECT = ("cross-session", *_WITHIN_SESSION)
+PROTOCOLS = ("cross-subject", *WITHIN_SUBJECT, "subject-holdout", "online")
 _FOLDS_OF_PEOPLE = 10
 
 
@@ -56,7 +58,7 @@ def make_splits(
         check_number("n_splits", n_splits, 1 if protocol == "subject-holdout" else 2, integer=True)
         if not named or protocol == "cross-session":
             raise ValueError(f"The protocol {protocol!r} fixes its own splits. Leave n_splits out.")
-    if protocol in ("cross-session", "within-session") and is_per_subject(trials, y):
+    if protocol in WITHIN_SUBJECT and is_per_subject(trials, y):
         raise ValueError(
             f"Each subject has one label, so the {protocol} protocol has nothing to tell apart "
             "within a subject. Use the cross-subject protocol."
@@ -66,8 +68,9 @@ def make_splits(
         splits = _from_splitter(protocol, trials, y)
     elif protocol == "cross-session":
         splits, notes = _cross_session(trials)
-    elif protocol == "within-session":
-        splits, notes = _within_session(trials, y, n_splits or 5, seed)
+    elif protocol in _WITHIN_SESSION:
+        shuffling_seed = seed if protocol == "within-session" else None
+        splits, notes = _within_session(trials, y, n_splits or 5, shuffling_seed)
     else:
         splits = _across_subjects(protocol, trials, y, n_splits, seed)
     return _without_overlap(splits, notes, trials, y)
@@ -84,15 +87,14 @@ def _without_overlap(
         lost = y.dtype.kind != "f" and len(np.setdiff1d(y[old.train], y[new.train]))
         if lost or len(new.train) < 2:
             raise ValueError(
-                "The windows overlap, and a split has too few left to train on, or none of a "
-                "class, without those that share samples with its test windows. Hold out "
-                "stretches rather than shuffled windows, or raise every."
+                "The trials overlap, and a split has too few left to train on, or none of a "
+                "class, without those that share samples with its test trials. Hold out "
+                "stretches rather than shuffled windows, as the within-session protocol does, or "
+                "cut the trials further apart."
             )
     share = 1 - after / before
-    return kept, [
-        *notes,
-        f"{share:.0%} of the training windows overlap a test one and were left out.",
-    ]
+    amount = f"{share:.0%}" if share >= 0.01 else "Under 1%"
+    return kept, [*notes, f"{amount} of the training windows overlap a test one and were left out."]
 
 
 def _across_subjects(
@@ -146,8 +148,8 @@ def count_splits(protocol: Any, trials: Trials, y: np.ndarray, n_splits: Any) ->
     asked = int(n_splits) if isinstance(n_splits, Integral) else None
     if protocol == "subject-holdout":
         return asked or 10
-    if protocol in ("within-session", "cross-session"):
-        each = (asked or 5) if protocol == "within-session" else 1
+    if protocol in WITHIN_SUBJECT:
+        each = (asked or 5) if protocol in _WITHIN_SESSION else 1
         return min(len(trials), each * len(recordings_of(trials)))
     return min(asked or len(trials), len(np.unique(subjects_of(trials))))
 
@@ -179,11 +181,12 @@ def _cross_session(trials: Trials) -> tuple[list[Split], list[str]]:
 
 
 def _within_session(
-    trials: Trials, y: np.ndarray, n_splits: int, seed: int
+    trials: Trials, y: np.ndarray, n_splits: int, seed: int | None
 ) -> tuple[list[Split], list[str]]:
+    """Shuffled by ``seed``; without one, or where trials overlap, in contiguous blocks."""
     splits, notes, continuous = [], [], y.dtype.kind == "f"
-    # Shuffled windows would leave almost none that overlaps no test window.
-    order = {} if overlapping(trials) else {"shuffle": True, "random_state": seed}
+    places = Trials(np.empty((len(y), 0)), spans=trials.spans)  # cheap to slice
+    n_overlapping = 0
     for name, rows in recordings_of(trials).items():
         counts = np.unique(y[rows], return_counts=True)[1]
         if continuous:  # a fold needs two values to have a spread
@@ -198,8 +201,19 @@ def _within_session(
             notes.append(
                 f"Recording {name} has {possible} folds: a class has only that many trials."
             )
-        splitter = (KFold if continuous else StratifiedKFold)(possible, **order)
-        splits += [Split(rows[train], rows[test]) for train, test in splitter.split(rows, y[rows])]
+        # Shuffled trials that overlap would leave almost none that overlaps no test trial.
+        if seed is None or overlapping(places[rows]):
+            folds = blocks_in_time(places[rows], y[rows], possible)
+            n_overlapping += seed is not None
+        else:
+            splitter = KFold if continuous else StratifiedKFold
+            folds = splitter(possible, shuffle=True, random_state=seed).split(rows, y[rows])
+        splits += [Split(rows[train], rows[test]) for train, test in folds]
+    if n_overlapping:
+        notes.append(
+            f"Trials overlap in {n_overlapping} recording(s), so their folds are contiguous blocks "
+            "in time, not shuffled, with a gap between training and test."
+        )
     if not splits:
         raise ValueError(
             "The within-session protocol needs a session with at least two classes, and two "

@@ -20,7 +20,8 @@ class Comparison(Scored):
     warmup : int
         Trials at the start of each recording that are not scored.
     notes : list of str
-        Suspect data, recordings left out, and each warning that a method gave.
+        Suspect data, recordings left out, each warning that a method gave, and the methods that
+        answered one class throughout a fold.
     settings : dict
         The arguments, what was read, a digest of the data, and the versions of the libraries.
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from spdsk.base.inputs.validation import check_memory
-from spdsk.evaluation.protocols import count_splits
+from spdsk.evaluation.protocols import WITHIN_SUBJECT, count_splits
 from spdsk.evaluation.study import Study
 
 _BYTES_PER_FOLD = 4_000  # its task, outcome and rows in the tables
@@ -21,7 +21,7 @@ def check_size(study: Study, protocol: Any, n_splits: Any, repeats: int, n_metho
     if study.test is None:
         n_folds = count_splits(protocol, study.trials, study.target.truth, n_splits)
     request = f"n_splits={n_splits}" if n_splits else f"A protocol of {n_folds:,} splits"
-    within = protocol in ("within-session", "cross-session")
+    within = protocol in WITHIN_SUBJECT
     rows = n_trials * (min(n_folds, 10) if within else n_folds)
     tested = n_trials * max(1, n_folds // 5 if protocol == "subject-holdout" else 1)
     # A prediction is held by its fold, and again by the tables.

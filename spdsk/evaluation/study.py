@@ -12,7 +12,7 @@ from spdsk.evaluation.planning import Method, plan_methods
 from spdsk.evaluation.protocols import Split, make_splits
 from spdsk.evaluation.scores.scoring import Evaluated, Record, count_trials
 from spdsk.evaluation.targets import Target, check_target, kinds_of
-from spdsk.methods import BROAD_BAND, wants_broad_band
+from spdsk.methods import BROAD_BAND, options_for_codes, refuse_sliding_windows, wants_broad_band
 from spdsk.reporting.data_summary import hertz
 from spdsk.storage.fingerprint import fingerprint
 from spdsk.trials.container import Trials
@@ -43,6 +43,8 @@ class Study:
         """From the arguments of `compare`."""
         kinds = kinds_of(methods)
         wanted = any(map(wants_broad_band, methods.values()))
+        if (for_codes := options_for_codes(methods.values(), options)) is not None:
+            options, paradigm = for_codes, paradigm or "c-vep"
         data = gather(X, y, options, paradigm, wanted)
         paradigm = paradigm or data.paradigm or "motor-imagery"
         trials, target = check_target(data.X, data.y, kinds, metric)
@@ -88,6 +90,8 @@ class Study:
             methods, self.trials, self.target.classes, self.paradigm, grids, broad=self.broad
         )
         for name, method in planned.items():
+            if any(study.record and study.record["every"] for study in (self, self.test or self)):
+                refuse_sliding_windows(method.estimator, self.target.classes, self.trials.sfreq)
             if (test := self.held_out(methods[name])) is not None:
                 method = method._replace(trials=transfer.with_other_ids(method.trials, test))
                 planned[name] = transfer.across_caps(method, test, self.target.continuous)

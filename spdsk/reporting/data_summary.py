@@ -63,7 +63,7 @@ def facts(reading: Reading, *, brief: bool) -> dict[str, str]:
         "Rate": rate
         and f"{rate:g} Hz" + f", from {recorded} Hz" * (recorded not in ("", f"{rate:g}")),
         "Channels": listed(record["channels"], channels) if record["channels"] else "not named",
-        "Left out": record["left_out"] and listed(record["left_out"], channels),
+        "Left out": _left_out(record, channels),
         "Band": ", ".join(map(hertz, record["bands"])) or "as stored",
         "Broad band": record["broad"]
         and f"{hertz(record['broad'])}, for methods that choose their own",
@@ -75,6 +75,17 @@ def facts(reading: Reading, *, brief: bool) -> dict[str, str]:
         "Dropped": ", ".join(f"{n} {reason}" for reason, n in dropped.items()),
     }
     return {name: line for name, line in lines.items() if line}
+
+
+def _left_out(record: dict[str, Any], most: int | None) -> str:
+    """The channels, grouped by the reason. Older records have none."""
+    groups: dict[str | None, list[str]] = {}
+    for name in record["left_out"]:
+        groups.setdefault(record.get("left_out_because", {}).get(name), []).append(name)
+    return "; ".join(
+        f"{len(names)}: {_some(names, most)}" + (f" ({why})" if why else "")
+        for why, names in groups.items()
+    )
 
 
 def _shared_folder(paths: list[str]) -> str:

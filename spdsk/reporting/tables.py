@@ -40,6 +40,7 @@ def summary_table(found: Findings) -> pd.DataFrame:
             "95% CI": MISSING if low == MISSING else f"{low} to {high}",
             "z": _fixed(row.z, "+z.2f"),
             "diff": "baseline" if method == found.baseline else number(row.difference, "+"),
+            "win/tie/loss": _tally(found, method),
             "effect": _fixed(row.rank_biserial, "+z.2f"),
             "p": _p_value(row.p_holm),
             "p chance": _p_value(row.get("p_chance", np.nan)),
@@ -50,6 +51,12 @@ def summary_table(found: Findings) -> pd.DataFrame:
     if found.per_person:
         return table.drop(columns=["sd", "z", "effect"]).rename(columns={"mean": "score"})
     return table.drop(columns="p chance")
+
+
+def _tally(found: Findings, method: str) -> str:
+    if method == found.baseline or not found.tests.loc[method, "n_subjects"]:
+        return MISSING
+    return "/".join(str(found.tests.loc[method, name]) for name in ("wins", "ties", "losses"))
 
 
 def _p_value(value: float) -> str:
@@ -71,6 +78,7 @@ def legend(found: Findings) -> list[str]:
     if len(found.summary) > 1:
         columns = "diff" if found.per_person else "diff, effect (rank-biserial)"
         lines.append(f"{columns}, p ({found.test}, with Holm): against {found.baseline}.")
+        lines.append("win/tie/loss: the subjects on whom the method is better, equal and worse.")
     lines.append("test data: whether the method adapts to unlabelled test trials.")
     if found.summary["n_subjects"].between(1, len(found.scores) - 1).any():
         lines.append("*: over fewer subjects, so not comparable with the other means.")

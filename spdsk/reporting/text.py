@@ -26,7 +26,7 @@ def printable(value: Any) -> str:
 
 def count(n: int, noun: str) -> str:
     """Such as "1 subject" or "9 subjects"."""
-    return f"{n} {noun}{('es' if noun.endswith('s') else 's') * (n != 1)}"
+    return f"{n} {noun}{('es' if noun.endswith(('s', 'sh')) else 's') * (n != 1)}"
 
 
 def html_table(table: pd.DataFrame) -> str:

@@ -32,14 +32,19 @@ _LARGEST_BYTES = 2**34
 # Beyond skops' own list: what holds the state of our estimators and of a search. Trees are left
 # out on purpose: scikit-learn follows their stored indices without checking bounds.
 _HELPER_TYPES = (
+    "spdsk.alignment.dispersion.DispersionFollower",
     "spdsk.alignment.running_mean.RunningMean",
     "spdsk.alignment.running_mean.MeanFollower",
     "spdsk.auto.follower.ViewFollower",
     "spdsk.auto.views.extra.TransformerView",
+    "spdsk.decoding.chain.ChainFollower",
     "spdsk.decoding.recent.RecentFollower",
     "spdsk.trials.kept.KeptTrials",
     "spdsk.model_selection.search.SubjectGridSearch",
     "spdsk.auto.views.base.Block",
+    "spdsk.auto.views.codes.CodeView",
+    "spdsk.auto.views.delays.DelayView",
+    "spdsk.auto.views.templates.TemplateView",
     "spdsk.auto.views.evoked.EvokedView",
     "spdsk.auto.views.flicker.FlickerView",
     "spdsk.auto.views.rhythms.RhythmView",

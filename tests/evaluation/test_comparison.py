@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -116,7 +118,9 @@ def test_the_result_says_who_used_test_data(data):
 
 def test_repeats_seed_only_what_the_user_left_unseeded(data):
     def by_repeat(method, **options):
-        table = compare(*data, {"m": method}, repeats=2, **options).predictions
+        with warnings.catch_warnings():  # its noise can tip a whole fold to one class
+            warnings.filterwarnings("ignore", "m answered one class")
+            table = compare(*data, {"m": method}, repeats=2, **options).predictions
         return [part["p(1)"].tolist() for _, part in table.groupby("repeat")]
 
     first, second = by_repeat(Noisy())

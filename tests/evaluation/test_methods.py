@@ -8,7 +8,7 @@ from tests.support import toy_signals
 
 NEEDS_A_CLASSIFIER = ("features", "aligner")
 NOT_METHODS = {"Trials", "NetClassifier", "OnlineDecoder", "TangentSpace", "TokenEmbedding"}
-NOT_METHODS |= {"Decoder", "AnyMontage", "EvokedWaveform", "FlickerCorrelation"}
+NOT_METHODS |= {"Decoder", "AnyMontage", "EvokedWaveform", "FlickerCorrelation", "Speller"}
 
 
 def test_every_public_method_has_a_name():

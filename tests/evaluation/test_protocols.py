@@ -123,11 +123,11 @@ def test_overlapping_windows_stay_on_one_side(windows, protocol):
     assert not any(overlap(windows[0], *split) for split in splits)
     assert sorted(np.concatenate([split.test for split in splits])) == list(range(80))
     assert min(len(split.train) for split in splits) > (50 if protocol == "within-session" else 30)
-    assert "overlap a test one" in notes[0]
+    assert "overlap a test one" in notes[-1]
 
 
 def test_a_split_that_overlap_leaves_without_a_class_is_refused(windows):
-    with pytest.raises(ValueError, match="The windows overlap"):
+    with pytest.raises(ValueError, match="The trials overlap"):
         make_splits(PredefinedSplit(np.arange(80) % 2), *windows, None, 0)
 
 

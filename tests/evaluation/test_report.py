@@ -91,7 +91,7 @@ def test_version_1_opens_and_is_still_what_is_written(saved):
         old, new = (
             pd.read_csv(f / f"{sheet}.csv").filter(regex=r"^(?!p\()") for f in (VERSION_1, saved[1])
         )
-        assert list(old) == list(new)
+        assert list(new) == list(old) + ["wins", "ties", "losses"] * (sheet == "tests")
     trials = pd.read_csv(VERSION_1 / "predictions.csv").eval("right = label == predicted")
     scores = pd.read_csv(VERSION_1 / "scores.csv", index_col="subject")
     np.testing.assert_allclose(
@@ -129,7 +129,7 @@ def test_each_picture_is_also_a_file_whose_name_is_plain(saved):
 def test_the_latex_table_prints_names_and_runs_none(saved):
     table = (saved[1] / "summary.tex").read_text("utf-8")
     rows = [line for line in table.splitlines() if line.endswith("\\\\")]
-    assert [row.count(" & ") for row in rows] == [8] * 4
+    assert [row.count(" & ") for row in rows] == [9] * 4
     assert rows[2].startswith(
         r"\_\{\{ 7 {*} 7 \}\} & " + f"{100 * saved[0].scores.mean().iloc[1]:.2f}"
     )

@@ -106,7 +106,8 @@ def test_a_person_is_scored_once_from_pooled_trials(diagnosed):
 
 def test_methods_are_compared_by_mcnemars_test(people):
     y = people.subjects % 2
-    result = compare(scaled(people, 1 + 9 * y), y, {"sound": "tslr", "blind": "tslr(C=1e-9)"})
+    with pytest.warns(ComparisonWarning, match="blind answered one class"):
+        result = compare(scaled(people, 1 + 9 * y), y, {"sound": "tslr", "blind": "tslr(C=1e-9)"})
     lost = (result.scores["blind"] < result.scores["sound"]).sum()
     assert lost > 4
     assert result.tests.loc["blind", "p"] == pytest.approx(2 * 0.5**lost)
@@ -151,5 +152,6 @@ def test_designs_that_only_recognise_people_are_refused_or_noted(people):
 @pytest.mark.parametrize("method", ["ra+tslr", "ra+ridge"])
 def test_aligning_away_a_persons_label_is_noted(people, method):
     y = people.subjects % 2 if method == "ra+tslr" else people.subjects / 7
-    with pytest.warns(ComparisonWarning, match="erases"):
+    with pytest.warns(ComparisonWarning) as caught:
         compare(people, y, method, n_splits=2)
+    assert any("erases" in str(warning.message) for warning in caught)

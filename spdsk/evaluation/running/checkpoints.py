@@ -3,8 +3,9 @@
 import hashlib
 import json
 import os
+import sys
 import tempfile
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from spdsk.evaluation.running.folds import Outcome
 from spdsk.evaluation.running.runner import Task
 from spdsk.reporting.text import count
 from spdsk.storage.atomic import write_atomically
-from spdsk.storage.fingerprint import fingerprint, software_digest
+from spdsk.storage.fingerprint import fingerprint, software_digest, unresolved_imports
 
 FORMAT = "spdsk-fold"
 VERSION = 1
@@ -93,14 +94,30 @@ class Ledger:
                 self.unusable.append(f"{path.name}: {error}")
         return task[:3] in self.outcomes
 
+    def watching_imports(self, tasks: list[Task]) -> list[Task]:
+        """The same tasks, made to report any code that they load and no fingerprint has read."""
+        if self.folder is None:
+            return tasks
+        jobs = {task.method: task.job for task in tasks}
+        names = {name: unresolved_imports([job.estimator, job.grid]) for name, job in jobs.items()}
+        return [t._replace(job=replace(t.job, unresolved=names[t.method])) for t in tasks]
+
     def record(self, task: Task, outcome: Outcome | str) -> None:
         """Failures are not saved, so the next call tries them again."""
         self.outcomes[task[:3]] = outcome
-        if self.folder is not None and isinstance(outcome, Outcome):
-            try:
-                save_fold(self.paths[task[:3]], outcome)
-            except OSError as error:  # a full disk must not end the run
-                self.unsaved.append(str(error.strerror))
+        if self.folder is None or not isinstance(outcome, Outcome):
+            return
+        # The steps that folds share ran in this process, and the rest perhaps in a worker.
+        if late := outcome.unchecked or sorted(task.job.unresolved & sys.modules.keys()):
+            self.unsaved.append(
+                f"{task.method} finds the module {late[0]!r} only while it runs, so edits to it "
+                "could go unnoticed; put its folder on sys.path before calling compare"
+            )
+            return
+        try:
+            save_fold(self.paths[task[:3]], outcome)
+        except OSError as error:  # a full disk must not end the run
+            self.unsaved.append(str(error.strerror))
 
     def notes(self) -> list[str]:
         """What went wrong with the folder."""

@@ -1,5 +1,6 @@
 """One method on one split: the unit that is run, sent to a worker and saved."""
 
+import sys
 import time
 import traceback
 from dataclasses import dataclass, field, replace
@@ -15,6 +16,7 @@ from spdsk.base import wrapping
 from spdsk.base.batch_mates import adapting_steps
 from spdsk.base.catching import caught_warnings, one_line
 from spdsk.base.inputs.validation import TooLargeError, changed
+from spdsk.decoding.personal import StreamDecoder
 from spdsk.evaluation import predictions
 from spdsk.evaluation.metrics import Scorer
 from spdsk.evaluation.predictions import Evidence, Prediction
@@ -47,6 +49,7 @@ class Job:
     forgetting: float | None = None  # None unless the test trials are replayed one at a time
     continuous: bool = False
     shared: Shared = field(default_factory=Shared)
+    unresolved: frozenset[str] = frozenset()  # imports that its checkpoint's name does not cover
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,7 @@ class Outcome:
     chosen: str = ""
     warnings: list[str] = field(default_factory=list)
     losses: dict[str, list[float]] = field(default_factory=dict)
+    unchecked: list[str] = field(default_factory=list)  # unresolved imports that succeeded
 
 
 def run_fold(job: Job, trials: Trials, y: np.ndarray, held_out: Trials | None) -> Outcome | str:
@@ -72,7 +76,8 @@ def run_fold(job: Job, trials: Trials, y: np.ndarray, held_out: Trials | None) -
         with caught_warnings(every=False) as caught:
             outcome = _run(job, trials, y, trials if held_out is None else held_out)
         messages = [*job.shared.warnings, *map(one_line, caught)]
-        return replace(outcome, warnings=list(dict.fromkeys(messages)))
+        unchecked = sorted(job.unresolved & sys.modules.keys())
+        return replace(outcome, warnings=list(dict.fromkeys(messages)), unchecked=unchecked)
     except TooLargeError as error:
         return Refusal(error)
     except Exception as error:
@@ -135,9 +140,10 @@ def _fit(job: Job, train: Trials, y: np.ndarray) -> Any:
 def _replay(fitted: Any, test: Trials, classes: np.ndarray, forgetting: float) -> Prediction:
     scores = np.empty((len(test), len(classes)))
     for rows in test.domain_rows().values():
-        decoder = spdsk.OnlineDecoder(fitted, forgetting=forgetting)
-        scores[rows] = predictions.spread(decoder.replay(test[rows]), decoder, classes, 0.0)
-    return Prediction(scores.argmax(axis=1), scores, "probability")
+        decoder = StreamDecoder(fitted, forgetting=forgetting)
+        scores[rows] = predictions.spread(decoder.replay(test[rows]), fitted, classes, 0.0)
+    evidence: Evidence = "probability" if hasattr(fitted, "predict_proba") else "decision"
+    return Prediction(scores.argmax(axis=1), scores, evidence)
 
 
 def _depends_on_batch(fitted: Any, test: Trials, classes: np.ndarray, whole: Prediction) -> bool:

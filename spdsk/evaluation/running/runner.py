@@ -13,6 +13,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from spdsk.evaluation.running.cluster import ClusterBackend
 from spdsk.evaluation.running.folds import Job, Outcome, describe_error, run_fold
+from spdsk.evaluation.running.workers import replace_outdated_workers
 from spdsk.trials.container import Trials
 
 _ATTEMPTS = 2
@@ -35,6 +36,8 @@ def run_tasks(
 ) -> None:
     """Call ``finish`` in this process for each task as it ends, with its outcome or its error."""
     pending = dict(enumerate(tasks))
+    methods = {task.method: (task.job.estimator, task.job.grid) for task in tasks}
+    replace_outdated_workers(methods.values(), n_jobs)
 
     def attempt(indices: list[int]) -> Exception | None:
         with closing(_outcomes({i: pending[i] for i in indices}, y, n_jobs)) as outcomes:

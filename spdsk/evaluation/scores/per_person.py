@@ -107,14 +107,16 @@ def tests_over_people(
     pooled: dict[str, Pooled], scores: pd.DataFrame, baseline: str, metric: str
 ) -> pd.DataFrame:
     """`statistics.paired_tests`, for a metric that exists only over people."""
-    tests = statistics.paired_tests(scores, baseline)
+    # Whatever the metric, ``scores`` holds each person's absolute error or share of right answers.
+    marks = "mae" if METRICS[metric].continuous else "accuracy"
+    tests = statistics.paired_tests(scores, baseline, marks)
     for method in tests.index if metric != "mae" else ():
-        gains = (scores[method] - scores[baseline]).round(12).to_numpy()
-        both = np.flatnonzero(~np.isnan(gains))
+        both = np.flatnonzero(scores[[method, baseline]].notna().all(axis=1))
         if len(both) < 2:
             tests.loc[method, "difference"] = np.nan
         elif metric == "accuracy":
-            wins, changes = np.count_nonzero(gains[both] > 0), np.count_nonzero(gains[both])
+            wins = tests.loc[method, "wins"]
+            changes = wins + tests.loc[method, "losses"]
             tests.loc[method, "p"] = stats.binomtest(wins, changes).pvalue if changes else 1.0
         else:
             ours, theirs = pooled[method], pooled[baseline]

@@ -59,6 +59,10 @@ class Scored:
     settings: dict[str, Any]
     _run: Evaluated = field(repr=False)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle holds the tables that had been asked for, and older tests lack columns.
+        vars(self).update({name: value for name, value in state.items() if name != "tests"})
+
     def rescore(
         self, metric: str | None = None, *, baseline: str | None = None, warmup: int | None = None
     ) -> Self:
@@ -135,10 +139,14 @@ class Scored:
 
     @cached_property
     def tests(self) -> pd.DataFrame:
-        """Each method against the baseline: paired Wilcoxon, Holm's correction, effect size."""
+        """Each method against the baseline: paired Wilcoxon, Holm's correction, effect size.
+
+        ``wins``, ``ties`` and ``losses`` count the subjects on whom the method is better than the
+        baseline, equal to it, and worse. For an error, a win is a lower score.
+        """
         if self._run.per_person:
             return tests_over_people(self._people, self.scores, self.baseline, self.metric)
-        return statistics.paired_tests(self.scores, self.baseline)
+        return statistics.paired_tests(self.scores, self.baseline, self.metric)
 
     @cached_property
     def folds(self) -> pd.DataFrame:

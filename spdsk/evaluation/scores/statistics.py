@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from spdsk.evaluation.metrics import METRICS
+
 _DECIMALS = 12  # equal scores must tie, whatever the order in which they were summed
 
 
@@ -31,22 +33,34 @@ def holm(p_values: np.ndarray) -> np.ndarray:
     return np.minimum(corrected, 1)
 
 
-def paired_tests(scores: pd.DataFrame, baseline: str) -> pd.DataFrame:
-    """Two-sided Wilcoxon signed-rank tests of each other column against ``baseline``."""
-    others = scores.columns.drop(baseline)
-    rows = [_paired((scores[name] - scores[baseline]).dropna().round(_DECIMALS)) for name in others]
+def paired_tests(scores: pd.DataFrame, baseline: str, metric: str = "accuracy") -> pd.DataFrame:
+    """Each other column against ``baseline``: two-sided Wilcoxon tests, wins, ties and losses."""
+    others, sign = scores.columns.drop(baseline), METRICS[metric].sign
+    differences = [_differences(scores[name], scores[baseline], metric) for name in others]
     columns = ["n_subjects", "difference", "ci_low", "ci_high", "rank_biserial", "p"]
-    tests = pd.DataFrame(rows, index=others, columns=columns)
-    return tests.assign(p_holm=holm(tests["p"].to_numpy(dtype=float)))
+    tests = pd.DataFrame(map(_paired, differences), index=others, columns=columns)
+    return tests.assign(
+        p_holm=holm(tests["p"].to_numpy(dtype=float)),
+        wins=[np.count_nonzero(sign * d > 0) for d in differences],
+        ties=[np.count_nonzero(d == 0) for d in differences],
+        losses=[np.count_nonzero(sign * d < 0) for d in differences],
+    )
+
+
+def _differences(ours: pd.Series, theirs: pd.Series, metric: str) -> pd.Series:
+    """For the subjects that have both scores, without the rounding noise of scores of that size."""
+    size = np.fmax(ours.abs().max(), theirs.abs().max())
+    if not (size > 1 or (size > 0 and METRICS[metric].scale.any_size)):
+        size = 1.0
+    return size * ((ours - theirs).dropna() / size).round(_DECIMALS)
 
 
 def _paired(differences: pd.Series) -> tuple[float, ...]:
     described = len(differences), differences.mean(), *confidence_interval(differences)
-    unequal = differences[differences != 0].to_numpy()
     if len(differences) < 2:
         return *described, np.nan, np.nan
-    if len(unequal) == 0:
-        return *described, 0.0, 1.0
-    ranks = stats.rankdata(abs(unequal))
-    p_value = stats.wilcoxon(unequal).pvalue if len(unequal) > 1 else 1.0
-    return *described, np.sign(unequal) @ ranks / ranks.sum(), p_value
+    # Ties keep their ranks, as in Pratt's method: without them one win would be a full effect.
+    ranks = stats.rankdata(abs(differences))
+    effect = np.sign(differences.to_numpy()) @ ranks / ranks.sum()
+    unequal = differences[differences != 0].to_numpy()
+    return *described, effect, stats.wilcoxon(unequal).pvalue if len(unequal) > 1 else 1.0

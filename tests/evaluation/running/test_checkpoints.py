@@ -87,6 +87,38 @@ def test_a_changed_feature_step_is_not_reused(tmp_path):
     assert len(list(tmp_path.iterdir())) == 2 * 3
 
 
+RELOADING = """
+import importlib, pathlib
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from tests.evaluation.models import LogPower, compare
+from tests.support import toy_covariances
+
+def features(X):
+    import helper
+    return helper.change(X)
+
+def run(**options):
+    method = make_pipeline(FunctionTransformer(features), LogPower())
+    return compare(*toy_covariances(), {"m": method}, **options).predictions
+
+pathlib.Path("helper.py").write_text("def change(X): return X")
+first = run(n_jobs=2, checkpoint="folds")
+pathlib.Path("helper.py").write_text("def change(X): return X @ X")
+importlib.reload(importlib.import_module("helper"))
+second = run(n_jobs=2, checkpoint="folds")
+assert second.equals(run()) and not second.equals(first)
+assert second.equals(run(checkpoint="folds"))
+print(len(list(pathlib.Path("folds").iterdir())))
+"""
+
+
+def test_workers_do_not_keep_code_that_was_edited_and_reloaded(tmp_path):
+    places = os.pathsep.join([str(tmp_path), str(Path(__file__).parents[3])])
+    command, env = [sys.executable, "-c", RELOADING], os.environ | {"PYTHONPATH": places}
+    assert int(subprocess.check_output(command, cwd=tmp_path, env=env)) == 2 * 3
+
+
 def test_damaged_folds_run_again(data, tmp_path):
     expected = compare(*data, "mdm", checkpoint=tmp_path).predictions
     cut, swapped, newer, sound = sorted(tmp_path.iterdir())

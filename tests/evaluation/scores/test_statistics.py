@@ -1,7 +1,10 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.dummy import DummyRegressor
 from sklearn.metrics import cohen_kappa_score, make_scorer
 from sklearn.model_selection import LeaveOneGroupOut, cross_validate
 from sklearn.pipeline import make_pipeline
@@ -70,6 +73,59 @@ def test_wilcoxon_and_effect_size_of_a_worked_example():
     assert tests["p_holm"].tolist() == pytest.approx([8 / 64, 1])
     assert tests["rank_biserial"].tolist() == pytest.approx([(20 - 1) / 21, 0])
     assert paired_tests(scores[:1], "base")["p"].isna().all()
+
+
+TALLY = ["wins", "ties", "losses"]
+
+
+def test_ties_are_counted_and_shrink_the_effect():
+    base = np.linspace(0.3, 0.7, 6)
+    once = base + 0.1 - 0.1 + [0, 0, 0, 0, 0, 0.02]
+    mixed = base + np.array([np.nan, 0, 0, -0.01, 0.02, 0.03])
+    tests = paired_tests(pd.DataFrame({"base": base, "once": once, "mixed": mixed}), "base")
+    assert tests[TALLY].to_numpy().tolist() == [[1, 5, 0], [2, 2, 1]]
+    assert tests["rank_biserial"].tolist() == pytest.approx([6 / 21, (4 + 5 - 3) / 15])
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1, 1e9])
+def test_a_lower_error_wins_in_any_unit(unit):
+    base = unit * np.array([1.1, 2.3, 3.7, 4.9])
+    other = base * [0.9, 0.8, 1 + 4e-16, 1.1]
+    tests = paired_tests(pd.DataFrame({"base": base, "other": other}), "base", "mae")
+    assert tests.loc["other", TALLY].tolist() == [2, 1, 1]
+
+
+@pytest.mark.parametrize(("metric", "better"), [("accuracy", "gt"), ("calibration_error", "lt")])
+def test_the_tally_is_printed_and_saved(data, metric, better, tmp_path):
+    result = compare(*data, ["mdm", "ra+tslr"], metric=metric)
+    ours, theirs = result.scores["ra+tslr"], result.scores["mdm"]
+    wins, ties = getattr(ours, better)(theirs).sum(), ours.eq(theirs).sum()
+    losses = 4 - wins - ties
+    assert wins != losses
+    for text in (repr(result), result._repr_html_(), result.save(tmp_path).read_text()):
+        assert f"{wins}/{ties}/{losses}" in text
+    assert pd.read_csv(tmp_path / "tests.csv").loc[0, TALLY].tolist() == [wins, ties, losses]
+
+
+@pytest.mark.parametrize("metric", ["mae", "r2"])
+def test_with_a_number_per_person_the_smaller_error_wins(metric):
+    X, _ = toy_covariances(n_domains=8, n_trials=6)
+    age = 20.0 + 5 * X.subjects
+    X = X.with_data(X.data * np.exp(age / 5)[:, None, None])
+    methods = {"blind": DummyRegressor(), "ridge": "ridge"}
+    result = compare(X, age, methods, metric=metric, baseline="blind")
+    errors = result.people.eval("error = abs(label - predicted)")
+    errors = errors.pivot_table("error", "subject", "method")
+    wins = (errors["ridge"] < errors["blind"]).sum()
+    assert wins > 4
+    assert result.tests.loc["ridge", TALLY].tolist() == [wins, 0, 8 - wins]
+
+
+def test_a_pickle_that_holds_tests_without_the_tally_gets_it(data):
+    result = compare(*data, ["mdm", "ra+mdm"])
+    expected = result.tests
+    vars(result)["tests"] = expected.drop(columns=TALLY)
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(result)).tests, expected)
 
 
 def test_holm_steps_down_and_ignores_tests_not_made():
