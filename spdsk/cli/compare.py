@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import spdsk
+from spdsk.cli.codes import CODE_FLAGS, with_codes
 from spdsk.cli.flags import LOAD_FLAGS, add_flags, flag, given, load_options
 from spdsk.cli.printing import say
 
@@ -14,7 +15,9 @@ SUMMARY = "score several methods on the same splits"
 COMPARE_FLAGS = {
     "--methods": flag("NAME", "such as ra+mdm; `spdsk methods` lists them", many=True),
     "--protocol": flag(
-        "NAME", "cross-subject (default), cross-session, within-session, subject-holdout or online"
+        "NAME",
+        "cross-subject (default), cross-session, within-session, within-session-ordered, "
+        "subject-holdout or online",
     ),
     "--metric": flag(
         "NAME",
@@ -61,6 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
     add_flags(parser, "comparing", COMPARE_FLAGS)
     add_flags(parser, "reading the source", LOAD_FLAGS)
+    add_flags(parser, "c-VEP targets", CODE_FLAGS)
     parser.add_argument(
         "--test-on", nargs="+", metavar="SOURCE", help="train on the source, and test on this one"
     )
@@ -101,13 +105,16 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError(f"--{name} needs a file, folder or dataset before it.")
     source = _one_or_all(arguments.source)
     X, y = (source, None) if source else spdsk.datasets.simulate()
+    comparing = given(arguments, COMPARE_FLAGS)
+    if given(arguments, CODE_FLAGS):
+        comparing["methods"] = with_codes(comparing.get("methods", ["auto"]), arguments)
     result = spdsk.compare(
         X,
         y,
         test_on=test_on,
         checkpoint=None if arguments.out is None else Path(arguments.out, "folds"),
         progress=not arguments.quiet and sys.stderr.isatty(),
-        **given(arguments, COMPARE_FLAGS),
+        **comparing,
         **options,
     )
     try:
@@ -118,7 +125,7 @@ def run(arguments: argparse.Namespace) -> int:
             say(f"\n{data_summary.as_text(one)}")
     finally:  # a closed pipe must not cost the files
         if arguments.out is not None:
-            command = {"source": source or "simulated", **given(arguments, LOAD_FLAGS)}
+            command = {"source": source or "simulated", **given(arguments, LOAD_FLAGS | CODE_FLAGS)}
             result.settings["command"] = command | ({"test_on": test_on} if test_on else {})
             say(f"\nReport: {result.save(arguments.out)}")
     return 1 if result.failures else 0

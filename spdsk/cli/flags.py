@@ -31,13 +31,14 @@ LOAD_FLAGS = {
     "--pattern": flag("PATTERN", "files and their ids, such as '{subject}/{session}_*.edf'"),
     "--subjects": flag("ID", "the subjects to keep", many=True),
     "--sessions": flag("ID", "the sessions to keep", many=True),
-    "--sfreq": flag("HZ", "the sampling rate of arrays and CSV files", float),
-    "--marker": flag("COLUMN", "the marker column of CSV files"),
+    "--tasks": flag("NAME", "the BIDS tasks to keep", many=True),
+    "--sfreq": flag("HZ", "the sampling rate of arrays, CSV and XDF files", float),
+    "--marker": flag("COLUMN", "the column of CSV or BIDS events, or channel of XDF"),
     "--variables": flag("ROLE=NAME", "of .mat and .npz files, such as X=run.P y=Label", many=True),
     "--ch-names": flag("NAME", "a name for each channel, in place of the file's own", many=True),
     "--streams": flag("NAME", "the EEG and marker streams of XDF files", many=True),
 }
-_SINGULARS = {"--subjects": ["--subject"], "--sessions": ["--session"]}
+_SINGULARS = {"--subjects": ["--subject"], "--sessions": ["--session"], "--tasks": ["--task"]}
 
 
 def add_flags(parser: argparse.ArgumentParser, title: str, flags: dict[str, Any]) -> None:

@@ -22,6 +22,7 @@ from spdsk.cli.models import (
     open_decoder,
 )
 from spdsk.cli.printing import say
+from spdsk.cli.spelling import SPELLING_FLAGS, describe_letter, describe_text, open_speller, text_of
 from spdsk.exceptions import MontageWarning
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ SUMMARY = "decode a Lab Streaming Layer stream, or replay a recording"
 _EVERY = 0.25
 _BAR = 10
 _LASTING = 20  # rows with one problem, after which advice is given
+_LATE_MARKER = 0.5  # seconds beyond a pause for which a letter waits
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,6 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="of a replay; 0 is as fast as can be (default: 1 on a terminal, else 0)",
     )
     add_flags(parser, "decoding", DECODING_FLAGS)
+    add_flags(parser, "spelling", SPELLING_FLAGS)
     add_flags(parser, "reading a file; --ch-names also serves a stream", READING_FLAGS)
 
 
@@ -70,8 +73,10 @@ def run(arguments: argparse.Namespace) -> int:
     _check(arguments)
     warnings.simplefilter("ignore", MontageWarning)  # the match is shown below
     decoder, options = open_decoder(arguments)
+    speller, spelling = open_speller(arguments, decoder, options)
     options["every"] = _step(arguments, decoder, options.get("every"))
-    screen = _Screen(decoder.classes_)
+    classes = decoder.classes_
+    screen = _Screen(classes) if speller is None else _SpellingScreen(classes, speller, spelling)
     with ExitStack() as stack:
         feed = stack.enter_context(closing(_feed(arguments, decoder, options, screen)))
         stream = decoder.stream(
@@ -86,9 +91,11 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.log is not None:
             takers.insert(0, stack.enter_context(_log(arguments, stream)))
         stopped = stack.enter_context(_deferred_interruption())
-        for table in _tables(feed, stream, arguments.duration, stopped):
+        for table, seconds in _tables(feed, stream, arguments.duration, stopped):
             for take in takers if len(table) else ():
                 take(table)
+            if not len(table):
+                screen.wait(seconds)
     screen.finish()
     if stopped.is_set():
         raise KeyboardInterrupt
@@ -117,7 +124,8 @@ def _step(arguments: argparse.Namespace, decoder: Any, every: float | None) -> f
     """Seconds between windows, or False to decide at markers."""
     if every is not None:
         return every
-    if arguments.markers is None and decoder.paradigm_ != "erp":
+    evoked = decoder.paradigm_ in ("erp", "c-vep") or hasattr(arguments, "board")
+    if arguments.markers is None and not evoked:
         return _EVERY
     if arguments.markers is None and arguments.stream is not None:
         raise ValueError("An evoked response follows a stimulus. Name its stream with --markers.")
@@ -144,14 +152,16 @@ def _feed(arguments: argparse.Namespace, decoder: Any, options: dict, screen: "_
 
 def _tables(
     feed: "Feed", stream: Any, duration: float | None, stopped: threading.Event
-) -> Iterator:
+) -> Iterator[tuple[Any, float]]:
+    """The rows that each chunk gives, and its seconds of signal."""
     left = float("inf") if duration is None else round(duration * feed.sfreq)
     while left > 0 and not stopped.is_set() and (chunk := feed.pull()) is not None:
         size = int(min(left, len(chunk.times)))
         if size or chunk.markers:
-            yield stream.push(chunk.samples[:, :size], chunk.markers, times=chunk.times[:size])
+            table = stream.push(chunk.samples[:, :size], chunk.markers, times=chunk.times[:size])
+            yield table, size / feed.sfreq
         left -= size
-    yield stream.finish()
+    yield stream.finish(), 0.0
 
 
 @contextmanager
@@ -219,6 +229,9 @@ class _Screen:
             print(f"\r{line[:width]:{width}}", end="", flush=True)
             self._drawn = True
 
+    def wait(self, seconds: float) -> None:
+        """So much signal came, and gave no row."""
+
     def _count(self, row: dict[Any, Any]) -> None:
         problem = row["problem"]
         self._lasting = problem, 1 + self._lasting[1] * (problem == self._lasting[0])
@@ -246,3 +259,41 @@ class _Screen:
         self.tell(describe_rows(total, self._problems, self.predicted))
         if self._labelled:
             self.tell(describe_scores(self._labelled))
+
+
+class _SpellingScreen(_Screen):
+    """A line for each letter as soon as it is decided, with the text so far."""
+
+    def __init__(self, classes: Any, speller: Any, options: dict[str, Any]) -> None:
+        from spdsk.decoding.spelling.selections import Selections
+
+        super().__init__(classes)
+        self._speller, self._selections = speller, Selections(speller.symbols, **options)
+        self._symbols: list[str] = []
+        self._quiet = 0.0  # seconds of signal since the last row
+
+    def show(self, table: Any) -> None:
+        for row in table.to_dict("records"):
+            self._count(row)
+        self._quiet = 0.0
+        self._write(self._selections.push(table))
+
+    def wait(self, seconds: float) -> None:
+        self._quiet += seconds
+        if self._quiet > self._selections.pause + _LATE_MARKER:
+            self._write(self._selections.finish())
+
+    def _write(self, letters: list[Any]) -> None:
+        for letter in letters:
+            self._symbols.append(letter.symbol)
+            self.tell(f"{describe_letter(letter)}  {text_of(self._speller, self._symbols)}")
+
+    def finish(self) -> None:
+        self._write(self._selections.finish())
+        super().finish()
+        for doubt in self._selections.doubts():
+            self.tell(doubt)
+        if self._symbols:
+            self.tell(describe_text(self._speller, self._selections.table()))
+        else:
+            self.tell("No marker had a code of the board, so there is no text.")

@@ -15,7 +15,7 @@ DECODING_FLAGS = {
     "--every": flag("SECONDS", "decode sliding windows this far apart", float),
     "--events": flag("MARKER[=LABEL]", "the markers, if not those of training", many=True),
     "--person": flag(
-        "ID", "whose signal it is, if of a training subject; by default, a stranger's"
+        "ID", "whose signal it is, if trained or calibrated on; by default, a stranger's"
     ),
     "--calibrate": flag("FILE", "recordings with a few labelled trials of this person", many=True),
     "--trust": flag("TYPE", "a type in the decoder's file that may be imported", many=True),

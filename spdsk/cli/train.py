@@ -5,11 +5,13 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from spdsk.cli.codes import CODE_FLAGS, with_codes
 from spdsk.cli.flags import LOAD_FLAGS, add_flags, load_options
 from spdsk.cli.models import check_output
 from spdsk.cli.printing import say
 
 SUMMARY = "train a decoder on a study, and write it to a file"
+_SIGNIFICANCE = 0.05
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,15 +22,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method", metavar="NAME", default="auto", help="auto (default); see `spdsk methods`"
     )
-    parser.add_argument(
-        "--no-estimate", action="store_true", help="skip the cross-subject estimate"
-    )
+    parser.add_argument("--no-estimate", action="store_true", help="skip the estimate of accuracy")
     parser.add_argument(
         "--no-trials",
         action="store_true",
         help="keep the training EEG out of the file; it then serves only similar caps",
     )
     add_flags(parser, "reading the source", LOAD_FLAGS)
+    add_flags(parser, "c-VEP targets", CODE_FLAGS)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -36,7 +37,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     out = check_output(arguments.out, arguments.source)
     options = load_options(arguments)
-    decoder = Decoder(arguments.method, keep_trials=not arguments.no_trials, **options)
+    (method,) = with_codes([arguments.method], arguments).values()
+    decoder = Decoder(method, keep_trials=not arguments.no_trials, **options)
     study = decoder._read(arguments.source)
     try:
         say(_describe(study))
@@ -77,35 +79,84 @@ def _describe_file(path: Path, decoder: Any) -> str:
 
 
 def _estimate(decoder: Any, study: Any) -> str:
-    import numpy as np
-    from scipy import stats
     from tqdm import tqdm
 
-    from spdsk.decoding.estimate import MOST_FOLDS, hold_out, subjects_of, summarise
+    from spdsk.decoding.estimate import hold_out, plan_folds
 
-    n_subjects = len(set(np.concatenate(subjects_of(study)).tolist()))
-    if n_subjects < 2:
-        return (
-            "No estimate for a new person: the study has one subject. To score it on its own, "
-            "use spdsk compare --protocol cross-session or within-session."
-        )
-    n_folds, quiet = min(MOST_FOLDS, n_subjects), not sys.stderr.isatty()
-    folds = tqdm(hold_out(decoder.model_, study), "Estimating", n_folds, False, disable=quiet)
     try:
-        results = [result for fold in folds for result in fold]
+        plan, quiet = plan_folds(study), not sys.stderr.isatty()
+        folds = hold_out(decoder.model_, study, plan)
+        shown = tqdm(folds, "Estimating", len(plan.folds), False, disable=quiet)
+        results = [result for fold in shown for result in fold]
     except ValueError as error:
-        return f"No estimate for a new person: {error}"
-    lines = [f"Cross-subject estimate, on {n_subjects} subjects held out in {n_folds} folds:"]
+        return f"No estimate: {error}"
+    describe = _across_subjects if plan.unit == "subjects" else _within_subject
+    return "\n".join(describe(plan, results))
+
+
+def _across_subjects(plan: Any, results: list) -> list[str]:
+    import numpy as np
+    from scipy import stats
+
+    from spdsk.decoding.chance import chance_p_value
+    from spdsk.decoding.estimate import summarise
+
+    title = (
+        f"Cross-subject estimate, on {plan.n_units} subjects held out in {len(plan.folds)} folds:"
+    )
+    lines, doubts, clear = [], [], False
     for name, (values, chance) in summarise(results).items():
         interval, doubt = "", ""
         if len(values) > 1:
             margin = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
             low, high = np.clip([values.mean() - margin, values.mean() + margin], 0, 1)
-            interval = f"95% interval {low:.1%} to {high:.1%}; "
+            interval = f"95% interval {low:.1%} to {high:.1%}; " * bool(margin > 0)
             doubt = " Not clearly above chance." * bool(low <= chance)
+            clear = clear or not doubt
         if len(values):
             lines.append(
                 f"  {name} {values.mean():.1%} ({interval}subjects {values.min():.1%} to "
-                f"{values.max():.1%}; chance {chance:.1%}).{doubt}"
+                f"{values.max():.1%}; chance {chance:.1%})."
             )
-    return "\n".join(lines)
+            doubts.append(doubt)
+    # A few subjects give a wide interval even if each of them is decoded well.
+    if not clear and (p := chance_p_value(results)) >= _SIGNIFICANCE:
+        return [title, *lines, _verdict(plan, p)]
+    return [title, *(line + doubt for line, doubt in zip(lines, doubts, strict=True))]
+
+
+def _within_subject(plan: Any, results: list) -> list[str]:
+    from spdsk.decoding.chance import chance_p_value
+    from spdsk.decoding.estimate import pooled_scores
+
+    how = {
+        "runs": f"{plan.n_units} runs held out in {len(plan.folds)} folds",
+        "blocks": f"{plan.n_units} contiguous blocks held out in turn",
+    }
+    scores = pooled_scores(results).items()
+    return [
+        f"Estimate for this one subject, on {how[plan.unit]}:",
+        *(f"  {name} {value:.1%} (chance {chance:.1%})." for name, (value, chance) in scores),
+        _verdict(plan, chance_p_value(results)),
+    ]
+
+
+def _verdict(plan: Any, p: float) -> str:
+    n_trials = plan.cues.max() + 1
+    trials = f"{n_trials} trials"
+    if n_trials < len(plan.cues) and plan.sliding:
+        trials += ", counting the windows of a trial once"
+    elif n_trials < len(plan.cues):
+        trials = f"{len(plan.cues)} trials, which overlap and so count as {n_trials}"
+    if p < _SIGNIFICANCE:
+        return f"That is above chance ({'p < 0.001' if p < 0.001 else f'p = {p:.3f}'} on {trials})."
+    fix = "check the markers and electrodes, and record more trials"
+    if plan.lone_class:
+        fix = (
+            "a class that is recorded in one stretch cannot be told from drift. Record several "
+            "runs of each class, in turns"
+        )
+    return (
+        f"That is no better than chance, as far as these data can show (p = {p:.2f} on {trials}). "
+        f"Do not rely on this decoder: {fix}."
+    )

@@ -52,7 +52,7 @@ def gather(fitted: Fitted, pieces: list[Piece], places: list[Place], names: list
         matrices = pieces[number].matrices
         factor = unit_factor(measure(part.data, matrices).amplitude, fitted.amplitude)
         parts.append(part.data * np.float64(factor**2 if matrices else factor))
-    return part.with_data(np.concatenate(parts))
+    return part[np.zeros(len(places), int)].with_data(np.concatenate(parts))
 
 
 def decode(
@@ -75,7 +75,7 @@ def decode(
             for row, window in enumerate(piece.windows):
                 result = found.get((number, row))
                 problem = "" if result is not None else str(window.fault or "too few trials")
-                rows.append(Row(window.onset, piece.labels[row], result, problem))
+                rows.append(Row(window.onset, piece.labels[row], result, problem, window.marker))
     return tabulate(rows, fitted.model.classes_, files)
 
 
@@ -101,6 +101,8 @@ def _decode_session(
         if len(batch) < needed:
             continue
         converted = personal.convert(trials, fitted.amplitude)
+        personal.watch_for_calibration(converted)
+        personal.watch_for_another_day(converted)
         yield from zip(batch, personal.probabilities(converted), strict=True)
 
 

@@ -41,7 +41,7 @@ class Decoder(Upgradable, BaseEstimator):
         False the file is small, but serves only caps much like the training one.
     preset, events, window, every, band, notch, channels, reference, resample, reject
         How to cut and filter the trials, as in `spdsk.datasets.load`.
-    pattern, subjects, sessions, sfreq, marker, variables, streams, ch_names
+    pattern, subjects, sessions, sfreq, marker, variables, streams, ch_names, tasks
         How to read the study, as in `spdsk.datasets.load`.
 
     Attributes
@@ -63,7 +63,8 @@ class Decoder(Upgradable, BaseEstimator):
     ...     study, new = simulate_recordings(folder, n_subjects=2, n_trials=10)
     ...     table = Decoder("ra+tslr", preset="motor-imagery").fit(study).predict(new)
     >>> list(table.columns)
-    ['file', 'onset', 'label', 'predicted', 'left_hand', 'right_hand', 'usable', 'problem']
+    ['file', 'onset', 'label', 'predicted', 'left_hand', 'right_hand', 'usable', 'problem',
+     'marker']
     """
 
     def __init__(
@@ -89,6 +90,7 @@ class Decoder(Upgradable, BaseEstimator):
         variables: Any = None,
         streams: Any = None,
         ch_names: Any = None,
+        tasks: Any = None,
         **unknown: Any,
     ) -> None:
         if unknown:
@@ -100,12 +102,8 @@ class Decoder(Upgradable, BaseEstimator):
         self.band, self.notch, self.channels, self.reference = band, notch, channels, reference
         self.resample, self.reject = resample, reject
         self.pattern, self.subjects, self.sessions, self.sfreq = pattern, subjects, sessions, sfreq
-        self.marker, self.variables, self.streams, self.ch_names = (
-            marker,
-            variables,
-            streams,
-            ch_names,
-        )
+        self.marker, self.variables, self.streams = marker, variables, streams
+        self.ch_names, self.tasks = ch_names, tasks
 
     @property
     def options(self) -> dict[str, Any]:
@@ -179,14 +177,16 @@ class Decoder(Upgradable, BaseEstimator):
             The markers, if they are not those of training: ``["cue"]``, or ``{769: "left"}``.
         **options
             How to read the source, as in `spdsk.datasets.load`: ``pattern``, ``subjects``,
-            ``sessions``, ``sfreq``, ``marker``, ``variables``, ``streams`` and ``ch_names``.
+            ``sessions``, ``tasks``, ``sfreq``, ``marker``, ``variables``, ``streams`` and
+            ``ch_names``.
 
         Returns
         -------
         pandas.DataFrame
             ``file``; ``onset``, the seconds of the marker or of the window's start; ``label``,
             the true class if it is known; ``predicted``; each class's probability; ``usable``;
-            and ``problem``, which says why an unusable row has no prediction.
+            ``problem``, which says why an unusable row has no prediction; and ``marker``, whole
+            and as the recording spells it.
         """
         fitted = self._fitted(every, events)
         whose = self._whose(person)
@@ -200,7 +200,8 @@ class Decoder(Upgradable, BaseEstimator):
     def calibrate(self, source: Any, person: Any, *, events: Any = None, **options: Any) -> Self:
         """Learn from a few labelled trials of one person, for calls that name that person.
 
-        Calibrating a person again replaces their earlier trials. Others are not affected.
+        They also serve on another day. Calibrating a person again replaces their earlier trials.
+        Others are not affected. Decoding the same trials warns, since their labels are known.
 
         Parameters
         ----------
@@ -223,7 +224,9 @@ class Decoder(Upgradable, BaseEstimator):
         pieces = list(read_pieces(fitted, source, options))
         places = [(n, row) for n, row in batch.usable(pieces) if pieces[n].labels[row] is not None]
         labels = np.array([pieces[number].labels[row] for number, row in places])
-        if absent := [name for name in self.classes_.tolist() if name not in labels.tolist()]:
+        absent = [name for name in self.classes_.tolist() if name not in labels.tolist()]
+        # One response to a flash serves all of a display's codes.
+        if absent and not (self.paradigm_ == "c-vep" and len(labels)):
             raise ValueError(
                 f"Calibration needs a usable, labelled trial of each class, and {some(absent)} "
                 "have none. Record more, or name their markers with the events option."

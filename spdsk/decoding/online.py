@@ -9,14 +9,14 @@ from spdsk.alignment.running_mean import MeanFollower
 from spdsk.base import wrapping
 from spdsk.base.batch_mates import adapting_steps
 from spdsk.base.estimator import Estimator, as_trials
-from spdsk.base.following import Follower
+from spdsk.base.following import ENOUGH_TO_RECOGNISE, Follower
 from spdsk.base.inputs.validation import check_number
+from spdsk.base.predictors import Classifier
 from spdsk.base.upgrades import Upgradable
+from spdsk.decoding.chain import own_follower
 from spdsk.decoding.recent import RecentFollower
 from spdsk.trials.container import NO_ID, Trials, carries_description
 from spdsk.trials.kept import KeptTrials
-
-_ENOUGH_TO_RECOGNISE = 8
 
 
 class OnlineDecoder(Upgradable):
@@ -25,9 +25,9 @@ class OnlineDecoder(Upgradable):
     Each prediction uses that trial and earlier ones only. With `RiemannianAlignment` the
     reference is a running mean that an artefact cannot drag away. A step that adapts in
     another way, such as `AdaptiveClassifier` or your own `spdsk.base.Aligner`, is given the last
-    300 trials less artefacts, and the probabilities are uniform until there are enough of them.
-    So is any other step whose output turns out to depend on the rest of its batch. One decoder
-    follows one session; ``model`` itself never changes.
+    300 trials less artefacts, and the classes that are not ruled out are equally probable until
+    there are enough of them. So is any other step whose output turns out to depend on the rest of
+    its batch. One decoder follows one session; ``model`` itself never changes.
 
     Parameters
     ----------
@@ -116,8 +116,13 @@ class OnlineDecoder(Upgradable):
         trials = as_trials(trial) if carries_description(trial) else Trials(np.asarray(trial)[None])
         if len(trials) != 1:
             raise ValueError(f"step takes one trial, got {len(trials)}. Use replay for several.")
-        result = self._decide(trials, learn)
-        return np.full(len(self.classes_), 1 / len(self.classes_)) if result is None else result
+        if (result := self._decide(trials, learn)) is not None:
+            return result
+        guess = np.ones(len(self.classes_))
+        for part in wrapping.parts_of(self.model):  # a wrapper does not know what is ruled out
+            if isinstance(part, Classifier) and len(getattr(part, "classes_", ())) == len(guess):
+                guess *= part._guess()
+        return guess / guess.sum()
 
     def _decide(self, trial: Trials, learn: bool) -> np.ndarray | None:
         """The probabilities of one trial, or None while too few have been seen."""
@@ -145,11 +150,8 @@ class OnlineDecoder(Upgradable):
         trial = wrapping.run_steps(steps[: self._adaptive[0]], trial, classify=False)
         if isinstance(first, Estimator):
             trial = first._conform(trial)
-            if (
-                learn
-                and self.n_trials_ < _ENOUGH_TO_RECOGNISE
-                and domain in (first._sketches or ())
-            ):
+            first._warn_of_calibration_trials(trial)
+            if learn and self.n_trials_ < ENOUGH_TO_RECOGNISE and domain in (first._sketches or ()):
                 self._check_identity(steps, first, trial, domain)
         elif not np.isfinite(trial.data).all():  # it would spoil the trials that follow
             raise ValueError("The trial holds NaN or inf. Drop it, or interpolate those values.")
@@ -164,7 +166,7 @@ class OnlineDecoder(Upgradable):
     ) -> None:
         """Start again if the first trials show that a stored id is another person's."""
         self._early = [*self._early, np.array(trial.data[0], np.float64)]
-        if len(self._early) < _ENOUGH_TO_RECOGNISE:
+        if len(self._early) < ENOUGH_TO_RECOGNISE:
             return
         data, self._early = np.stack(self._early), []
         early = trial[np.zeros(len(data), int)].with_data(data)
@@ -177,10 +179,11 @@ class OnlineDecoder(Upgradable):
     def _adapt(self, steps: list[Any], trial: Trials, domain: str, learn: bool) -> Trials | None:
         """Run the steps from the first that adapts."""
         assert self._adaptive
-        follower, first = self._follower, steps[self._adaptive[0]]
-        if follower is None and len(self._adaptive) == 1 and isinstance(first, Estimator):
-            follower = first._follow(domain, self.forgetting)
-        follower = follower or self._replayer(steps, domain)
+        follower = (
+            self._follower
+            or own_follower(steps, self._adaptive, domain, self.forgetting)
+            or self._replayer(steps, domain)
+        )
         output, follower = follower.advance(
             Trials(trial, self._alias) if self._alias else trial, learn
         )

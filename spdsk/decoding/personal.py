@@ -1,7 +1,7 @@
 """The model for one person on one cap: a stranger, someone of training, or a calibrated one."""
 
 import copy
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import softmax
@@ -11,18 +11,27 @@ from spdsk.alignment.any_montage.caps import Cap, Match
 from spdsk.alignment.any_montage.classifier import AnyMontage, after_covariances
 from spdsk.alignment.any_montage.levels import Levels, measure
 from spdsk.alignment.any_montage.matcher import Matcher, are_matrices
-from spdsk.auto.classifier import AutoClassifier
+from spdsk.auto.classifier import DECODE_AT_MARKERS, AutoClassifier
 from spdsk.base import wrapping
 from spdsk.base.batch_mates import adapting_steps
+from spdsk.base.domains import identity
+from spdsk.base.domains.policy import FEWEST_TRIALS
+from spdsk.base.following import ENOUGH_TO_RECOGNISE
+from spdsk.base.inputs.shared_samples import Traces, traces_of, warn_of_calibration_trials
 from spdsk.base.predictors import Classifier
+from spdsk.base.upgrades import Upgradable
 from spdsk.decoding.online import OnlineDecoder
 from spdsk.preprocessing.faults import some, warn
 from spdsk.trials.container import Trials
 from spdsk.trials.ids import id_text
+from spdsk.trials.overlap import with_spans
 
 _STRANGER = "a new person"
+_CALIBRATION = "calibration"  # the id of those trials in a refit
 _CALIBRATION_WEIGHT = 5.0  # of a trial of this person, against one of someone else
-_ONE_STRETCH = (0.5, 0.0, 1.0)  # a span for calibration windows, which may all overlap
+_CALIBRATION_RECORDING = 0.5  # no other recording has this number
+# A stream is compared with its calibration at these counts: more trials show a smaller change.
+_LOOKS = (ENOUGH_TO_RECOGNISE, 2 * ENOUGH_TO_RECOGNISE, 4 * ENOUGH_TO_RECOGNISE)
 
 
 def trained_people(model: AnyMontage) -> dict[str, str]:
@@ -57,6 +66,15 @@ def _lacking(cap: Cap, calibration: dict[str, Any] | None) -> list[str]:
     return [name for name in cap.names if other.find(name) is None]
 
 
+def _calibration_spans(trials: Trials) -> np.ndarray:
+    """Where the windows overlap, so that inner folds keep them apart; else laid end to end."""
+    if (spans := with_spans(trials).spans) is not None:
+        return spans
+    seconds = trials.shape[-1] / (trials.sfreq or 1.0)
+    edges = seconds * np.arange(len(trials) + 1)
+    return np.c_[np.full(len(trials), _CALIBRATION_RECORDING), edges[:-1], edges[1:]]
+
+
 class StreamDecoder(OnlineDecoder):
     """For a `Personal` model that is known to adapt. Its classifier may give only labels."""
 
@@ -68,8 +86,10 @@ class StreamDecoder(OnlineDecoder):
         return self._decide(trial, learn)
 
 
-class Personal:
+class Personal(Upgradable):
     """Decodes trials on the rows of ``cap``. ``levels`` of them let a reference be recognised."""
+
+    _stored_defaults: ClassVar = {"_traces": None, "_sketches": None, "_early": [], "_needed": 1}
 
     def __init__(
         self,
@@ -88,16 +108,24 @@ class Personal:
         shape = None if levels is None else levels.shape
         self.match: Match = Matcher(model).match(cap, shape, dead)
         self._companions: Trials | None = None
+        self._traces: Traces | None = None
+        self._sketches: identity.Sketches | None = None  # of a refit, until another day is seen
+        self._early: list[np.ndarray] = []
+        self._needed = 1
         if calibration is None:
             self.domain = trained_people(model).get(person or "", _STRANGER)
             self.estimator = model._model(self.match)
         else:
-            self.domain = _STRANGER
-            self.estimator = self._calibrated(self._on_this_cap(calibration), calibration["labels"])
-        self.is_stranger = calibration is None and self.domain == _STRANGER
+            self.domain = f"person {person}"  # their name alone may be a domain of training
+            own = self._on_this_cap(calibration)
+            self._traces = traces_of(own, not model.matrices_)
+            self.estimator = self._calibrated(own, calibration["labels"])
+        self.is_stranger = self.domain == _STRANGER
         *earlier, last = wrapping.steps_of(self.estimator)
         if not locked and isinstance(last, AutoClassifier):
             self.estimator = make_pipeline(*earlier, last.without_cue_locked_views())
+        elif not locked and isinstance(last, Classifier) and last.__sklearn_tags__().cue_locked:
+            raise ValueError(f"{type(last).__name__} needs the cue. {DECODE_AT_MARKERS}")
         self.adapts = wrapping.is_transductive(self.estimator)
 
     def try_steps(self, trial: Trials) -> int:
@@ -109,6 +137,7 @@ class Personal:
         found = adapting_steps(steps, trial)
         self.adapts = bool(found)
         needed = max((wrapping.trials_needed(steps[i], self.domain) for i in found), default=1)
+        self._needed = needed
         return needed if self.is_stranger else 1
 
     def _estimator_for(self, trials: Trials) -> Any:
@@ -121,6 +150,41 @@ class Personal:
         converted = Matcher(self._montage).convert(trials, self.match, amplitude)
         converted.domains = np.full(len(trials), self.domain)
         return converted
+
+    def watch_for_calibration(self, trials: Trials) -> None:
+        """Warn, once, if converted trials repeat samples of this person's calibration."""
+        if self._traces is None or are_matrices(trials) != self._montage.matrices_:
+            return
+        if warn_of_calibration_trials(trials, not are_matrices(trials), self._traces, "Decoder"):
+            self._traces = None
+
+    def watch_for_another_day(self, trials: Trials) -> bool:
+        """Whether converted trials turn out unlike the calibration of a refit. That warns, once.
+
+        They are then centred without it: together, the days would differ by more than the classes.
+        """
+        if self._sketches is None or len(trials) < max(FEWEST_TRIALS, self._needed):
+            return False
+        signals = not are_matrices(trials)
+        if not identity.is_unlike(trials, _CALIBRATION, self._sketches, signals=signals):
+            return False
+        identity.warn_of_another_day("Decoder", f"of the {self.domain}")
+        self._sketches = self._companions = None
+        return True
+
+    def watch_stream_for_another_day(self, trial: Trials) -> bool:
+        """The same, trial by trial. If so, a new `follower` starts from the earlier ones."""
+        if self._sketches is None:
+            return False
+        early = [*self._early, np.array(trial.data[0])]
+        self._early, found = early, False
+        if len(early) in _LOOKS:
+            trials = trial[np.zeros(len(early), int)].with_data(np.stack(early))
+            if found := self.watch_for_another_day(trials):
+                self._companions = trials[:-1]
+        if found or len(early) == _LOOKS[-1]:
+            self._sketches, self._early = None, []
+        return found
 
     def _on_this_cap(self, calibration: dict[str, Any]) -> Trials:
         calibrated, data = Cap(calibration["names"]), calibration["data"]
@@ -136,14 +200,16 @@ class Personal:
         if learns_in_place(montage.estimator_):
             *earlier, last = wrapping.steps_of(montage._model(self.match))
             trials = wrapping.run_steps(earlier, trials, classify=False)
-            return make_pipeline(*earlier, copy.deepcopy(last).partial_fit(trials, labels))
+            last = copy.deepcopy(last).partial_fit(trials, labels)
+            last._forget_traces()  # `watch_for_calibration` sees more: the signals
+            return make_pipeline(*earlier, last)
         # Their own id in training, so that later trials are not centred by so few.
         self._companions = trials
         X, y, weights = Matcher(montage).training_trials(self.match)
         ids = [
             ["training"] * len(X) if given is None else given for given in (X.domains, X.subjects)
         ]
-        domains, subjects = ([*column, *["calibration"] * len(trials)] for column in ids)
+        domains, subjects = ([*column, *[_CALIBRATION] * len(trials)] for column in ids)
         both = Trials(
             np.concatenate([X.data, trials.data]),
             domains,
@@ -151,8 +217,9 @@ class Personal:
             X.ch_names,
             subjects=subjects,
             positions=X.positions,
-            spans=None if X.spans is None else np.r_[X.spans, [_ONE_STRETCH] * len(trials)],
+            spans=None if X.spans is None else np.r_[X.spans, _calibration_spans(trials)],
         )
+        self._sketches = identity.remember({}, both, signals=not are_matrices(both))
         estimator = montage._unfitted()
         if wrapping.takes_weights(wrapping.steps_of(estimator)[-1]):
             weights = np.ones(len(X)) if weights is None else weights

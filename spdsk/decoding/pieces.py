@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any
 
 import mne
@@ -11,7 +12,7 @@ import numpy as np
 
 from spdsk.base.catching import caught_warnings
 from spdsk.datasets.loading import READING_OPTIONS, plan
-from spdsk.datasets.parts import Part, within
+from spdsk.datasets.parts import Part, warn_of_pooled_tasks, within
 from spdsk.datasets.paths import is_among
 from spdsk.datasets.sources import Parts
 from spdsk.decoding.fitted import Fitted
@@ -20,6 +21,7 @@ from spdsk.decoding.windows import Window
 from spdsk.preprocessing import labelling
 from spdsk.preprocessing.cutting import Cut, Stored, cut, span
 from spdsk.preprocessing.faults import held_back, naming, some, warn
+from spdsk.preprocessing.markers import Markers
 from spdsk.preprocessing.recording import Recording, prepare
 from spdsk.trials.container import Trials
 from spdsk.trials.electrodes import is_electrode
@@ -76,18 +78,21 @@ def _list_parts(source: Any, options: dict[str, Any], trained: dict[str, Any]) -
             "spdsk.Trials(X, sfreq=..., ch_names=...) for trials that are cut."
         )
     borrowed = {name: value for name, value in trained.items() if options.get(name) is None}
-    layout = {name: value for name, value in borrowed.items() if name != "sfreq"}
-    for extra in (layout, borrowed) if borrowed else ():
+    layout = [item for item in borrowed.items() if item[0] != "sfreq"]
+    rate = {"sfreq": borrowed["sfreq"]} if "sfreq" in borrowed else {}
+    # An option for another format is refused, so ever fewer of them are tried.
+    fewer = [dict(kept) for n in range(len(layout), -1, -1) for kept in combinations(layout, n)]
+    for extra in [kept | more for kept in fewer for more in ({}, rate)] if borrowed else ():
         with suppress(ValueError):
-            parts = plan(source, labelled=False, **options | extra)[0]
+            parts = plan(source, labelled=False, warn_of_tasks=False, **options | extra)[0]
             with caught_warnings(), held_back():
                 first = next(iter(parts)).open()
-            if isinstance(first, Stored) and first.trials.sfreq is None and extra != borrowed:
+            if isinstance(first, Stored) and first.trials.sfreq is None and rate.keys() - extra:
                 continue
             if "sfreq" in extra:
                 warn(f"It states no rate, so that of training, {extra['sfreq']:g} Hz, is used.")
             return parts
-    return plan(source, labelled=False, **options)[0]
+    return plan(source, labelled=False, warn_of_tasks=False, **options)[0]
 
 
 def _channels(fitted: Fitted, raw: Any) -> tuple[str, ...]:
@@ -100,7 +105,7 @@ def _channels(fitted: Fitted, raw: Any) -> tuple[str, ...]:
 
 def read_pieces(fitted: Fitted, source: Any, options: dict[str, Any]) -> Iterator[Piece]:
     """The windows of each file that has any."""
-    seen, empty, count = set[str](), [], 0
+    seen, empty, count, with_tasks = set[str](), [], 0, list[Part]()
     for part, content in open_parts(fitted, source, options):
         with naming(part.name):
             if isinstance(content, Recording):
@@ -110,11 +115,13 @@ def read_pieces(fitted: Fitted, source: Any, options: dict[str, Any]) -> Iterato
                 piece = _already_cut(fitted, part, content, options)
         if piece.windows:
             count += 1
+            with_tasks += [part] if part.unchosen_task else []
             yield piece
         elif isinstance(content, Recording):
             empty.append(part.name)
     if not count:
         raise ValueError(why_nothing(fitted, empty, seen))
+    warn_of_pooled_tasks(with_tasks)
     if empty:
         warn(f"These files gave no trial: {some(empty, 5)}.")
 
@@ -144,10 +151,10 @@ def blank_bad_spans(recording: Recording) -> np.ndarray:
 
 
 def trial_marks(fitted: Fitted, recording: Recording) -> list[tuple[float, str]]:
-    """The onset and key of each trial of a recording."""
+    """The onset and marker of each trial of a recording."""
     rate = fitted.recipe.resample or recording.sfreq
-    _, keys, onsets = labelling.one_per_sample(recording.markers, fitted.label, rate, strict=False)
-    return list(zip(onsets.tolist(), keys.tolist(), strict=True))
+    _, texts, onsets = labelling.one_per_sample(recording.markers, fitted.label, rate, strict=False)
+    return list(zip(onsets.tolist(), texts.tolist(), strict=True))
 
 
 def _continuous(fitted: Fitted, part: Part, recording: Recording) -> Piece:
@@ -158,14 +165,20 @@ def _continuous(fitted: Fitted, part: Part, recording: Recording) -> Piece:
         seconds = signals.shape[1] / recording.sfreq
         cutter, rows = fitted.windows(names, recording.sfreq, kept, reference, seconds)
         if fitted.recipe.every is None:
-            for onset, key in marks:
-                cutter.mark(onset, key)
+            for onset, marker in marks:
+                cutter.mark(onset, marker)
         windows = [*cutter.push(signals[rows]), *cutter.finish()]
         if not (more := _mostly_faulty(windows, len(rows))) or fitted.model.ch_names_ is None:
             break
         dead += more
     windows.sort(key=lambda window: window.onset)
-    labels = [fitted.label(key) for key in _keys(fitted, windows, part, recording)]
+    markers = recording.markers
+    if fitted.recipe.every is not None:
+        if part.label is not None:
+            markers = labelling.whole_file(part.label, fitted.recipe.events)
+        windows = _within_markers(fitted, windows, markers)
+    keys = markers.keys_of(window.marker or "" for window in windows)
+    labels = [fitted.label(key) for key in keys.tolist()]
     subject = id_text(within(part.source, part.subject))
     people = [(subject, id_text(part.session))] * len(windows)
     positions = None if recording.positions is None else recording.positions[kept]
@@ -184,21 +197,17 @@ def _mostly_faulty(windows: list[Window], n_channels: int) -> list[str]:
     return names
 
 
-def _keys(fitted: Fitted, windows: list[Window], part: Part, recording: Recording) -> list[Any]:
-    """A sliding window has the key of its file's label, or of the marker within which it lies."""
-    recipe, markers = fitted.recipe, recording.markers
-    if recipe.every is None:
-        return [window.key for window in windows]
+def _within_markers(fitted: Fitted, windows: list[Window], markers: Markers) -> list[Window]:
+    """Sliding windows, each with the marker within which it lies."""
+    recipe = fitted.recipe
     assert recipe.window
     assert recipe.resample
-    if part.label is not None:
-        markers = labelling.whole_file(part.label, recipe.events)
     starts = np.array([round(window.onset * recipe.resample) for window in windows], dtype=int)
     length = span(recipe.window, recipe.resample)[1]
-    keys = labelling.keys_of_windows(
+    texts = labelling.markers_of_windows(
         markers, fitted.label, starts, length, recipe.resample, strict=False
     )
-    return keys.tolist()
+    return [one._replace(marker=text) for one, text in zip(windows, texts.tolist(), strict=True)]
 
 
 def _already_cut(fitted: Fitted, part: Part, content: Any, options: dict[str, Any]) -> Piece:
@@ -229,7 +238,7 @@ def _already_cut(fitted: Fitted, part: Part, content: Any, options: dict[str, An
     return Piece(
         part.name,
         people,
-        list(windows.values()),
+        [window._replace(marker=id_text(result.keys[row])) for row, window in windows.items()],
         labels,
         names,
         result.positions,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import roc_auc_score
 
-_OWN_COLUMNS = ("file", "onset", "label", "predicted", "usable", "problem")
+_OWN_COLUMNS = ("file", "onset", "label", "predicted", "usable", "problem", "marker")
 
 
 class Row(NamedTuple):
@@ -15,6 +15,7 @@ class Row(NamedTuple):
     label: Any
     probabilities: np.ndarray | None
     problem: str = ""
+    marker: str | None = None
 
 
 def class_columns(classes: np.ndarray) -> list[Any]:
@@ -49,6 +50,7 @@ def tabulate(
             **dict(zip(class_columns(classes), values.T, strict=True)),
             "usable": usable,
             "problem": objects([row.problem for row in rows]),
+            "marker": objects([row.marker or None for row in rows]),
         },
         index,
         copy=False,

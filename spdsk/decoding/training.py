@@ -13,12 +13,13 @@ from spdsk.alignment.any_montage.levels import measure
 from spdsk.alignment.any_montage.matcher import are_matrices
 from spdsk.base import wrapping
 from spdsk.datasets.assembly import Loaded, assemble
-from spdsk.datasets.loading import paradigm_of, plan
+from spdsk.datasets.loading import paradigm_of, plan, warn_if_not_bits
 from spdsk.datasets.paths import is_among
 from spdsk.model_selection.search import SubjectGridSearch
 from spdsk.preprocessing.faults import some, warn
 from spdsk.preprocessing.recipe import Recipe
 from spdsk.trials.container import Trials
+from spdsk.trials.ids import join_ids
 
 
 class TrainingData(NamedTuple):
@@ -29,12 +30,17 @@ class TrainingData(NamedTuple):
     recipe: Recipe
     paradigm: str
     records: list[dict[str, Any]]
+    runs: list[np.ndarray]  # of each trial: its session, its file and any run within that
 
 
 def read_study(source: Any, method: Any, options: dict[str, Any]) -> TrainingData:
     """Each source is read apart, so that a small cap costs the others none of their channels."""
+    for_codes = methods.options_for_codes([method], options)
+    options = options if for_codes is None else for_codes
     broad = methods.BROAD_BAND if _wants_broad_band(method, options) else None
-    parts, recipe, preset = plan(source, **options, broad=broad, causal=True, volts=True)
+    parts, recipe, preset = plan(
+        source, **options, broad=broad, causal=True, volts=True, warn_of_tasks=False
+    )
     subjects, sessions = options.get("subjects"), options.get("sessions")
     names = list(dict.fromkeys(part.source for part in parts.listed))
     if len(names) == 1:
@@ -44,7 +50,7 @@ def read_study(source: Any, method: Any, options: dict[str, Any]) -> TrainingDat
         lenient = replace(recipe, labelled=recipe.every is not None)
         groups = ([part for part in parts.listed if part.source == name] for name in names)
         every = [assemble(replace(parts, listed=group), lenient) for group in groups]
-    sets, labels, records = [], [], []
+    sets, labels, records, runs = [], [], [], []
     for loaded in every:
         X, wanted = _model_input(loaded), np.ones(len(loaded.y), dtype=bool)
         if len(every) > 1:
@@ -52,6 +58,7 @@ def read_study(source: Any, method: Any, options: dict[str, Any]) -> TrainingDat
                 X.sessions, sessions, "session"
             )
         if wanted.any():
+            runs.append(_runs_of(X)[wanted])
             X.metadata = None  # new recordings come without it, since a marker is the label
             sets.append(_without_dead(X if wanted.all() else X[wanted]))
             labels.append(loaded.y[wanted])
@@ -63,7 +70,15 @@ def read_study(source: Any, method: Any, options: dict[str, Any]) -> TrainingDat
         raise ValueError(f"No trial of the classes {some(lost)} is left. Check the events option.")
     slowest = min(every, key=lambda loaded: loaded.X.sfreq or np.inf).record
     recipe = replace(recipe, window=slowest["window"], broad=slowest["broad"])
-    return TrainingData(sets, labels, recipe, paradigm_of(source, preset), records)
+    if preset == "c-vep":
+        warn_if_not_bits(np.concatenate(labels))
+    paradigm = paradigm_of(source, preset) if for_codes is None else "c-vep"
+    return TrainingData(sets, labels, recipe, paradigm, records, runs)
+
+
+def _runs_of(X: Trials) -> np.ndarray:
+    columns = [X.metadata[name] for name in ("file", "run") if name in X.metadata]
+    return join_ids(*(np.array(column, dtype=str) for column in (X.domains, *columns)))
 
 
 def _wants_broad_band(method: Any, options: dict[str, Any]) -> bool:

@@ -23,7 +23,7 @@ class Window(NamedTuple):
     """``data`` is a (bands, channels, times) view that later samples may overwrite."""
 
     onset: float
-    key: str | None
+    marker: str | None
     data: np.ndarray | None
     fault: Fault | None
     fresh: bool = True  # whether enough of it is new to learn from
@@ -94,10 +94,10 @@ class Windows:
         """How much has been pushed."""
         return self._recorded.end / self._sfreq
 
-    def mark(self, onset: float, key: str) -> None:
+    def mark(self, onset: float, marker: str) -> None:
         """Cut a trial at a marker, which may come before its samples or a little after them."""
         start = round(np.clip(onset * self._rate, -(2**60), 2**60)) + self._offset
-        heapq.heappush(self._marked, (start, onset, key))
+        heapq.heappush(self._marked, (start, onset, marker))
 
     def push(self, samples: np.ndarray) -> Iterator[Window]:
         """The windows that are due. Each must be used before the next is asked for."""
@@ -122,8 +122,8 @@ class Windows:
             self._filtered.append(ending[..., : max(0, total - self._filtered.end)])
         yield from self._due()
         while self._marked:
-            _, onset, key = heapq.heappop(self._marked)
-            yield Window(onset, key, None, Fault("outside the recording"))
+            _, onset, marker = heapq.heappop(self._marked)
+            yield Window(onset, marker, None, Fault("outside the recording"))
 
     def _due(self) -> Iterator[Window]:
         last = self._filtered.end - self._length
@@ -135,16 +135,16 @@ class Windows:
                     self._last_fresh = start
                 yield self._cut(start, start / self._rate, None, fresh)
         while self._marked and self._marked[0][0] <= last:
-            start, onset, key = heapq.heappop(self._marked)
+            start, onset, marker = heapq.heappop(self._marked)
             if start < 0:
-                yield Window(onset, key, None, Fault("outside the recording"))
+                yield Window(onset, marker, None, Fault("outside the recording"))
             elif last - start > LATEST_MARKER * self._rate:
-                yield Window(onset, key, None, Fault("marker came too late"))
+                yield Window(onset, marker, None, Fault("marker came too late"))
             elif start != self._last_start:
                 self._last_start = start
-                yield self._cut(start, onset, key, True)
+                yield self._cut(start, onset, marker, True)
 
-    def _cut(self, start: int, onset: float, key: str | None, fresh: bool) -> Window:
+    def _cut(self, start: int, onset: float, marker: str | None, fresh: bool) -> Window:
         stride = self._sfreq / self._rate
         edges = math.floor(start * stride), math.ceil((start + self._length) * stride)
         edges = edges[0], min(edges[1], self._jumps.end)
@@ -152,4 +152,4 @@ class Windows:
         data = self._filtered.between(start, start + self._length)
         fault = sample_fault(recorded, jumps, self._names, self._sfreq)
         fault = fault or self._sizes.judge(data, fresh)
-        return Window(onset, key, data, fault, fresh, self._sizes.amplitude)
+        return Window(onset, marker, data, fault, fresh, self._sizes.amplitude)

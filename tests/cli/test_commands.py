@@ -170,6 +170,7 @@ def test_the_command_and_the_report_say_what_was_read(run, tmp_path):
             "Files 3: ann/1.npz, ann/2.npz, bo/1.npz Subjects 2: ann, bo",
             "in 1 case, such as subject ann: ann/1.npz, ann/2.npz",
             "Rate 64 Hz, from 128 Hz Channels 4: C3, C4, Cz, FC3 Left out 1: FC4",
+            "FC4 (is not in every file)",
             "Band 8-30 Hz Window 0.5 to 1.5 s Trials 72 (left: 36, right: 36)",
             "subject ann bo left 24 12 right 24 12",
             "Files 1: cy.npz",

@@ -30,7 +30,7 @@ def test_train_then_predict(recordings, decoder, tmp_path, capsys):
         others = Decoder("ra+tslr", preset="motor-imagery").fit([f for f in files if f != held])
         table = others.predict(held)
         scores.append((table["predicted"] == table["label"]).mean())
-    assert f"accuracy {np.mean(scores):.1%} (95% interval" in text
+    assert f"accuracy {np.mean(scores):.1%} (subjects {min(scores):.1%} to" in text
     assert "holds the training EEG" in text
 
     code, text = run(capsys, "predict", tmp_path / "m", new, "--out", tmp_path / "new.csv")
@@ -52,15 +52,58 @@ def test_the_estimate_is_not_fooled_by_labels_that_only_memory_could_give(
     flags = ["--events", "a", "b", "--preset", "motor-imagery", "--method", "ra+tslr(C=1000)"]
     text = run(capsys, "train", tmp_path, *flags, "--out", tmp_path / "m")[1]
     assert float(re.search(r"accuracy (\d+)", text)[1]) < 65
-    assert "Not clearly above chance" in text
+    assert "(95% interval" in text
+    assert "Not clearly above chance" not in text  # one verdict is enough
+    assert "no better than chance" in text
 
 
-@pytest.mark.parametrize(
-    ("flags", "said"), [(["--no-estimate"], "Wrote"), (["--subjects", "1"], "has one subject")]
-)
-def test_training_without_an_estimate(flags, said, recordings, tmp_path, capsys):
-    code, text = run(capsys, "train", recordings[0], *TRAINING, *flags, "--out", tmp_path / "m")
-    assert (code, said in text, "accuracy" in text) == (0, True, False)
+def test_training_without_an_estimate(recordings, tmp_path, capsys):
+    flags = [*TRAINING, "--no-estimate", "--out", tmp_path / "m"]
+    code, text = run(capsys, "train", recordings[0], *flags)
+    assert (code, "Wrote" in text, "accuracy" in text) == (0, True, False)
+
+
+def test_one_recording_is_estimated_on_blocks(recordings, tmp_path, capsys):
+    text = run(capsys, "train", recordings[1], *TRAINING, "--out", tmp_path / "m")[1]
+    assert "5 contiguous blocks" in text
+    assert re.search(r"That is above chance .* on 20 trials", text)
+
+
+def test_the_runs_of_one_person_are_held_out_whole(raw, tmp_path, capsys):
+    files = [tmp_path / f"sub-1_run-{number}_raw.fif" for number in (1, 2)]
+    raw.copy().crop(0, 59.9).save(files[0], verbose="error")
+    raw.annotations.rename(dict(zip(CLASSES, CLASSES[::-1], strict=True)))
+    raw.crop(60).save(files[1], verbose="error")  # so that each run teaches the wrong answer
+    text = run(capsys, "train", *files, *TRAINING, "--out", tmp_path / "m")[1]
+    assert "2 runs held out" in text
+    assert float(re.search(r"accuracy (\d+)", text)[1]) < 20
+    assert "no better than chance" in text
+
+
+@pytest.mark.parametrize("n_trials", [2, 12])
+def test_the_windows_of_a_trial_count_once(n_trials, tmp_path, capsys):
+    """Each trial has a look of its own, which tells nothing of its class."""
+    rng, seconds = np.random.default_rng(0), 120 // n_trials
+    gains = np.repeat(np.exp(rng.standard_normal((6, n_trials)) / 3), 128 * seconds, axis=1)
+    info = mne.create_info(["C3", "Cz", "C4", "P3", "Pz", "P4"], 128, "eeg")
+    raw = mne.io.RawArray(1e-5 * gains * rng.standard_normal(gains.shape), info, verbose="error")
+    notes = mne.Annotations(seconds * np.arange(n_trials), seconds, CLASSES * (n_trials // 2))
+    raw.set_annotations(notes).save(tmp_path / "a_raw.fif", verbose="error")
+    flags = [*TRAINING, "--window", 0, 2, "--every", 0.25, "--out", tmp_path / "m"]
+    text = run(capsys, "train", tmp_path / "a_raw.fif", *flags)[1]
+    assert re.search(rf"no better than chance.* on {n_trials} trials, counting", text)
+    assert ("several runs of each class" in text) == (n_trials == 2)
+
+
+def test_trials_that_overlap_are_not_called_windows(recordings, tmp_path, capsys):
+    flags = [*TRAINING, "--window", 0, 6.5, "--out", tmp_path / "m"]
+    text = run(capsys, "train", recordings[1], *flags)[1]
+    assert re.search(r"on \d+ trials, which overlap and so count as \d+\)", text)
+
+
+def test_a_score_on_the_calibration_is_flagged(model_file, recordings, capsys):
+    new = recordings[1]
+    assert "calibrated on" in run(capsys, "predict", model_file, new, "--calibrate", new)[1]
 
 
 def test_a_moabb_name_is_a_source(tmp_path, capsys, monkeypatch):

@@ -23,8 +23,8 @@ class Clock:
         self._latest = -np.inf
         self._marked: list[tuple[float, str]] = []
 
-    def mark(self, time: float, key: str) -> None:
-        heapq.heappush(self._marked, (time, key))
+    def mark(self, time: float, marker: str) -> None:
+        heapq.heappush(self._marked, (time, marker))
 
     def push(self, samples: np.ndarray, times: np.ndarray) -> Iterator[np.ndarray]:
         """The samples in short pieces, with the gaps between them."""
@@ -52,7 +52,7 @@ class Clock:
         while self._stamps.end and self._marked:
             if self._marked[0][0] > self._latest and not everything:
                 return
-            time, key = heapq.heappop(self._marked)
+            time, marker = heapq.heappop(self._marked)
             first = max(0, self._stamps.end - self._span - self._piece)
             stamps = self._stamps.between(first, self._stamps.end)
             earlier = np.flatnonzero(stamps <= time)
@@ -60,4 +60,4 @@ class Clock:
             start = max(0, stop - math.ceil(_SMOOTHING * self._sfreq))
             # The median removes jitter; taking it nearby follows a rate that is not as stated.
             lags = stamps[start:stop] - np.arange(first + start, first + stop) / self._sfreq
-            yield time - float(np.median(lags)), key
+            yield time - float(np.median(lags)), marker

@@ -45,7 +45,7 @@ class Replay:
         self.names, self.sfreq = recording.names, recording.sfreq
         self.positions, self._signals = recording.positions, blank_bad_spans(recording)
         self.seen = recording.markers.seen
-        pairs = zip(recording.onsets.tolist(), recording.keys.tolist(), strict=True)
+        pairs = zip(recording.onsets.tolist(), recording.markers.texts.tolist(), strict=True)
         self.markers = [pair for pair in pairs if np.isfinite(pair[0])]
         self._speed, self._done = speed, 0
         self._start: float | None = None

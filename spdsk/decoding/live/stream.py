@@ -17,6 +17,8 @@ from spdsk.decoding.table import Row, tabulate
 from spdsk.decoding.windows import Window
 from spdsk.preprocessing.channels import brain_channels, find_channels, spell
 from spdsk.preprocessing.faults import naming
+from spdsk.preprocessing.markers import fold, match_markers
+from spdsk.trials.ids import id_text
 
 _OTHER_GAIN = 10.0
 
@@ -64,6 +66,7 @@ class Stream:
         self._clock: Clock | None = None
         self._started = self._finished = False
         self._amplitude: float | None = None
+        self._whole_markers: set[str] = set()
         self._empty = tabulate([], self.classes_)
 
     def _unused(self, names: list[str], bads: list[int]) -> list[str]:
@@ -115,8 +118,8 @@ class Stream:
             start, stop = self._fitted.recipe.window or (0, 0)
             self._clock = Clock(self._sfreq, max(stop, stop - start))
         self._started = True
-        for time, key in marks:
-            (self._clock or self._windows).mark(time, key)
+        for time, marker in marks:
+            (self._clock or self._windows).mark(time, marker)
         if self._clock is None:
             return self._table(self._decode(self._windows.push(values)))
         rows: list[Row] = []
@@ -153,21 +156,29 @@ class Stream:
         if self._started and values.shape[1] and (stamps is None) != (self._clock is None):
             raise ValueError("Give times in every call of push, or in none.")
         try:
-            marks = [(float(time), self._fitted.key(marker)) for time, marker in markers]
+            marks = [(float(time), id_text(marker).strip()) for time, marker in markers]
         except (TypeError, ValueError) as error:
             raise ValueError("markers must be a list of (time in seconds, marker).") from error
         if not np.isfinite([time for time, _ in marks]).all():
             raise ValueError("A marker's time is NaN or inf. Give it in seconds.")
-        wanted = [mark for mark in marks if mark[1] is not None and not self._fitted.recipe.every]
-        return values[self._rows].astype(np.float64, copy=False), wanted, stamps
+        return values[self._rows].astype(np.float64, copy=False), self._wanted(marks), stamps
+
+    def _wanted(self, marks: list[tuple[float, str]]) -> list[tuple[float, str]]:
+        """As in a file, an event that has come as a whole marker selects no other by its tags."""
+        if not marks or self._fitted.recipe.every:
+            return []
+        present = self._whole_markers | {marker for _, marker in marks}
+        keys = match_markers(present, self._fitted.recipe.events)
+        self._whole_markers = {marker for marker, key in keys.items() if fold(marker) == fold(key)}
+        return [mark for mark in marks if mark[1] in keys]
 
     def _decode(self, windows: Iterable[Window]) -> list[Row]:
         rows = []
         for window in windows:
             result = None if window.fault else self._decide(window)
             problem = "" if result is not None else str(window.fault or "warming up")
-            label = self._fitted.label(window.key)
-            rows.append(Row(window.onset, label, result, problem))
+            label = self._fitted.label(window.marker and self._fitted.key(window.marker))
+            rows.append(Row(window.onset, label, result, problem, window.marker))
         return rows
 
     def _decide(self, window: Window) -> np.ndarray | None:
@@ -182,6 +193,10 @@ class Stream:
                 self._follower = self._personal.follower(self._forgetting)
             self._amplitude = window.amplitude
         trials = self._personal.convert(trials, self._amplitude or 1.0)
+        if window.fresh:
+            self._personal.watch_for_calibration(trials)
+            if self._personal.watch_stream_for_another_day(trials):
+                self._follower = self._personal.follower(self._forgetting)
         if self._follower is None:
             return self._personal.probabilities(trials)[0]
         return self._follower.decide(trials, window.fresh or not self._follower.n_trials_)

@@ -1,0 +1,1 @@
+"""From the flashes of a speller to its letters."""
