@@ -4,7 +4,8 @@ python -m tests.benchmarks.congruence_tables PART ... [--only NAME ...]
 
 The parts default, untrained, paper and authors-code are Tables 1 and 2 of the paper under that
 training, leave-one-subject-out on session T of BCI IV-2a; baselines is their rows without a
-network. The part sets compares trained and untrained networks on every set of recordings.
+network. The part sets compares trained and untrained networks on every set of recordings, and
+the part dct compares `DCT()` with plain and tuned `TSLR` there, leave-one-subject-out.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import numpy as np
 import torch
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.pipeline import make_pipeline
 from threadpoolctl import threadpool_limits
 
 import spdsk
@@ -118,14 +120,33 @@ def sets(names):
                 paper_data.across_subjects(label, network(name, training), X, y)
 
 
+def dct():
+    models = {
+        "TSLR": TSLR(),
+        "DCT + TSLR": make_pipeline(DCT(), TSLR()),
+        "its scaling alone + TSLR": make_pipeline(DCT(n_steps=1), TSLR()),
+        "tuned TSLR": TSLR("auto"),
+        "DCT + tuned TSLR": make_pipeline(DCT(), TSLR("auto")),
+    }
+    for title, X, y in matrices():
+        n_subjects = len(np.unique(X.subjects))
+        for name, model in models.items():
+            paper_data.across_subjects(f"{title}: {name}", model, X, y, n_subjects)
+
+
 def main():
     parser = argparse.ArgumentParser(usage=__doc__)
-    parts = ["baselines", "default", "untrained", "paper", "authors-code", "sets"]
+    parts = ["baselines", "default", "untrained", "paper", "authors-code", "sets", "dct"]
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--only", nargs="+", default=ALIGNERS + END_TO_END)
     arguments = parser.parse_args()
     for part in arguments.parts:
-        sets(arguments.only) if part == "sets" else tables(part, arguments.only)
+        if part == "dct":
+            dct()
+        elif part == "sets":
+            sets(arguments.only)
+        else:
+            tables(part, arguments.only)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
-"""Rebuild the tables of docs/results.md and the README's picture, on six public sets.
+"""Rebuild the tables of docs/results.md and the README's picture, on public sets.
 
-python -m tests.benchmarks.results
+python -m tests.benchmarks.results [across] [within]
 """
 
 import re
+import sys
 import warnings
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 
 from spdsk import compare
 from spdsk.evaluation.scores.statistics import paired_tests
+from tests.benchmarks import within_person
 from tests.benchmarks.timing import data_dir
 from tests.support import load_2a
 
@@ -100,8 +102,19 @@ def draw(scores, chance):
     figure.savefig(DOCS / "pictures" / "results.png", dpi=120)
 
 
-def main():
-    warnings.simplefilter("ignore")
+def write(tables):
+    page = (DOCS / "results.md").read_text("utf8")
+    for mark, table in tables.items():
+        region = rf"(<!-- {mark} -->\n).*?(<!-- end -->)"
+        page = re.sub(region, rf"\1\n{table}\n\n\2", page, count=1, flags=re.S)
+    (DOCS / "results.md").write_text(page, "utf8")
+
+
+def within():
+    write({mark: markdown(*table) for mark, table in within_person.tables().items()})
+
+
+def across():
     scores, chance = {}, {}
     for name, (arguments, options, chance[name]) in sets().items():
         result = compare(*arguments, **options, progress=False)
@@ -111,13 +124,11 @@ def main():
         print(name, result.scores.mul(100).describe().loc[["mean", "min"]].round(1), sep="\n")
     for half in (slice(12), slice(12, None)):
         print("Twelve of PhysioNet", scores["PhysioNet"].iloc[half].mean().round(1).to_dict())
-    page = (DOCS / "results.md").read_text("utf8")
-    for mark, table in {"means": means_table(scores, chance), "tests": tests_table(scores)}.items():
-        region = rf"(<!-- {mark} -->\n).*?(<!-- end -->)"
-        page = re.sub(region, rf"\1\n{table}\n\n\2", page, count=1, flags=re.S)
-    (DOCS / "results.md").write_text(page, "utf8")
+    write({"means": means_table(scores, chance), "tests": tests_table(scores)})
     draw(scores, chance)
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    for part in sys.argv[1:] or ["across", "within"]:
+        {"across": across, "within": within}[part]()
