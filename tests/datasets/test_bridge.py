@@ -21,7 +21,7 @@ import spdsk
 from spdsk import MDM, TSLR, Covariances, FilterBankCovariances, RiemannianAlignment, Trials
 from spdsk.base.inputs.validation import holds_matrices
 from spdsk.datasets import LoadWarning, as_moabb, load, run_moabb, simulate
-from tests.base.test_contract import make, takes_signals
+from tests.base.test_contract import ESTIMATORS, make, takes_signals
 from tests.datasets.files import LABELS, NAMES, make_raw, save
 
 HANDS = {"T1": "left_hand", "T2": "right_hand"}
@@ -203,9 +203,6 @@ def pipeline_around(name):
 
 def flatten(X):
     return np.reshape(np.asarray(X), (len(X), -1))
-
-
-ESTIMATORS = [n for n in spdsk.__all__ if hasattr(getattr(spdsk, n), "_input_kind")]
 
 
 @pytest.mark.parametrize(  # MOABB has no continuous targets
