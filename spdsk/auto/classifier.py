@@ -38,7 +38,7 @@ from spdsk.exceptions import DomainWarning
 from spdsk.features.bands_and_windows import refuse_other_length
 from spdsk.features.codes import codes_by_label
 from spdsk.features.estimators import report_rank
-from spdsk.features.flicker_check import training_flicker
+from spdsk.features.flicker_check import training_flicker, warn_if_labels_flicker
 from spdsk.linear.fold_ridge import Folds
 from spdsk.linear.gain import fit_gain
 from spdsk.model_selection.inner_folds import (
@@ -277,6 +277,8 @@ class AutoClassifier(Adapting):
 
     def _check_y(self, y: Any, n_trials: int) -> np.ndarray:
         indices = super()._check_y(y, n_trials)
+        if self.paradigm == "motor-imagery":
+            warn_if_labels_flicker(self.classes_, type(self).__name__)
         if self.paradigm != "c-vep":
             return indices
         if self.codes is None or self.frame_rate is None:

@@ -12,6 +12,10 @@ from spdsk.cli.printing import say
 
 SUMMARY = "train a decoder on a study, and write it to a file"
 _SIGNIFICANCE = 0.05
+_ASSUMED_PARADIGM = (
+    "With no --preset, the classes are taken to differ in their rhythms, as in motor imagery. If "
+    "they do not, give --preset erp, --preset ssvep, or --codes for c-VEP."
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
     decoder = Decoder(method, keep_trials=not arguments.no_trials, **options)
     study = decoder._read(arguments.source)
     try:
-        say(_describe(study))
+        say(_describe(study, assumed=options.get("preset") is None))
     finally:  # a closed pipe must not cost the model
         decoder._fit(study).save(out)
     arguments.written = True
@@ -56,7 +60,7 @@ def after_interruption(arguments: argparse.Namespace) -> str:
     return f"{arguments.out} is complete." if written else "No decoder was written."
 
 
-def _describe(study: Any) -> str:
+def _describe(study: Any, assumed: bool) -> str:
     import pandas as pd
 
     from spdsk.reporting.data_summary import Reading, as_text
@@ -70,7 +74,10 @@ def _describe(study: Any) -> str:
         strict=True,
     )
     readings = [Reading(title, record, pd.crosstab(X.subjects, y)) for title, X, y, record in parts]
-    return "".join(f"{as_text(reading)}\n\n" for reading in readings) + "Training..."
+    paragraphs = [as_text(reading) for reading in readings]
+    if assumed and study.paradigm == "motor-imagery":
+        paragraphs.append(_ASSUMED_PARADIGM)
+    return "\n\n".join([*paragraphs, "Training..."])
 
 
 def _describe_file(path: Path, decoder: Any) -> str:
@@ -98,7 +105,7 @@ def _across_subjects(plan: Any, results: list) -> list[str]:
     import numpy as np
     from scipy import stats
 
-    from spdsk.decoding.chance import chance_p_value
+    from spdsk.decoding.chance import chance_p_value, people_as_trials
     from spdsk.decoding.estimate import summarise
 
     title = (
@@ -112,16 +119,19 @@ def _across_subjects(plan: Any, results: list) -> list[str]:
             low, high = np.clip([values.mean() - margin, values.mean() + margin], 0, 1)
             interval = f"95% interval {low:.1%} to {high:.1%}; " * bool(margin > 0)
             doubt = " Not clearly above chance." * bool(low <= chance)
-            clear = clear or not doubt
+            clear = clear or (margin > 0 and not doubt)  # equal scores give no interval
         if len(values):
             lines.append(
                 f"  {name} {values.mean():.1%} ({interval}subjects {values.min():.1%} to "
                 f"{values.max():.1%}; chance {chance:.1%})."
             )
             doubts.append(doubt)
+    if (people := people_as_trials(results)) is not None:
+        counted = f"{len(results)} people with one label each"
+        return [title, *lines, _verdict(chance_p_value([people]), counted, "record more people")]
     # A few subjects give a wide interval even if each of them is decoded well.
     if not clear and (p := chance_p_value(results)) >= _SIGNIFICANCE:
-        return [title, *lines, _verdict(plan, p)]
+        return [title, *lines, _verdict_on_trials(plan, p)]
     return [title, *(line + doubt for line, doubt in zip(lines, doubts, strict=True))]
 
 
@@ -137,26 +147,30 @@ def _within_subject(plan: Any, results: list) -> list[str]:
     return [
         f"Estimate for this one subject, on {how[plan.unit]}:",
         *(f"  {name} {value:.1%} (chance {chance:.1%})." for name, (value, chance) in scores),
-        _verdict(plan, chance_p_value(results)),
+        _verdict_on_trials(plan, chance_p_value(results)),
     ]
 
 
-def _verdict(plan: Any, p: float) -> str:
+def _verdict_on_trials(plan: Any, p: float) -> str:
     n_trials = plan.cues.max() + 1
     trials = f"{n_trials} trials"
     if n_trials < len(plan.cues) and plan.sliding:
         trials += ", counting the windows of a trial once"
     elif n_trials < len(plan.cues):
         trials = f"{len(plan.cues)} trials, which overlap and so count as {n_trials}"
-    if p < _SIGNIFICANCE:
-        return f"That is above chance ({'p < 0.001' if p < 0.001 else f'p = {p:.3f}'} on {trials})."
     fix = "check the markers and electrodes, and record more trials"
     if plan.lone_class:
         fix = (
             "a class that is recorded in one stretch cannot be told from drift. Record several "
             "runs of each class, in turns"
         )
+    return _verdict(p, trials, fix)
+
+
+def _verdict(p: float, count: str, fix: str) -> str:
+    if p < _SIGNIFICANCE:
+        return f"That is above chance ({'p < 0.001' if p < 0.001 else f'p = {p:.3f}'} on {count})."
     return (
-        f"That is no better than chance, as far as these data can show (p = {p:.2f} on {trials}). "
+        f"That is no better than chance, as far as these data can show (p = {p:.2f} on {count}). "
         f"Do not rely on this decoder: {fix}."
     )

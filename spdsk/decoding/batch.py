@@ -1,6 +1,7 @@
 """Decode whole recordings, each person's windows together."""
 
 import math
+import warnings
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 from typing import Any
@@ -16,6 +17,7 @@ from spdsk.decoding.fitted import Fitted
 from spdsk.decoding.personal import Personal
 from spdsk.decoding.pieces import Piece
 from spdsk.decoding.table import Row, tabulate
+from spdsk.exceptions import ComparisonWarning
 from spdsk.preprocessing.faults import some, warn
 from spdsk.trials.container import Trials
 
@@ -98,6 +100,7 @@ def _decode_session(
             needed = personal.try_steps(personal.convert(trials[:1], fitted.amplitude))
             if personal.is_stranger and personal.adapts:
                 _warn_of_one_class(pieces, places)
+            _warn_of_training_trials(fitted, pieces, places, trials)
         if len(batch) < needed:
             continue
         converted = personal.convert(trials, fitted.amplitude)
@@ -113,6 +116,19 @@ def _warn_of_one_class(pieces: list[Piece], places: list[Place]) -> None:
             f"{pieces[places[0][0]].file} holds only the class {some(labels)}. Adapting to a "
             "person needs a mix of classes, so its predictions mean little. Decode it together "
             "with that person's other recordings."
+        )
+
+
+def _warn_of_training_trials(
+    fitted: Fitted, pieces: list[Piece], places: list[Place], trials: Trials
+) -> None:
+    can_be_scored = any(pieces[number].labels[row] is not None for number, row in places)
+    if can_be_scored and fitted.training_traces.are_in(trials):
+        warnings.warn(
+            "Decoder got trials that it was trained on. It has seen their labels, so a score on "
+            "them is too high. Score it on another recording, or use the estimate of spdsk train.",
+            ComparisonWarning,
+            stacklevel=5,
         )
 
 

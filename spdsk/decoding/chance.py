@@ -43,6 +43,15 @@ def chance_p_value(results: list[HeldOut]) -> float:
     return float(stats.norm.sf((scored - expected) / np.sqrt(_FOLDS_TRAIN_EACH_OTHER * variance)))
 
 
+def people_as_trials(results: list[HeldOut]) -> HeldOut | None:
+    """All rows with each person as one trial, if each has one label: theirs cannot be shuffled."""
+    if any(np.ptp(result.codes) for result in results):
+        return None
+    codes, probabilities, _ = map(np.concatenate, zip(*results, strict=True))
+    people = np.repeat(np.arange(len(results)), [len(result.codes) for result in results])
+    return HeldOut(codes, probabilities, people)
+
+
 def _per_trial(result: HeldOut) -> tuple[np.ndarray, np.ndarray]:
     """Each trial's class index, and the mean probabilities of its windows."""
     _, firsts, trial = np.unique(result.cues, return_index=True, return_inverse=True)

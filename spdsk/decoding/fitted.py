@@ -10,6 +10,7 @@ import numpy as np
 from spdsk.alignment.any_montage.caps import Cap
 from spdsk.alignment.any_montage.classifier import AnyMontage
 from spdsk.alignment.any_montage.matcher import Matcher
+from spdsk.alignment.any_montage.traces import TrainingTraces
 from spdsk.base.inputs.validation import check_number
 from spdsk.decoding.windows import Windows
 from spdsk.preprocessing.faults import some, warn
@@ -78,6 +79,10 @@ class Fitted:
     @cached_property
     def _caps(self) -> list[Cap]:
         return [Cap(training_set["names"]) for training_set in self.model.sets_]
+
+    @cached_property
+    def training_traces(self) -> TrainingTraces:
+        return TrainingTraces(self.model)
 
     @property
     def electrodes(self) -> list[str]:

@@ -140,6 +140,8 @@ def _classifier(method: Any, study: TrainingData) -> Any:
     else:
         estimator = clone(method)
         on_matrices = wrapping.wants_matrices(estimator)
+    if study.recipe.every:
+        methods.refuse_sliding_windows(estimator, np.unique(np.concatenate(study.labels)), X.sfreq)
     if on_matrices and not are_matrices(X):
         features = methods.feature_step(study.paradigm, np.unique(study.labels[0]), X)
         estimator = wrapping.with_first_step("signal-features", features, estimator)

@@ -27,6 +27,18 @@ _SHRINKAGE = 0.05
 _SLACK = 0.015  # a display's true rate is rarely the nominal one
 
 
+def warn_if_labels_flicker(classes: np.ndarray, owner: str) -> None:
+    """For a decoder of rhythms. A bare number may be an event code, so only "13 Hz" counts."""
+    if named := [label for label in frequencies_in(classes.tolist()) if "hz" in label.lower()]:
+        warnings.warn(
+            f"Labels like {named[0]!r} name flickers, but {owner} decodes motor imagery unless "
+            "told otherwise. For SSVEP, give it paradigm='ssvep', or read the recordings with "
+            "preset='ssvep' (--preset ssvep).",
+            FrequencyWarning,
+            stacklevel=4,
+        )
+
+
 def training_flicker(
     trials: Trials, labels: np.ndarray, given: Any, sfreq: float, owner: str
 ) -> dict[str, float]:

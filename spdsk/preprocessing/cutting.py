@@ -113,7 +113,8 @@ def _cut_continuous(content: Any, recipe: Recipe, label: str | None, n_alike: fl
         raise ValueError(
             "It is a continuous recording, so say which part makes a trial: give a preset "
             "('motor-imagery', 'erp' or 'ssvep'), or a window in seconds after each marker. "
-            "c-VEP targets need a window from 0, such as (0, 2.1) or --window 0 2.1."
+            "The 'c-vep' preset is for single bits, not for targets with codes: those need a "
+            "window from 0, such as (0, 2.1) or --window 0 2.1."
         )
     markers = _markers(content, recipe, label)
     if recipe.events is None:

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from spdsk import Decoder
-from spdsk.datasets import LoadWarning
+from spdsk.datasets import LoadWarning, load
 from spdsk.datasets.readers.columns import sort_columns
 from tests.datasets.files import LABELS, NAMES, ONSETS, make_raw, second, trials_of
 from tests.datasets.xdf_files import TIMES, cues, stream, write_xdf
@@ -168,3 +168,12 @@ def test_real_eeg_is_never_left_out(data_dir, name):
     for columns in recorded_as(signals):
         names = [f"ch{i}" for i in range(len(columns))]
         assert sort_columns(names, columns, range(len(names)))[1] == {}
+
+
+def test_times_that_may_count_samples_warn(tmp_path):
+    markers = np.where(ROWS % 1500 == 100, 1 + ROWS // 1500 % 2, 0)
+    table = pd.DataFrame({"Time": ROWS, **dict(zip(NAMES, EEG, strict=True)), "Marker": markers})
+    table.to_csv(path := tmp_path / "a.csv", index=False)
+    assert load(path, window=(0, 0.1), sfreq=128)[0].sfreq == 128
+    with pytest.warns(LoadWarning, match="count samples"):
+        load(path, window=(0, 0.1))

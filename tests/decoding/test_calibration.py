@@ -234,3 +234,23 @@ def test_a_refit_knows_which_calibration_windows_overlap(every, overlap, recordi
     decoder.predict(raw.crop(48), person="ann")
     shared = shares_samples(seen[-1].spans[1:], seen[-1].spans[:1])
     assert (shared.any(), shared[4:].any()) == (overlap, False)
+
+
+@pytest.mark.parametrize("method", ["auto", "ra+tslr"])
+def test_a_decoder_warns_of_its_training_recordings_alone(method, recordings):
+    study, new = recordings
+    decoder = Decoder(method, preset="motor-imagery").fit(study)
+    decoder.predict(new)
+    raw = mne.io.read_raw(min(study.iterdir()), preload=True, verbose="error")
+    with pytest.warns(ComparisonWarning, match="trained on"):
+        decoder.predict(raw.reorder_channels(raw.ch_names[::-1]))
+    decoder.predict(raw.set_annotations(None), every=2)  # with no labels, nothing is scored
+
+
+def test_a_decoder_warns_of_its_training_matrices():
+    X, y = person("ann", 0)
+    matrices = Covariances().fit_transform(X)
+    decoder = Decoder("tslr").fit((matrices[:30], y[:30]))
+    decoder.predict((matrices[30:], y[30:]))
+    with pytest.warns(ComparisonWarning, match="trained on"):
+        decoder.predict((matrices[20:], y[20:]))

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from spdsk.cli import main
+from spdsk.datasets import simulate_recordings
 from spdsk.decoding.decoder import Decoder
 from spdsk.decoding.live.feeds import Replay
 
@@ -170,3 +171,28 @@ def test_bad_requests_are_refused_before_any_work(model_file, recordings, tmp_pa
     ]:
         code, text = run(capsys, *words)
         assert (code, message in text) == (2, True), text
+
+
+@pytest.mark.parametrize(("n_people", "verdict"), [(4, "no better than"), (10, "above")])
+def test_people_with_one_label_count_once(n_people, verdict, tmp_path, capsys):
+    """All are decoded rightly, but a guess gets four right one time in sixteen."""
+    subject = np.repeat(range(n_people), 20)
+    X = np.random.default_rng(0).standard_normal((len(subject), 4, 128))
+    X[subject % 2 == 1, 0] *= 3
+    np.savez(tmp_path / "a.npz", X=X, y=subject % 2, subject=subject, sfreq=128)
+    text = run(capsys, "train", tmp_path / "a.npz", "--method", "tslr", "--out", tmp_path / "m")[1]
+    assert "accuracy 100.0%" in text
+    assert re.search(f"That is {verdict} chance.* on {n_people} people", text)
+    assert "With no --preset" in text
+
+
+@pytest.mark.parametrize("method", ["auto", "trca"])
+def test_phase_coded_flickers_are_not_trained_wrongly_in_silence(method, tmp_path, capsys):
+    _, path = simulate_recordings(tmp_path, n_subjects=1, paradigm="ssvep")
+    flags = ["--method", method, "--window", 0, 1, "--no-estimate", "--out", tmp_path / "m"]
+    code, text = run(capsys, "train", path, *flags, "--preset", "ssvep", "--every", 0.37)
+    assert code != 0
+    assert "needs the cue" in text
+    if method == "auto":
+        assert "name flickers" in run(capsys, "train", path, *flags)[1]
+        assert "preset" not in run(capsys, "train", path, *flags, "--preset", "ssvep")[1]

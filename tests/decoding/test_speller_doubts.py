@@ -40,3 +40,10 @@ def test_a_mismatch_warns(table, message):
 @pytest.mark.parametrize("timing", [{}, {"between_repetitions": 0.125}, {"jitter": 0.4}])
 def test_other_timings_do_not(timing):
     assert len(BOARD.spell(flashes(range(1, 7), **timing))) == 3
+
+
+def test_a_length_in_repetitions_warns():
+    table = flashes(range(1, 7))
+    assert len(BOARD.spell(table, length=60)) == 3
+    with pytest.warns(LoadWarning, match="For 10 repetitions, give 60"):
+        BOARD.spell(table, length=10)

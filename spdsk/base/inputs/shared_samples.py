@@ -57,8 +57,8 @@ def traces_of(trials: Trials, signals: bool, earlier: Traces | None = None) -> T
     return np.concatenate([earlier[0], excerpts]), np.concatenate([earlier[1], spans])
 
 
-def warn_of_calibration_trials(trials: Trials, signals: bool, traces: Traces, owner: str) -> bool:
-    """Warn if any of the trials repeats samples of the traced ones. Returns whether it did."""
+def repeats_traced(trials: Trials, signals: bool, traces: Traces) -> bool:
+    """Whether any of the trials repeats samples of the traced ones."""
     excerpts, spans = traces
     tree, reach = KDTree(excerpts), _SAME_SIGNAL if signals else _SAME_MATRIX
     distances = (
@@ -66,7 +66,12 @@ def warn_of_calibration_trials(trials: Trials, signals: bool, traces: Traces, ow
         for trial in trials.data
     )
     overlap = trials.spans is not None and shares_samples(trials.spans, spans).any()
-    if not (overlap or any(np.isfinite(own).any() for own in distances)):
+    return bool(overlap) or any(np.isfinite(own).any() for own in distances)
+
+
+def warn_of_calibration_trials(trials: Trials, signals: bool, traces: Traces, owner: str) -> bool:
+    """Warn if any of the trials repeats samples of the traced ones. Returns whether it did."""
+    if not repeats_traced(trials, signals, traces):
         return False
     warnings.warn(
         f"{owner} got trials that it was calibrated on, or that share samples with those. It "

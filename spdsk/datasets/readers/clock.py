@@ -49,8 +49,14 @@ def read_clock(times: np.ndarray, sfreq: float | None, stated: bool) -> tuple[fl
     if (steps < 0).sum() > (steps > 0).sum():
         raise ValueError("Its times run backwards. Sort the rows from first to last.")
     rate, pauses = measure(times)
-    if sfreq is not None and (not stated or (steps == 1).all()):  # such a column counts the rows
+    counts_rows = len(steps) > 0 and (steps == 1).all()
+    if sfreq is not None and (not stated or counts_rows):
         return sfreq, pauses
+    if counts_rows:
+        warn(
+            "Its times rise by exactly 1 a row, and were read as milliseconds: 1000 Hz. If they "
+            "count samples, give the true rate with the sfreq option."
+        )
     return settle_rate(rate, steps, sfreq), pauses
 
 

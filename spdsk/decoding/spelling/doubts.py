@@ -21,7 +21,7 @@ class Flash(NamedTuple):
     gap: float  # seconds since the one before it in its file; NaN if unknown
 
 
-def doubts_about(flashes: list[Flash], board: Board, *, has_length: bool) -> list[str]:
+def doubts_about(flashes: list[Flash], board: Board, length: int | None) -> list[str]:
     """What to tell the user."""
     codes, doubts = codes_of(board), []
     if len(flashes) < _ENOUGH_REPETITIONS * len(codes):
@@ -41,7 +41,12 @@ def doubts_about(flashes: list[Flash], board: Board, *, has_length: bool) -> lis
         )
     if (gaps < 0).sum() >= len(codes) - 1:  # fewer may be recordings that were joined
         doubts.append("Time runs backwards between some flashes. Sort each file's rows by onset.")
-    if not has_length and places.max() >= _MOST_REPETITIONS * len(codes):
+    if length is not None and length % len(codes):
+        doubts.append(
+            f"length counts flashes, and {length} is no whole number of rounds of the board's "
+            f"{len(codes)} codes. For {length} repetitions, give {length * len(codes)}."
+        )
+    if length is None and places.max() >= _MOST_REPETITIONS * len(codes):
         doubts.append(
             f"{places.max() + 1:.0f} flashes came with no pause, and were taken as one letter. "
             "If they are several, give length, or a shorter pause."

@@ -95,7 +95,7 @@ class Selections:
 
     def doubts(self) -> list[str]:
         """Any signs that the letters are wrong, whatever their probabilities."""
-        return doubts_about(self._flashes, self._board, has_length=self._length is not None)
+        return doubts_about(self._flashes, self._board, self._length)
 
     def table(self) -> pd.DataFrame:
         """A row for each letter. Its seconds include the usual gap before the next."""
