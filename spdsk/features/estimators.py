@@ -25,7 +25,7 @@ def estimate(signals: np.ndarray, estimator: str | Callable) -> np.ndarray:
     if estimator == "lwf":
         return np.stack([ledoit_wolf(trial.T)[0] for trial in signals])
     if estimator in CLOSED_FORMS:
-        return from_scatter(_sample_covariance(signals), signals.shape[-1], estimator)
+        return from_scatter(sample_covariance(signals), signals.shape[-1], estimator)
     from pyriemann.geometry.covariance import covariances
 
     # The iterative estimators have absolute tolerances, and some start at the identity.
@@ -74,7 +74,8 @@ def from_scatter(sample: np.ndarray, n_times: int, estimator: str) -> np.ndarray
     return sample
 
 
-def _sample_covariance(signals: np.ndarray) -> np.ndarray:
+def sample_covariance(signals: np.ndarray) -> np.ndarray:
+    """Of (..., channels, times) signals, about each channel's mean and with no shrinkage."""
     centred = signals - signals.mean(axis=-1, keepdims=True)
     return centred @ centred.mT / signals.shape[-1]
 
@@ -96,7 +97,7 @@ def report_rank(trials: Trials, estimator: str | Callable, owner: str) -> bool:
     if estimator not in ("oas", "lwf", "sch"):
         return False  # the next step sees the singular matrices, and says what it does
     probes: Iterable[int] = (rows[0] for rows in trials.domain_rows().values())
-    samples = np.stack([_sample_covariance(trials.data[i].astype(np.float64)) for i in probes])
+    samples = np.stack([sample_covariance(trials.data[i].astype(np.float64)) for i in probes])
     missing = count_null(correlation_spectrum(samples)).max()
     if missing:
         size = trials.shape[1]

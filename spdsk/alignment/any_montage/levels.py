@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spdsk.features.estimators import sample_covariance
+
 _PROBES = 32
 _DEAD = 1e-12
 _OTHER_REFERENCE = 4.0  # between people with one reference, `common_share` varies about so much
@@ -23,8 +25,7 @@ def measure(data: np.ndarray, matrices: bool) -> Levels:
     """The levels of one domain's signals or covariances, from a few of its trials."""
     probes = np.asarray(data[:: max(1, len(data) // _PROBES)], dtype=np.float64)
     if not matrices:
-        probes = probes - probes.mean(axis=-1, keepdims=True)
-        probes = probes @ probes.mT / probes.shape[-1]
+        probes = sample_covariance(probes)
     elif probes.ndim == 4:
         probes = probes.sum(axis=1)
     power = np.maximum(np.einsum("nii->n", probes) / probes.shape[-1], np.finfo(float).tiny)

@@ -9,6 +9,7 @@ from spdsk.alignment.any_montage.caps import Match, mix
 from spdsk.alignment.any_montage.levels import measure, unit_factor
 from spdsk.base.inputs.validation import chunks
 from spdsk.exceptions import MontageWarning
+from spdsk.features.estimators import sample_covariance
 from spdsk.preprocessing.causal import resample
 from spdsk.trials.container import NO_ID, Trials, carries_description, is_epochs
 from spdsk.trials.ids import join_ids
@@ -121,8 +122,8 @@ def compress(training_set: TrainingSet) -> None:
         return
     roots = np.empty((*signals.shape[:2], signals.shape[1]))
     for rows in chunks(signals):
-        centred = signals[rows] - signals[rows].mean(axis=-1, keepdims=True, dtype=np.float64)
-        values, vectors = np.linalg.eigh(centred @ centred.mT / signals.shape[-1])
+        covariances = sample_covariance(signals[rows].astype(np.float64, copy=False))
+        values, vectors = np.linalg.eigh(covariances)
         roots[rows] = vectors * np.sqrt(np.maximum(values, 0))[:, None]
     training_set["data"], training_set["n_times"] = roots, signals.shape[-1]
 

@@ -5,6 +5,7 @@ import numpy as np
 from spdsk.alignment.any_montage.classifier import AnyMontage
 from spdsk.alignment.any_montage.matcher import are_matrices
 from spdsk.base.inputs.shared_samples import Traces, repeats_traced, traces_of
+from spdsk.features.estimators import sample_covariance
 from spdsk.trials.container import Trials
 
 _MOST_TRACED = 2000  # trials of a set, spread evenly, so that each recording still has some
@@ -35,8 +36,7 @@ class TrainingTraces:
             if matrices:
                 data = data[..., picks]
             elif not signals:
-                centred = data - data.mean(axis=-1, keepdims=True, dtype=np.float64)
-                data = centred @ centred.mT / data.shape[-1]
+                data = sample_covariance(data.astype(np.float64, copy=False))
             if repeats_traced(Trials(data), signals, traces):
                 return True
         return False

@@ -60,8 +60,9 @@ def read_table(path: Path, hints: Hints) -> Any:
     check_size(path.stat().st_size / 8)
     with open_text(path) as file:
         top = list(islice(file, HEADER_LINES))
-        header = find_header(top, hints, openbci.is_openbci(top))
-        board = header.board or openbci.is_openbci(top)
+        has_openbci_title = openbci.is_openbci(top)
+        header = find_header(top, hints, has_openbci_title)
+        board = header.board or has_openbci_title
         names = [_UNIT.sub("", name) for name in header.names]
         time = next((i for i, name in enumerate(names) if _TIME.fullmatch(name.lower())), None)
         counted = board and names[0].lower() == openbci.COUNTER

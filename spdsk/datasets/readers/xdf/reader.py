@@ -54,8 +54,10 @@ def read_xdf(path: Path, hints: Hints) -> Any:
     if len(stamps) < 2 or not np.isfinite(stamps).all():
         raise ValueError(f"Its stream {eeg} has no samples that can be read.")
     gaps = find_pauses(stamps)
-    sfreq = hints.sfreq or _rate(eeg, stamps, gaps)
-    times = smooth_times(stamps, gaps, eeg.sfreq or sfreq)
+    times = smooth_times(stamps, gaps, eeg.sfreq)
+    sfreq = hints.sfreq or _rate(eeg, stamps, times, gaps)
+    if not eeg.sfreq:  # the smoothing spans some seconds, so it needs the rate
+        times = smooth_times(stamps, gaps, sfreq)
     signal, marking = by_number[eeg.number], [(by_number[s.number], s) for s in markers]
     if hints.marker is not None:
         marking = streams_with(hints.marker, signal, marking)
@@ -114,8 +116,7 @@ def _logged_damage() -> Iterator[None]:
         warn(f"It is damaged, and a part was skipped ({errors[0][:200]}).")
 
 
-def _rate(eeg: Stream, stamps: np.ndarray, gaps: np.ndarray) -> float:
-    times = smooth_times(stamps, gaps, eeg.sfreq)
+def _rate(eeg: Stream, stamps: np.ndarray, times: np.ndarray, gaps: np.ndarray) -> float:
     with np.errstate(all="ignore"):
         measured = 1 / np.delete(np.diff(times), gaps - 1).mean()
     return settle_rate(measured, np.diff(stamps), eeg.sfreq or None)
