@@ -88,7 +88,7 @@ def _describe_file(path: Path, decoder: Any) -> str:
 def _estimate(decoder: Any, study: Any) -> str:
     from tqdm import tqdm
 
-    from spdsk.decoding.estimate import hold_out, plan_folds
+    from spdsk.decoding.training.estimate import hold_out, plan_folds
 
     try:
         plan, quiet = plan_folds(study), not sys.stderr.isatty()
@@ -105,8 +105,8 @@ def _across_subjects(plan: Any, results: list) -> list[str]:
     import numpy as np
     from scipy import stats
 
-    from spdsk.decoding.chance import chance_p_value, people_as_trials
-    from spdsk.decoding.estimate import summarise
+    from spdsk.decoding.training.chance import chance_p_value, people_as_trials
+    from spdsk.decoding.training.estimate import summarise
 
     title = (
         f"Cross-subject estimate, on {plan.n_units} subjects held out in {len(plan.folds)} folds:"
@@ -136,8 +136,8 @@ def _across_subjects(plan: Any, results: list) -> list[str]:
 
 
 def _within_subject(plan: Any, results: list) -> list[str]:
-    from spdsk.decoding.chance import chance_p_value
-    from spdsk.decoding.estimate import pooled_scores
+    from spdsk.decoding.training.chance import chance_p_value
+    from spdsk.decoding.training.estimate import pooled_scores
 
     how = {
         "runs": f"{plan.n_units} runs held out in {len(plan.folds)} folds",

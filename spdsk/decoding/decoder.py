@@ -16,7 +16,7 @@ from spdsk.decoding import batch, personal
 from spdsk.decoding.fitted import Fitted, settings_of
 from spdsk.decoding.live.stream import Stream
 from spdsk.decoding.pieces import read_pieces
-from spdsk.decoding.training import TrainingData, build_model, check_method, read_study
+from spdsk.decoding.training.study import TrainingData, build_model, check_method, read_study
 from spdsk.preprocessing.faults import some, warn
 from spdsk.preprocessing.recipe import as_list
 from spdsk.storage.models import load_model, save_model

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from spdsk.decoding.chance import chance_p_value
-from spdsk.decoding.estimate import HeldOut, plan_folds
-from spdsk.decoding.training import read_study
+from spdsk.decoding.training.chance import chance_p_value
+from spdsk.decoding.training.estimate import HeldOut, plan_folds
+from spdsk.decoding.training.study import read_study
 from spdsk.trials.overlap import shares_samples
 
 

@@ -10,7 +10,7 @@ from spdsk.alignment.any_montage.classifier import AnyMontage
 from spdsk.base.catching import caught_warnings
 from spdsk.base.domains.policy import FEWEST_TRIALS
 from spdsk.decoding.table import scores
-from spdsk.decoding.training import TrainingData
+from spdsk.decoding.training.study import TrainingData
 from spdsk.model_selection.inner_folds import Fold, blocks_in_time, inner_folds
 from spdsk.trials.container import Trials
 from spdsk.trials.ids import rows_by_id

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from spdsk.decoding.estimate import HeldOut, pooled_scores
+from spdsk.decoding.training.estimate import HeldOut, pooled_scores
 
 # Each pair of folds meets twice, once either way round. With no effect, a lucky pair of trials
 # therefore scores twice, which at most doubles the variance of independent test sets.
