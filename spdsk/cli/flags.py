@@ -34,6 +34,7 @@ LOAD_FLAGS = {
     "--tasks": flag("NAME", "the BIDS tasks to keep", many=True),
     "--sfreq": flag("HZ", "the sampling rate of arrays, CSV and XDF files", float),
     "--marker": flag("COLUMN", "the column of CSV or BIDS events, or channel of XDF"),
+    "--marker-offset": flag("SECONDS", "from a marker to its stimulus: a display's lag", float),
     "--variables": flag("ROLE=NAME", "of .mat and .npz files, such as X=run.P y=Label", many=True),
     "--ch-names": flag("NAME", "a name for each channel, in place of the file's own", many=True),
     "--streams": flag("NAME", "the EEG and marker streams of XDF files", many=True),

@@ -14,6 +14,7 @@ from spdsk.datasets.parts import Part, warn_of_pooled_tasks
 from spdsk.datasets.readers.hints import Hints
 from spdsk.datasets.sources import Parts, Source, list_parts, list_sources
 from spdsk.preprocessing.faults import naming, warn
+from spdsk.preprocessing.markers import check_marker_offset
 from spdsk.preprocessing.presets import PRESETS
 from spdsk.preprocessing.recipe import Recipe, as_list, make_recipe, pairs
 from spdsk.preprocessing.recording import prepare
@@ -25,7 +26,7 @@ _CUTTING_OPTIONS = (
 )  # fmt: skip
 READING_OPTIONS = (
     "pattern", "subjects", "sessions", "sfreq", "marker", "variables", "streams", "ch_names",
-    "tasks",
+    "tasks", "marker_offset",
 )  # fmt: skip
 LOAD_OPTIONS = ("preset", *_CUTTING_OPTIONS, *READING_OPTIONS)
 _PREPROCESSING = (*_CUTTING_OPTIONS, "broad", "causal", "labelled", "volts")
@@ -53,6 +54,7 @@ def load(
     streams: str | Sequence[str] | None = None,
     ch_names: Sequence[str] | None = None,
     tasks: str | Sequence[str] | None = None,
+    marker_offset: float | None = None,
 ) -> tuple[Trials, np.ndarray]:
     """Read recordings, filter them and cut them into labelled trials.
 
@@ -108,6 +110,9 @@ def load(
         A name for each of a file's channels, in its order, in place of what it says.
     tasks : str or list of str, optional
         The BIDS tasks to keep. By default all are read, with a warning if there are several.
+    marker_offset : float, optional
+        The seconds from a marker to its stimulus, such as 0.04 for a display that lags by 40 ms.
+        Every marker is taken to be so much later.
 
     Returns
     -------
@@ -140,6 +145,8 @@ def read(source: Any, *, subjects: Any = None, sessions: Any = None, **options: 
     parts, recipe, preset = plan(
         source, subjects=subjects, sessions=sessions, warn_of_tasks=False, **options
     )
+    if parts.marker_offset and recipe.window is None:
+        raise ValueError("marker_offset moves the window of a trial. Give a window or a preset.")
     loaded = assemble(parts, recipe, subjects, sessions)
     if preset == "c-vep" and recipe.labelled:
         warn_if_not_bits(loaded.y)
@@ -185,6 +192,7 @@ def plan(
     streams: Any = None,
     ch_names: Any = None,
     tasks: Any = None,
+    marker_offset: float | None = None,
     warn_of_tasks: bool = True,
     **preprocessing: Any,
 ) -> tuple[Parts, Recipe, str | None]:
@@ -211,6 +219,9 @@ def plan(
         labelled=recipe.labelled and not any(f in (pattern or "") for f in ("{label}", "<label>")),
     )
     parts = list_parts(sources, hints, pattern, subjects, sessions, tasks)
+    if marker_offset is not None:
+        check_marker_offset(marker_offset)
+        parts.marker_offset = marker_offset
     if warn_of_tasks:
         warn_of_pooled_tasks(parts.listed)
     return parts, recipe, chosen

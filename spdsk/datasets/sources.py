@@ -1,7 +1,7 @@
 """Whatever `load` is given, as a list of things to open."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -25,6 +25,7 @@ from spdsk.datasets.readers.formats import options_of, read_file
 from spdsk.datasets.readers.hints import Hints
 from spdsk.preprocessing.cutting import Stored
 from spdsk.preprocessing.faults import some, warn
+from spdsk.preprocessing.notes import note
 from spdsk.preprocessing.recipe import as_list
 from spdsk.trials import Trials
 from spdsk.trials.container import carries_description
@@ -107,8 +108,14 @@ class Parts:
     listed: list[Part]  # a MOABB subject is one entry, whose open() lists its runs
     datasets: Mapping[str, Any]
     sessions: Any
+    marker_offset: float = 0.0
 
     def __iter__(self) -> Iterator[Part]:
+        for part in self._files_and_runs():
+            delayed = partial(_with_marker_offset, part.open, self.marker_offset)
+            yield part._replace(open=delayed) if self.marker_offset else part
+
+    def _files_and_runs(self) -> Iterator[Part]:
         for part in self.listed:
             if part.source not in self.datasets:
                 yield part
@@ -122,6 +129,14 @@ class Parts:
             n_alike = len(self.listed) * int(wanted.sum())
             for row in np.flatnonzero(wanted):
                 yield runs[row]._replace(source=part.source, n_alike=n_alike)
+
+
+def _with_marker_offset(read: Callable[[], Any], seconds: float) -> Any:
+    """What ``read`` gives, with every marker so much later."""
+    content = read()
+    if isinstance(content, Stored):
+        return content._replace(tmin=content.tmin - seconds)
+    return note(content, marker_offset=seconds)
 
 
 def list_parts(

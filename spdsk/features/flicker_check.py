@@ -13,12 +13,12 @@ from spdsk.exceptions import FrequencyWarning
 from spdsk.features.bands_and_windows import fits_under
 from spdsk.features.flicker import flicker_of, frequencies_in, names_of_classes
 from spdsk.model_selection.inner_folds import independent_share
+from spdsk.preprocessing.filters import MAINS
 from spdsk.trials.container import Trials
 from spdsk.trials.ids import id_text
 
 _SEARCHED = (3.0, 90.0)  # Hz
 _ALPHA = (7.5, 12.5)
-_MAINS = np.array([50.0, 60.0])  # hum that differs between recordings can follow the classes
 _FALSE_ALARMS = 1e-4  # the chance that noise gives a peak in any class, at any frequency
 _MOST_TRIALS = 60  # of each class
 _FEWEST_SAMPLES = 32
@@ -213,7 +213,7 @@ def _responses(trials: Trials, y: np.ndarray, sfreq: float) -> list[_Response]:
     spread = np.sqrt(np.maximum(pooled, 0.4 * averaging @ squares))
     error = np.sqrt(1 / counts + 1 / (counts.sum() - counts))[:, None] * (spread + 1e-12)
     by_chance = limit * error
-    by_chance[:, abs(grid[:, None] - _MAINS).min(axis=1) <= 1] = np.inf
+    by_chance[:, abs(grid[:, None] - MAINS).min(axis=1) <= 1] = np.inf
     if len(y) < 2 * len(sizes):  # too few to know the spread
         by_chance[:] = np.inf
     pairs = zip(np.minimum(peak_means, lead), by_chance, strict=True)

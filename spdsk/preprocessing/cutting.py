@@ -20,7 +20,7 @@ from spdsk.preprocessing.channels import (
 )
 from spdsk.preprocessing.faults import parsing
 from spdsk.preprocessing.filtering import bands_of, clean, clean_runs
-from spdsk.preprocessing.markers import Markers, find_markers, fold
+from spdsk.preprocessing.markers import Markers, find_markers, fold, marker_offset_of
 from spdsk.preprocessing.recipe import Band, Recipe
 from spdsk.preprocessing.recording import Recording, bridge_missing, prepare, rereference, tidy
 from spdsk.preprocessing.size_checks import check_filtering_fits, check_trials_fit
@@ -82,7 +82,7 @@ def cut(content: Any, recipe: Recipe, label: str | None = None, n_alike: float =
     names, left_out = tidy(content, recipe)
     markers = {code: name for name, code in content.event_id.items()}
     labels = np.array([markers[code] for code in content.events[:, 2]])
-    stored = Stored(Trials(content), labels, content.tmin)
+    stored = Stored(Trials(content), labels, content.tmin - marker_offset_of(content))
     result = _cut_stored(stored, recipe, label, n_alike, names)
     result.left_out, result.in_volts = left_out, not (recipe.volts and result.spread > 0.1)
     return result
@@ -292,7 +292,8 @@ def _filter_trials(
         elif "window" in recipe.explicit:  # a preset's window yields to trials that are cut
             raise ValueError(
                 f"The window {recipe.window} is outside its trials, which run from {tmin:g} to "
-                f"{tmin + data.shape[-1] / sfreq:g} s. Narrow the window."
+                f"{tmin + data.shape[-1] / sfreq:g} s (less any marker_offset). Narrow "
+                "the window."
             )
     data = np.asarray(data, dtype=float)
     result.data = np.stack([clean(data, sfreq, recipe, band)[..., kept] for band in bands], axis=1)

@@ -13,6 +13,7 @@ from spdsk.geometry.lanes import can_compile
 from spdsk.geometry.threads import run_in_threads
 
 ORDER = 4
+MAINS = np.array([50.0, 60.0])  # Hz
 _CHUNK_SAMPLES = 2**17
 _LONGEST_FUSED = 2**13  # longer trials overflow the cache, and their edge weights would fill memory
 

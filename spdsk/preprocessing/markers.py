@@ -8,12 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spdsk.base.inputs.validation import check_number
 from spdsk.preprocessing.faults import some, warn
 from spdsk.preprocessing.notes import notes_of
-from spdsk.preprocessing.triggers import LONGEST_PULSE, report_resting, resting_code, runs
+from spdsk.preprocessing.triggers import (
+    LONGEST_PULSE,
+    report_resting,
+    resting_code,
+    runs,
+    trigger_codes,
+)
 
 _HOUSEKEEPING = re.compile(r"bad|edge|boundary|new segment|comment/|syncstatus/", re.IGNORECASE)
 _SAME_MOMENT = 0.05  # seconds
+_LONGEST_OFFSET = 2  # seconds
 LOST_MARKER = "BAD_lost_marker"  # at a gap in which a marker came
 
 
@@ -121,7 +129,18 @@ def find_markers(raw: Any, events: Mapping[str, str] | None) -> Markers:
     chosen = np.array([best[key] == i for i, part in enumerate(found) for key in part[2]], bool)
     onsets, texts, keys, ends = (np.concatenate(one)[chosen] for one in zip(*found, strict=True))
     order = np.argsort(onsets, kind="stable")
-    return Markers(onsets[order], texts[order], keys[order], ends[order], seen)
+    offset = marker_offset_of(raw)
+    return Markers(onsets[order] + offset, texts[order], keys[order], ends[order] + offset, seen)
+
+
+def marker_offset_of(recording: Any) -> float:
+    """The seconds from a marker of Raw or Epochs to its stimulus."""
+    return float(notes_of(recording).get("marker_offset", 0.0))
+
+
+def check_marker_offset(seconds: Any) -> None:
+    """A display's delay is easily given in milliseconds."""
+    check_number("marker_offset, in seconds,", seconds, -_LONGEST_OFFSET, _LONGEST_OFFSET)
 
 
 def _annotations(raw: Any, events: Mapping[str, str] | None) -> _Marks:
@@ -149,9 +168,7 @@ def _triggers(raw: Any, events: Mapping[str, str] | None) -> _Marks:
     names = [name for name in ("STI101", "STI 014") if name in names][:1] or names
     found = [_Marks(np.empty(0), np.empty(0), np.empty(0, dtype=str))]
     for name in names:
-        codes = np.nan_to_num(raw.get_data([raw.ch_names.index(name)])[0]).round().astype(np.int64)
-        if name == "Status":  # BioSemi keeps amplifier status above the 16 trigger bits
-            codes &= 2**16 - 1
+        codes = trigger_codes(name, raw.get_data([raw.ch_names.index(name)])[0])
         starts, lengths = runs(codes)
         real = codes[starts] != 0
         if len(codes) > 100 and real.sum() > len(codes) / 2:  # an analogue input

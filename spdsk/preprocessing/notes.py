@@ -2,7 +2,7 @@
 
 ``typed``: its channel types are real. ``left_out``: the columns that were not read, and
 ``not_eeg``: the channels to use only if asked for, both with the reasons. ``resting``: the marker
-that stands between the events.
+that stands between the events. ``marker_offset``: the seconds from a marker to its stimulus.
 """
 
 from typing import Any

@@ -1,5 +1,7 @@
 """Events from a code per sample: a stimulus channel, a marker column or a regular stream."""
 
+from typing import Any
+
 import numpy as np
 
 from spdsk.preprocessing.faults import warn
@@ -16,6 +18,18 @@ def runs(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where each run of equal values starts, and its length."""
     starts = np.flatnonzero(np.r_[True, codes[1:] != codes[:-1]])
     return starts, np.diff(np.r_[starts, len(codes)])
+
+
+def run_starts(codes: np.ndarray, previous: Any) -> np.ndarray:
+    """Where a run starts in a stream's next codes, after the one that came last."""
+    return runs(np.r_[np.array([previous]), codes])[0][1:] - 1
+
+
+def trigger_codes(channel: str, values: np.ndarray) -> np.ndarray:
+    """The whole numbers in the samples of a trigger channel. Zero is no event."""
+    codes = np.nan_to_num(values, posinf=0, neginf=0).round().astype(np.int64)
+    # BioSemi keeps amplifier status above the 16 trigger bits.
+    return codes & (2**16 - 1) if channel == "Status" else codes
 
 
 def without_idle_zeros(texts: np.ndarray) -> np.ndarray:

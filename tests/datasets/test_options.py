@@ -93,6 +93,7 @@ OPTIONS = {
     "variables": ({"y": "hand"}, by_hand, ["a.npz", "a.mat"]),
     "streams": ("absent", None, []),
     "ch_names": (NAMES[::-1], lambda X, y, plain: X.ch_names == NAMES[::-1], READERS),
+    "marker_offset": (0.25, changed, RECORDINGS),  # cut trials then lack the end of the window
     "tasks": ("execution", None, []),
 }
 

@@ -25,6 +25,13 @@ def test_markers_from_another_clock_and_jittered_stamps(xdf):
     assert (y.tolist(), X.ch_names, X.sfreq) == (LABELS, NAMES, 128)
 
 
+def test_repeated_packets_are_read_once(xdf):
+    twice = np.repeat(np.arange(len(TIMES)).reshape(-1, 8), 2, axis=0).ravel()
+    with pytest.warns(LoadWarning, match="repeat an earlier row"):
+        X, _ = second(xdf(cues(), eeg(times=TIMES[twice], values=SAMPLES[twice])))
+    np.testing.assert_allclose(X, EXPECTED)
+
+
 def test_a_dropout_shifts_no_trial_and_markers_outside_give_none(xdf):
     kept = (TIMES < 105.5) | (TIMES > 105.8)
     marks = cues(onsets=[-0.3, *ONSETS, 105.6 - 100, 15], labels=["left", *LABELS, "left", "left"])

@@ -1,42 +1,15 @@
-"""A sampling rate, the pauses and the samples of events, from a column of timestamps."""
+"""A sampling rate and the samples of events, from a column of timestamps."""
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
+from spdsk.datasets.readers.pauses import find_pauses, without_stalls
 from spdsk.preprocessing.faults import warn
 
 _USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2048])
 _LOWEST_RATE = 32  # a factor of 1000 above it is still EEG, so the unit of time is never in doubt
-_BURSTS = 8  # how many bursts show the level of the clock on each side of a step
+_RATE_TOLERANCE = 0.02  # a stated rate stands unless the times differ from it by more
 _SMOOTHING = 4.0  # seconds
-
-
-def find_pauses(times: np.ndarray) -> np.ndarray:
-    """The rows that follow a loss of samples, or a jump of the clock.
-
-    Wireless headsets stamp samples in bursts, and a late burst is made up for by the next. So a
-    pause is a step after which the times stay late.
-    """
-    rows = np.flatnonzero(np.isfinite(times))
-    steps, counts = np.diff(times[rows]), np.diff(rows)
-    if not (steps > 0).any():
-        return rows[:0]
-    typical = np.median(steps[steps > 0])
-    steady = np.mean(abs(steps - typical * counts) < typical / 2) > 0.97
-    # Most blocks of rows hold no pause, and each holds several bursts.
-    block = max(1, min(len(steps) // 4, 256))
-    pace = np.median((times[rows][block:] - times[rows][:-block]) / (rows[block:] - rows[:-block]))
-    pace = typical if steady or not pace > 0 else pace
-    late = steps - counts * pace
-    usual = 0.0 if steady else np.sort(abs(late))[-max(3, len(late) // 512) :][0]  # for a burst
-    width = int(np.clip(_BURSTS * max(typical, usual) / pace, 2 * _BURSTS, 4096))
-    # A sample can be stamped late but never early, so the least delay shows the true clock.
-    delay = np.r_[0, np.cumsum(late)]
-    before = minimum_filter1d(delay, width, origin=(width - 1) // 2)[:-1]
-    after = minimum_filter1d(delay, width, origin=-(width // 2))[1:]
-    least = max(3 * pace, 2 * usual)
-    lasting = (abs(late) > least) & (abs(after - before) > least)
-    return rows[1:][lasting | (abs(late) > 300 * pace)]
 
 
 def read_clock(times: np.ndarray, sfreq: float | None, stated: bool) -> tuple[float, np.ndarray]:
@@ -62,7 +35,7 @@ def read_clock(times: np.ndarray, sfreq: float | None, stated: bool) -> tuple[fl
 
 def settle_rate(measured: float, steps: np.ndarray, stated: float | None) -> float:
     """The rate of the times, whose ``steps`` are given. A header only makes it exact."""
-    if stated is not None and not abs(measured - stated) > 0.02 * stated:
+    if stated is not None and not abs(measured - stated) > _RATE_TOLERANCE * stated:
         return stated
     if not 0 < measured < np.inf:
         raise ValueError("Its times do not give a sampling rate. Give the sfreq option.")
@@ -98,6 +71,7 @@ def measure(times: np.ndarray) -> tuple[float, np.ndarray]:
     """The rate, as one slope through all unbroken stretches, and the pauses. NaN if no EEG's."""
     known, pauses = np.flatnonzero(np.isfinite(times)), find_pauses(times)
     n_rows = duration = 0.0
+    times = without_stalls(times)
     for rows in np.split(known, np.searchsorted(known, pauses)):
         # From the first row of one burst to that of another, or a burst's length is missed.
         firsts = rows[np.r_[True, np.diff(times[rows]) != 0]] if len(rows) else rows
@@ -114,7 +88,7 @@ def measure(times: np.ndarray) -> tuple[float, np.ndarray]:
 def smooth_times(stamps: np.ndarray, gaps: np.ndarray, sfreq: float) -> np.ndarray:
     """Each sample's time without the jitter of its stamp. A rate that wanders is followed."""
     lines = []
-    for part in np.split(stamps, gaps):
+    for part in np.split(without_stalls(stamps), gaps):
         rows = np.arange(len(part)) - (len(part) - 1) / 2
         line = part.mean() + rows * (rows @ (part - part.mean())) / max(rows @ rows, 1e-9)
         width = int(np.clip(_SMOOTHING * sfreq, 1, len(part)))

@@ -11,6 +11,7 @@ import numpy as np
 from spdsk.datasets.readers.clock import read_clock
 from spdsk.datasets.readers.columns import sort_columns
 from spdsk.datasets.readers.hints import Hints
+from spdsk.datasets.readers.repeats import repeated_rows
 from spdsk.datasets.readers.samples import make_raw, volts_in
 from spdsk.datasets.readers.tables import openbci
 from spdsk.datasets.readers.tables.events import Events, annotate
@@ -21,7 +22,7 @@ from spdsk.datasets.readers.tables.header import (
     is_comment,
     split,
 )
-from spdsk.datasets.readers.tables.rows import repeated_rows, summary_rows
+from spdsk.datasets.readers.tables.rows import summary_rows
 from spdsk.datasets.readers.tables.text import (
     MISSING,
     decimal_mark,

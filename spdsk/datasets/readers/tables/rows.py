@@ -1,54 +1,11 @@
-"""Rows of a table that are no samples: written twice, or added up by a spreadsheet."""
+"""Rows of a table that are no samples: a spreadsheet's totals."""
 
 import numpy as np
 
-from spdsk.datasets.readers.clock import measure, usual_rate
 from spdsk.preprocessing.faults import some, warn
 
 _FEWEST_SUMMED = 16
 _LAST_ROWS = 8
-
-
-def repeated_rows(signals: np.ndarray, times: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that copy an earlier one, as overlapping buffers do, and each one's original."""
-    rows = np.arange(signals.shape[1])
-    originals = _first_equal(signals)
-    copies = originals != rows
-    if not copies.any():
-        return rows[:0], rows[:0]
-    # On one or two coarse channels, samples are equal by chance.
-    chance = np.prod([_chance_of_equal(channel[~copies]) for channel in signals])
-    if times is not None and np.isfinite(times).any():
-        # With the same time they are copies. With another, only if the rate then makes sense.
-        mended = chance * len(rows) < 1 and not usual_rate(measure(times)[0])
-        mended = mended and usual_rate(measure(times[~copies])[0])
-        originals = originals if mended else _first_equal(np.vstack([times, signals]))
-        if (found := np.flatnonzero(originals != rows)).size > 30 * chance * len(rows):
-            warn(f"{len(found)} rows repeat an earlier row, and were left out.")
-            return found, originals[found]
-    if (share := (np.diff(signals) == 0).all(axis=0).mean()) > max(0.1, 3 * chance):
-        warn(
-            f"{share:.0%} of its rows repeat the values of the row above, and were kept. If the "
-            "logger wrote samples twice, delete them, and give the sfreq option."
-        )
-    return rows[:0], rows[:0]
-
-
-def _first_equal(table: np.ndarray) -> np.ndarray:
-    """For each of the (columns, rows), the first row with the same values."""
-    order = np.lexsort(table)  # stable, so the first of equal rows stays first
-    with np.errstate(invalid="ignore"):
-        new = np.logical_or.reduce([np.diff(column[order]) != 0 for column in table])
-    firsts = np.empty_like(order)
-    firsts[order] = order[np.maximum.accumulate(np.r_[0, new * np.arange(1, len(order))])]
-    return firsts
-
-
-def _chance_of_equal(channel: np.ndarray) -> float:
-    """How often a channel would keep its value, judged by how often it moves by one level."""
-    steps = abs(np.diff(channel))
-    steps = steps[steps > 0]
-    return float(np.mean(steps < 1.5 * steps.min())) if len(steps) else 1.0
 
 
 def summary_rows(signals: np.ndarray, lines: np.ndarray) -> np.ndarray:

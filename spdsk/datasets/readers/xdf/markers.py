@@ -34,12 +34,11 @@ def read_markers(
 ) -> tuple[np.ndarray, list[str], str | None]:
     """The times and texts of a stream, and the code at which it rests if it is regular."""
     times, rows = stream["time_stamps"], stream["time_series"]
-    channel = _value_channel(stream, facts) if marker is None else find_channel(marker, stream)
+    channel = None if marker is None else find_channel(marker, stream)
+    if channel is None:
+        channel = value_channel(described(stream)[0], np.array(rows, dtype=str), facts.name)
     texts, resting = np.array([id_text(row[channel]).strip() for row in rows], dtype=str), None
-    # Programs often give a rate to a stream that has a sample per event, so the times must agree.
-    fast = facts.sfreq >= _LOWEST_RATE and len(times) > 1
-    sampled = fast and np.median(np.diff(times)) < 2 / facts.sfreq
-    if sampled:
+    if is_sampled(facts.sfreq, times):
         texts = without_idle_zeros(np.where(texts == "nan", "", texts))
         starts, lengths = runs(texts)
         times, texts = times[starts], texts[starts]
@@ -50,9 +49,14 @@ def read_markers(
     return times[real], texts[real].tolist(), resting
 
 
-def _value_channel(stream: dict[str, Any], facts: Stream) -> int:
+def is_sampled(sfreq: float, times: np.ndarray) -> bool:
+    """Whether a marker stream sends its value all the time, so that equal ones in a row are one."""
+    # Programs often give a rate to a stream that has a sample per event, so the times must agree.
+    return bool(sfreq >= _LOWEST_RATE and len(times) > 1 and np.median(np.diff(times)) < 2 / sfreq)
+
+
+def value_channel(names: list[str], rows: np.ndarray, stream_name: str) -> int:
     """The channel of a marker stream that holds the classes: they repeat, and times do not."""
-    names, rows = described(stream)[0], np.array(stream["time_series"], dtype=str)
     if len(names) == 1 or not len(rows):
         return 0
     counts = [len(set(column)) for column in rows.T]
@@ -65,7 +69,7 @@ def _value_channel(stream: dict[str, Any], facts: Stream) -> int:
     rivals = labelled or sorted({*repeating, *constant}) or filled
     if others := [names[i] for i in rivals if i != chosen]:
         warn(
-            f"The markers of {facts.name!r} come from its channel {names[chosen]!r}, not from "
+            f"The markers of {stream_name!r} come from its channel {names[chosen]!r}, not from "
             f"{some(others)}. The marker option chooses the channel."
         )
     return chosen

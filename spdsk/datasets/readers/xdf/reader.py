@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from spdsk.datasets.readers.clock import (
-    find_pauses,
     gaps_with_events,
     place_events,
     settle_rate,
@@ -19,6 +18,8 @@ from spdsk.datasets.readers.clock import (
 )
 from spdsk.datasets.readers.columns import sort_columns
 from spdsk.datasets.readers.hints import Hints
+from spdsk.datasets.readers.pauses import find_pauses
+from spdsk.datasets.readers.repeats import repeated_rows
 from spdsk.datasets.readers.samples import add_events, make_raw, volts_in
 from spdsk.datasets.readers.xdf.markers import read_markers, streams_with
 from spdsk.datasets.readers.xdf.streams import Stream, choose, described, find_channel
@@ -50,15 +51,17 @@ def read_xdf(path: Path, hints: Hints) -> Any:
         numbers = [stream.number for stream in (eeg, *markers)]
         loaded, _ = pyxdf.load_xdf(path, numbers, dejitter_timestamps=False)
     by_number = {stream["info"]["stream_id"]: stream for stream in loaded}
-    stamps = by_number[eeg.number]["time_stamps"]
-    if len(stamps) < 2 or not np.isfinite(stamps).all():
+    signal, marking = by_number[eeg.number], [(by_number[s.number], s) for s in markers]
+    if len(signal["time_stamps"]) < 2 or not np.isfinite(signal["time_stamps"]).all():
         raise ValueError(f"Its stream {eeg} has no samples that can be read.")
+    copies = repeated_rows(signal["time_series"].T.astype(float), signal["time_stamps"])[0]
+    signal |= {key: np.delete(signal[key], copies, 0) for key in ("time_series", "time_stamps")}
+    stamps = signal["time_stamps"]
     gaps = find_pauses(stamps)
     times = smooth_times(stamps, gaps, eeg.sfreq)
     sfreq = hints.sfreq or _rate(eeg, stamps, times, gaps)
     if not eeg.sfreq:  # the smoothing spans some seconds, so it needs the rate
         times = smooth_times(stamps, gaps, sfreq)
-    signal, marking = by_number[eeg.number], [(by_number[s.number], s) for s in markers]
     if hints.marker is not None:
         marking = streams_with(hints.marker, signal, marking)
     raw = _raw(signal, sfreq, gaps, hints, own_marker=not marking)

@@ -1,5 +1,6 @@
 """The streams of an XDF file: which is the EEG, and what their channels are."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from spdsk.preprocessing.faults import some, warn
@@ -36,6 +37,20 @@ class Stream(NamedTuple):
         return f"{self.number}: {self.name[:60]!r} ({'markers' if self.marks else rate})"
 
 
+def likeliest_eeg(streams: list[Stream], named: Sequence[Stream] = ()) -> list[Stream]:
+    """Those with the best claim to be the EEG. The user may have ``named`` some."""
+    signals = [stream for stream in streams if stream.may_be_signal]
+    likeliest_first = (
+        [s for s in named if not s.marks],
+        [s for s in signals if s.typed_eeg and s.sfreq],
+        [s for s in signals if s.typed_eeg],
+        [s for s in named if s.may_be_signal and s.n_channels > 1],
+        [s for s in signals if s.sfreq],
+        signals,
+    )
+    return next(filter(None, likeliest_first), [])
+
+
 def choose(streams: list[Stream], wanted: tuple[str, ...]) -> tuple[Stream, list[Stream]]:
     """The stream of the EEG, and those of the markers."""
     there = "; ".join(map(str, streams[:20])) or "none"
@@ -46,16 +61,7 @@ def choose(streams: list[Stream], wanted: tuple[str, ...]) -> tuple[Stream, list
             raise ValueError(f"It has no stream {name!r} with samples. It has {there}.")
         named += found
     named = list(dict.fromkeys(named))
-    signals = [stream for stream in streams if stream.may_be_signal]
-    likeliest_first = (
-        [s for s in named if not s.marks],
-        [s for s in signals if s.typed_eeg and s.sfreq],
-        [s for s in signals if s.typed_eeg],
-        [s for s in named if s.may_be_signal and s.n_channels > 1],
-        [s for s in signals if s.sfreq],
-        signals,
-    )
-    eeg: list[Stream] = next(filter(None, likeliest_first), [])
+    eeg = likeliest_eeg(streams, named)
     if len(eeg) != 1:
         raise ValueError(
             f"It has {len(eeg) or 'no'} streams that may be the EEG. Its streams with samples are "
