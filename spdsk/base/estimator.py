@@ -243,6 +243,14 @@ class Estimator(Upgradable, Tagged):
         signals = self._takes_signals(trials)
         return identity.is_unlike(trials, key, self._sketches or {}, signals=signals)
 
+    def _strangeness(self, key: str, trials: Trials) -> float:
+        """How far trials are from those stored under ``key``. Infinite if there are none."""
+        if not self._sketches or key not in self._sketches:
+            return np.inf
+        return identity.strangeness(
+            trials, key, self._sketches, signals=self._takes_signals(trials)
+        )
+
     def _separate_strangers(self, trials: Trials) -> Trials:
         if not self._sketches:
             return trials

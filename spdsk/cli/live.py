@@ -1,28 +1,25 @@
 """``spdsk live``."""
 
 import argparse
-import shutil
+import math
 import signal
 import sys
 import threading
+import time
 import warnings
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from spdsk.cli.flags import add_flags, given
+from spdsk.cli.live_screen import Screen, SpellingScreen
 from spdsk.cli.models import (
     DECODING_FLAGS,
     READING_FLAGS,
     check_output,
-    describe_rows,
-    describe_scores,
-    labelled_rows,
     open_decoder,
 )
-from spdsk.cli.printing import say
-from spdsk.cli.spelling import SPELLING_FLAGS, describe_letter, describe_text, open_speller, text_of
+from spdsk.cli.spelling import SPELLING_FLAGS, open_speller
 from spdsk.exceptions import MontageWarning
 
 if TYPE_CHECKING:
@@ -30,9 +27,7 @@ if TYPE_CHECKING:
 
 SUMMARY = "decode a Lab Streaming Layer stream, or replay a recording"
 _EVERY = 0.25
-_BAR = 10
-_LASTING = 20  # rows with one problem, after which advice is given
-_LATE_MARKER = 0.5  # seconds beyond a pause for which a letter waits
+_OVERTIME = 2.0  # seconds beyond --duration after which a slow or silent source is given up
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,11 +44,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="decide at the markers of this stream or channel, or of the replayed file, and not "
         f"every {_EVERY} s",
     )
+    add(
+        "--source",
+        metavar="ID",
+        nargs="+",
+        default=[],
+        help="among streams of one name: the source id, or the computer, of the one to use",
+    )
+    add("--freeze-after", metavar="SECONDS", type=float, help="stop adapting after so much signal")
     add("--log", "--out", metavar="FILE", help="write each row to this new CSV file as it comes")
     add("--publish", metavar="NAME", help="the LSL stream of probabilities (default: spdsk)")
     add("--bads", metavar="NAME", nargs="+", default=[], help="electrodes to do without")
     add("--wait", metavar="SECONDS", type=float, default=30, help="for a stream to appear (30)")
-    add("--duration", metavar="SECONDS", type=float, help="stop after so much signal")
+    add("--duration", metavar="SECONDS", type=float, help="stop after so much signal, or time")
     add(
         "--speed",
         metavar="FACTOR",
@@ -62,7 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_flags(parser, "decoding", DECODING_FLAGS)
     add_flags(parser, "spelling", SPELLING_FLAGS)
-    add_flags(parser, "reading a file; --ch-names also serves a stream", READING_FLAGS)
+    add_flags(parser, "reading a file or a stream", READING_FLAGS)
 
 
 def after_interruption(arguments: argparse.Namespace) -> str:
@@ -75,23 +78,32 @@ def run(arguments: argparse.Namespace) -> int:
     decoder, options = open_decoder(arguments)
     speller, spelling = open_speller(arguments, decoder, options)
     options["every"] = _step(arguments, decoder, options.get("every"))
-    classes = decoder.classes_
-    screen = _Screen(classes) if speller is None else _SpellingScreen(classes, speller, spelling)
+    classes, commands = decoder.classes_, "confidence" in options
+    screen = (
+        Screen(classes, commands) if speller is None else SpellingScreen(classes, speller, spelling)
+    )
     with ExitStack() as stack:
         feed = stack.enter_context(closing(_feed(arguments, decoder, options, screen)))
         stream = decoder.stream(
-            feed.names, feed.sfreq, bads=arguments.bads, positions=feed.positions, **options
+            feed.names,
+            feed.sfreq,
+            bads=arguments.bads,
+            positions=feed.positions,
+            marker=feed.trigger,
+            marker_offset=getattr(arguments, "marker_offset", None),
+            fixed_sfreq=hasattr(arguments, "sfreq"),
+            **options,
         )
         screen.tell(f"{len(feed.names)} channels at {feed.sfreq:g} Hz: {stream.match}")
         takers = [screen.show]
         if arguments.stream is not None or arguments.publish is not None:
-            from spdsk.decoding.live.lsl import Outlet
+            from spdsk.decoding.live.lsl.outlets import Outlets
 
-            takers.insert(0, Outlet(arguments.publish or "spdsk", decoder.classes_).publish)
+            takers.insert(0, Outlets(arguments.publish or "spdsk", classes, commands).publish)
         if arguments.log is not None:
-            takers.insert(0, stack.enter_context(_log(arguments, stream)))
+            takers.insert(0, stack.enter_context(_log(arguments, classes, commands)))
         stopped = stack.enter_context(_deferred_interruption())
-        for table, seconds in _tables(feed, stream, arguments.duration, stopped):
+        for table, seconds in _tables(feed, stream, arguments, stopped, screen):
             for take in takers if len(table) else ():
                 take(table)
             if not len(table):
@@ -105,15 +117,19 @@ def run(arguments: argparse.Namespace) -> int:
 def _check(arguments: argparse.Namespace) -> None:
     from spdsk.base.inputs.validation import check_number
 
-    for name in ("wait", "duration", "speed"):
+    for name in ("wait", "duration", "speed", "freeze_after"):
         if getattr(arguments, name) is not None:
-            check_number(f"--{name}", getattr(arguments, name))
+            check_number(f"--{name.replace('_', '-')}", getattr(arguments, name))
     if arguments.markers is not None and hasattr(arguments, "every"):
         raise ValueError("Give --markers or --every, not both.")
     if arguments.stream is not None and arguments.markers == "":
         raise ValueError("--markers needs the name of a stream, or of a trigger channel.")
     if arguments.stream is not None and arguments.speed is not None:
         raise ValueError("--speed is for --replay.")
+    if arguments.replay is not None and arguments.source:
+        raise ValueError("--source is for --stream. In an XDF file, choose with --streams.")
+    if hasattr(arguments, "sfreq"):
+        check_number("--sfreq", arguments.sfreq, above=True)
     if arguments.log is not None and check_output(arguments.log, []).exists():
         raise ValueError(
             f"{arguments.log} exists, and a log is never overwritten. Name a new file."
@@ -132,17 +148,23 @@ def _step(arguments: argparse.Namespace, decoder: Any, every: float | None) -> f
     return False
 
 
-def _feed(arguments: argparse.Namespace, decoder: Any, options: dict, screen: "_Screen") -> "Feed":
+def _feed(arguments: argparse.Namespace, decoder: Any, options: dict, screen: Screen) -> "Feed":
     from spdsk.decoding.live.feeds import Replay
     from spdsk.decoding.pieces import why_nothing
 
     fitted = decoder._fitted(options["every"], options.get("events"))
     if arguments.replay is None:
-        from spdsk.decoding.live.lsl import LslFeed
+        from spdsk.decoding.live.lsl.feed import LslFeed
 
         screen.tell(f"Looking for the stream {arguments.stream!r}. Ctrl-C stops.")
-        names = arguments.markers, getattr(arguments, "ch_names", None)
-        return LslFeed(arguments.stream, *names, arguments.wait, screen.tell)
+        return LslFeed(
+            arguments.stream,
+            screen.tell,
+            wait=arguments.wait,
+            markers=arguments.markers,
+            sources=arguments.source,
+            **{name: getattr(arguments, name, None) for name in ("marker", "ch_names", "sfreq")},
+        )
     speed = float(sys.stdout.isatty()) if arguments.speed is None else arguments.speed
     replay = Replay(fitted, arguments.replay, speed, given(arguments, READING_FLAGS))
     if not (options["every"] or replay.markers):
@@ -151,16 +173,32 @@ def _feed(arguments: argparse.Namespace, decoder: Any, options: dict, screen: "_
 
 
 def _tables(
-    feed: "Feed", stream: Any, duration: float | None, stopped: threading.Event
+    feed: "Feed",
+    stream: Any,
+    arguments: argparse.Namespace,
+    stopped: threading.Event,
+    screen: Screen,
 ) -> Iterator[tuple[Any, float]]:
     """The rows that each chunk gives, and its seconds of signal."""
-    left = float("inf") if duration is None else round(duration * feed.sfreq)
-    while left > 0 and not stopped.is_set() and (chunk := feed.pull()) is not None:
-        size = int(min(left, len(chunk.times)))
+    duration, freeze_after = (
+        math.inf if seconds is None else seconds
+        for seconds in (arguments.duration, arguments.freeze_after)
+    )
+    total, done = duration * feed.sfreq - 0.5, 0
+    deadline = time.monotonic() + duration + _OVERTIME if arguments.stream else math.inf
+    while done < total and not stopped.is_set() and (chunk := feed.pull()) is not None:
+        if done >= freeze_after * feed.sfreq:
+            freeze_after = math.inf
+            stream.freeze()
+            screen.tell("Adaptation is frozen from here on.")
+        size = math.ceil(min(total - done, len(chunk.times)))
         if size or chunk.markers:
             table = stream.push(chunk.samples[:, :size], chunk.markers, times=chunk.times[:size])
             yield table, size / feed.sfreq
-        left -= size
+        done += size
+        if done < total and time.monotonic() > deadline:
+            screen.tell(f"The time is up. Only {done / feed.sfreq:.1f} s of signal came.")
+            break
     yield stream.finish(), 0.0
 
 
@@ -184,116 +222,12 @@ def _deferred_interruption() -> Iterator[threading.Event]:
 
 
 @contextmanager
-def _log(arguments: argparse.Namespace, stream: Any) -> Iterator[Any]:
+def _log(arguments: argparse.Namespace, classes: Any, commands: bool) -> Iterator[Any]:
     """A function that writes rows, unbuffered, so that even a killed process keeps them."""
     from spdsk.decoding.table import tabulate
     from spdsk.reporting.text import csv_table
 
     with check_output(arguments.log, []).open("xb", buffering=0) as file:
         arguments.logging = True
-        file.write(csv_table(tabulate([], stream.classes_)).encode(errors="replace"))
+        file.write(csv_table(tabulate([], classes, commands=commands)).encode(errors="replace"))
         yield lambda rows: file.write(csv_table(rows).partition("\n")[2].encode(errors="replace"))
-
-
-class _Screen:
-    """On a terminal, one line that is redrawn. Elsewhere, a line for each row."""
-
-    def __init__(self, classes: Any) -> None:
-        from spdsk.decoding.table import class_columns
-
-        self._classes, self._columns = classes, class_columns(classes)
-        self._redraws, self._drawn = sys.stdout.isatty(), False
-        self.predicted: Counter[Any] = Counter()
-        self._problems: Counter[str] = Counter()
-        self._labelled: list[tuple[int, list[float]]] = []
-        self._lasting = "", 0
-
-    def tell(self, text: str) -> None:
-        from spdsk.reporting.text import printable
-
-        if self._drawn:
-            say("")
-        self._drawn = False
-        say("\n".join(map(printable, text.split("\n"))))
-
-    def show(self, table: Any) -> None:
-        if table["label"].notna().any():
-            self._labelled += labelled_rows(table, self._classes)
-        for row in table.to_dict("records"):
-            self._count(row)
-            if not self._redraws:
-                self.tell(self._line(row))
-        if self._redraws:
-            width, encoding = shutil.get_terminal_size().columns - 1, sys.stdout.encoding or "utf-8"
-            line = self._line(row).encode(encoding, "backslashreplace").decode(encoding)
-            print(f"\r{line[:width]:{width}}", end="", flush=True)
-            self._drawn = True
-
-    def wait(self, seconds: float) -> None:
-        """So much signal came, and gave no row."""
-
-    def _count(self, row: dict[Any, Any]) -> None:
-        problem = row["problem"]
-        self._lasting = problem, 1 + self._lasting[1] * (problem == self._lasting[0])
-        if row["usable"]:
-            self.predicted[row["predicted"]] += 1
-            return
-        self._problems[problem] += 1
-        if ": " in problem and self._lasting[1] == _LASTING:
-            self.tell(f"It lasts: {problem}. Mend the electrode, or start again with --bads.")
-
-    def _line(self, row: dict[Any, Any]) -> str:
-        from spdsk.reporting.text import printable
-
-        if not row["usable"]:
-            return printable(f"{row['onset']:8.2f} s  unusable ({row['problem']})")
-        bars = self._redraws and len(self._classes) <= 3
-        cells = [
-            f"{name} {row[column]:.2f}" + f" {'#' * round(_BAR * row[column]):.<{_BAR}}" * bars
-            for name, column in zip(self._classes, self._columns, strict=True)
-        ]
-        return printable(f"{row['onset']:8.2f} s  {'  '.join(cells)}  > {row['predicted']}")
-
-    def finish(self) -> None:
-        total = self.predicted.total() + self._problems.total()
-        self.tell(describe_rows(total, self._problems, self.predicted))
-        if self._labelled:
-            self.tell(describe_scores(self._labelled))
-
-
-class _SpellingScreen(_Screen):
-    """A line for each letter as soon as it is decided, with the text so far."""
-
-    def __init__(self, classes: Any, speller: Any, options: dict[str, Any]) -> None:
-        from spdsk.decoding.spelling.selections import Selections
-
-        super().__init__(classes)
-        self._speller, self._selections = speller, Selections(speller.symbols, **options)
-        self._symbols: list[str] = []
-        self._quiet = 0.0  # seconds of signal since the last row
-
-    def show(self, table: Any) -> None:
-        for row in table.to_dict("records"):
-            self._count(row)
-        self._quiet = 0.0
-        self._write(self._selections.push(table))
-
-    def wait(self, seconds: float) -> None:
-        self._quiet += seconds
-        if self._quiet > self._selections.pause + _LATE_MARKER:
-            self._write(self._selections.finish())
-
-    def _write(self, letters: list[Any]) -> None:
-        for letter in letters:
-            self._symbols.append(letter.symbol)
-            self.tell(f"{describe_letter(letter)}  {text_of(self._speller, self._symbols)}")
-
-    def finish(self) -> None:
-        self._write(self._selections.finish())
-        super().finish()
-        for doubt in self._selections.doubts():
-            self.tell(doubt)
-        if self._symbols:
-            self.tell(describe_text(self._speller, self._selections.table()))
-        else:
-            self.tell("No marker had a code of the board, so there is no text.")

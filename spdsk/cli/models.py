@@ -1,7 +1,7 @@
 """What the commands that use a decoder share."""
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ from spdsk.cli.flags import LOAD_FLAGS, flag, given
 
 READING_FLAGS = {
     name: LOAD_FLAGS[name]
-    for name in ("--sfreq", "--marker", "--variables", "--streams", "--ch-names")
+    for name in ("--sfreq", "--marker", "--marker-offset", "--variables", "--streams", "--ch-names")
 }
 DECODING_FLAGS = {
     "--every": flag("SECONDS", "decode sliding windows this far apart", float),
@@ -17,6 +17,10 @@ DECODING_FLAGS = {
     "--person": flag(
         "ID", "whose signal it is, if trained or calibrated on; by default, a stranger's"
     ),
+    "--confidence": flag(
+        "P", "give a command, or end a letter, once it is this probable, such as 0.9", float
+    ),
+    "--rest": flag("CLASS", "classes that are never a command, beside rest or idle", many=True),
     "--calibrate": flag("FILE", "recordings with a few labelled trials of this person", many=True),
     "--trust": flag("TYPE", "a type in the decoder's file that may be imported", many=True),
 }
@@ -60,13 +64,26 @@ def describe_rows(n_rows: int, problems: dict[str, int], predicted: dict[Any, in
     return "\n".join(lines)
 
 
+def describe_commands(commands: Mapping[Any, int]) -> str:
+    from spdsk.reporting.text import count, printable
+
+    tally = ", ".join(f"{printable(name)} ({count(n, 'time')})" for name, n in commands.items())
+    return f"{count(sum(commands.values()), 'command')}{': ' * bool(tally)}{tally}."
+
+
 def labelled_rows(table: Any, classes: Any) -> list[tuple[int, list[float]]]:
     """The true class index and the probabilities of each row that has both."""
-    from spdsk.decoding.table import class_columns
+    from spdsk.decoding.table import class_columns, has_commands
 
     known = table[table["usable"] & table["label"].notna()]
     codes = map(classes.tolist().index, known["label"])
-    return list(zip(codes, known[class_columns(classes)].to_numpy().tolist(), strict=True))
+    return list(
+        zip(
+            codes,
+            known[class_columns(classes, has_commands(table))].to_numpy().tolist(),
+            strict=True,
+        )
+    )
 
 
 def describe_scores(labelled: list[tuple[int, list[float]]]) -> str:

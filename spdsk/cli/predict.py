@@ -7,6 +7,7 @@ from spdsk.cli.models import (
     DECODING_FLAGS,
     READING_FLAGS,
     check_output,
+    describe_commands,
     describe_rows,
     describe_scores,
     labelled_rows,
@@ -47,6 +48,8 @@ def run(arguments: argparse.Namespace) -> int:
     say(describe_rows(len(table), problems, table["predicted"].value_counts().to_dict()))
     if labelled := labelled_rows(table, decoder.classes_):
         say(describe_scores(labelled))
+    if "confidence" in options:
+        say(describe_commands(table["command"].value_counts().to_dict()))
     if speller is not None:
         letters = speller.spell(table, **spelling)
         say("\n".join(map(describe_letter, letters.itertuples())))

@@ -8,7 +8,6 @@ from spdsk.cli.flags import flag, given
 
 SPELLING_FLAGS = {
     "--board": flag("FILE", "a speller's symbols, a row on each line: print the text"),
-    "--confidence": flag("P", "stop each letter once it is this probable, such as 0.99", float),
     "--length": flag("FLASHES", "the flashes of one letter, if no pause ends it", int),
     "--pause": flag("SECONDS", "a longer gap between flashes ends a letter (default 1)", float),
     "--target": flag("CLASS", "the class of flashes that lit the symbol (default: target)"),
@@ -21,7 +20,8 @@ def open_speller(
 ) -> tuple[Any, dict[str, Any]]:
     """The speller, or None, and the arguments of its ``spell``.
 
-    Unless ``decoding`` names the events, it gets the board's codes.
+    Unless ``decoding`` names the events, it gets the board's codes. It gives up its
+    confidence to the speller.
     """
     from spdsk.decoding.spelling.board_file import read_board
     from spdsk.decoding.spelling.speller import Speller, target_among
@@ -34,6 +34,10 @@ def open_speller(
         return None, {}
     if "every" in decoding:
         raise ValueError("A speller decides at its flashes. Give --board or --every, not both.")
+    if "rest" in decoding:
+        raise ValueError("--rest is for commands, and --board for letters. Give one of them.")
+    if "confidence" in decoding:
+        options["confidence"] = decoding.pop("confidence")
     speller = Speller(read_board(Path(options.pop("board")).expanduser()))
     classes = decoder.classes_.tolist()
     target = target_among(classes, options.get("target", "target"))

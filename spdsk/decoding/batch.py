@@ -13,11 +13,13 @@ from spdsk.alignment.any_montage.caps import Cap
 from spdsk.alignment.any_montage.levels import measure, unit_factor
 from spdsk.alignment.any_montage.matcher import are_matrices
 from spdsk.base.domains.policy import FEWEST_TRIALS
+from spdsk.decoding.commands.commander import Commander
 from spdsk.decoding.fitted import Fitted
+from spdsk.decoding.mix import RUN_OR_SHIFT, dominant_class
 from spdsk.decoding.personal import Personal
 from spdsk.decoding.pieces import Piece
 from spdsk.decoding.table import Row, tabulate
-from spdsk.exceptions import ComparisonWarning
+from spdsk.exceptions import ComparisonWarning, DomainWarning
 from spdsk.preprocessing.faults import some, warn
 from spdsk.trials.container import Trials
 
@@ -74,11 +76,14 @@ def decode(
             found.update(_decode_session(fitted, of_subject, places, person, calibration))
         for number, piece in enumerate(of_subject):
             files += [piece.file] * len(piece.windows)
+            commander = fitted.commands and Commander(fitted.commands)
             for row, window in enumerate(piece.windows):
                 result = found.get((number, row))
                 problem = "" if result is not None else str(window.fault or "too few trials")
-                rows.append(Row(window.onset, piece.labels[row], result, problem, window.marker))
-    return tabulate(rows, fitted.model.classes_, files)
+                line = Row(window.onset, piece.labels[row], result, problem, window.marker)
+                command = commander.command(line, window.responses) if commander else None
+                rows.append(line._replace(command=command))
+    return tabulate(rows, fitted.model.classes_, files, commands=fitted.commands is not None)
 
 
 def _decode_session(
@@ -89,7 +94,7 @@ def _decode_session(
     calibration: dict[str, Any] | None,
 ) -> Iterator[tuple[Place, np.ndarray]]:
     names, model, personal = shared_names(pieces, places), fitted.model, None
-    needed = 1
+    needed, warned_of_run = 1, False
     for batch in _batches(fitted, places):
         trials = model._conform(gather(fitted, pieces, batch, names))
         if personal is None:
@@ -98,25 +103,43 @@ def _decode_session(
             personal = Personal(model, cap, levels, person, calibration, locked=locked)
             fitted.matcher.report(personal.match)
             needed = personal.try_steps(personal.convert(trials[:1], fitted.amplitude))
-            if personal.is_stranger and personal.adapts:
-                _warn_of_one_class(pieces, places)
             _warn_of_training_trials(fitted, pieces, places, trials)
         if len(batch) < needed:
             continue
         converted = personal.convert(trials, fitted.amplitude)
         personal.watch_for_calibration(converted)
-        personal.watch_for_another_day(converted)
-        yield from zip(batch, personal.probabilities(converted), strict=True)
+        if (probabilities := personal.probabilities_of_a_run(converted, fitted.shares)) is None:
+            personal.watch_for_another_day(converted)
+            probabilities = personal.probabilities(converted)
+            if personal.needs_a_mix and not warned_of_run:
+                warned_of_run = _warn_of_one_class(fitted, pieces, places)
+        elif not warned_of_run:
+            warned_of_run = True
+            _warn_unless_a_run(fitted, [pieces[n].labels[row] for n, row in places], probabilities)
+        yield from zip(batch, probabilities, strict=True)
 
 
-def _warn_of_one_class(pieces: list[Piece], places: list[Place]) -> None:
-    labels = {pieces[number].labels[row] for number, row in places}
-    if len(labels) == 1 and None not in labels and len(places) >= FEWEST_TRIALS:
+def _warn_of_one_class(fitted: Fitted, pieces: list[Piece], places: list[Place]) -> bool:
+    """Returns whether it warned."""
+    codes = fitted.codes(pieces[number].labels[row] for number, row in places)
+    only = len(set(codes)) == 1 and len(codes) == len(places) >= FEWEST_TRIALS
+    code = codes[0] if only else dominant_class(codes, fitted.shares)
+    if code is not None:
         warn(
-            f"{pieces[places[0][0]].file} holds only the class {some(labels)}. Adapting to a "
-            "person needs a mix of classes, so its predictions mean little. Decode it together "
-            "with that person's other recordings."
+            f"{pieces[places[0][0]].file} holds {'only' if only else 'mostly'} the class "
+            f"{some(fitted.model.classes_[[code]])}. Adapting to a person needs a mix of classes, "
+            "so its predictions mean little. Decode it together with that person's other "
+            "recordings."
         )
+    return code is not None
+
+
+def _warn_unless_a_run(fitted: Fitted, labels: list[Any], probabilities: np.ndarray) -> None:
+    """A known person's batch was decoded as a run of one class. Only labels can confirm that."""
+    code = np.bincount(probabilities.argmax(axis=1)).argmax()
+    if dominant_class(fitted.codes(labels), fitted.shares) != code:
+        label = fitted.model.classes_.tolist()[code]
+        warnings.warn(RUN_OR_SHIFT.format(label=label), DomainWarning, stacklevel=5)
 
 
 def _warn_of_training_trials(

@@ -18,6 +18,7 @@ from spdsk.decoding.live.stream import Stream
 from spdsk.decoding.pieces import read_pieces
 from spdsk.decoding.training.study import TrainingData, build_model, check_method, read_study
 from spdsk.preprocessing.faults import some, warn
+from spdsk.preprocessing.markers import check_marker_offset
 from spdsk.preprocessing.recipe import as_list
 from spdsk.storage.models import load_model, save_model
 from spdsk.trials.ids import id_text
@@ -41,7 +42,7 @@ class Decoder(Upgradable, BaseEstimator):
         False the file is small, but serves only caps much like the training one.
     preset, events, window, every, band, notch, channels, reference, resample, reject
         How to cut and filter the trials, as in `spdsk.datasets.load`.
-    pattern, subjects, sessions, sfreq, marker, variables, streams, ch_names, tasks
+    pattern, subjects, sessions, sfreq, marker, variables, streams, ch_names, tasks, marker_offset
         How to read the study, as in `spdsk.datasets.load`.
 
     Attributes
@@ -91,6 +92,7 @@ class Decoder(Upgradable, BaseEstimator):
         streams: Any = None,
         ch_names: Any = None,
         tasks: Any = None,
+        marker_offset: Any = None,
         **unknown: Any,
     ) -> None:
         if unknown:
@@ -103,7 +105,7 @@ class Decoder(Upgradable, BaseEstimator):
         self.resample, self.reject = resample, reject
         self.pattern, self.subjects, self.sessions, self.sfreq = pattern, subjects, sessions, sfreq
         self.marker, self.variables, self.streams = marker, variables, streams
-        self.ch_names, self.tasks = ch_names, tasks
+        self.ch_names, self.tasks, self.marker_offset = ch_names, tasks, marker_offset
 
     @property
     def options(self) -> dict[str, Any]:
@@ -145,7 +147,7 @@ class Decoder(Upgradable, BaseEstimator):
     def _fitted(self, every: Any = None, events: Any = None) -> Fitted:
         if not hasattr(self, "model_"):
             raise NotFittedError("This Decoder is not fitted yet. Call fit with a study first.")
-        return Fitted.of(self.model_, self.settings_, every, events)
+        return Fitted.of(self.model_, self.settings_, self.paradigm_, every, events)
 
     def _whose(self, person: Any) -> tuple[str | None, dict[str, Any] | None]:
         text = personal.check_person(self.model_, self.calibrations_, person)
@@ -158,6 +160,8 @@ class Decoder(Upgradable, BaseEstimator):
         every: float | None = None,
         person: Any = None,
         events: Any = None,
+        confidence: float | None = None,
+        rest: Any = None,
         **options: Any,
     ) -> pd.DataFrame:
         """Decode recordings at their markers, or in sliding windows.
@@ -175,10 +179,17 @@ class Decoder(Upgradable, BaseEstimator):
             By default each subject of the source is a new person, whatever its number.
         events : list or dict, optional
             The markers, if they are not those of training: ``["cue"]``, or ``{769: "left"}``.
+        confidence : float, optional
+            Adds the column ``command``: a class once it is this probable, such as 0.9, given the
+            signal since the last command. Otherwise it is None. For SSVEP and c-VEP, "none of
+            the classes" is weighed too; other paradigms need a class of rest for that.
+        rest : class or list of classes, optional
+            More classes that are never a command, beside those with a name like "rest" or
+            "idle", those beside a class "target", and an SSVEP class that has no frequency.
         **options
             How to read the source, as in `spdsk.datasets.load`: ``pattern``, ``subjects``,
-            ``sessions``, ``tasks``, ``sfreq``, ``marker``, ``variables``, ``streams`` and
-            ``ch_names``.
+            ``sessions``, ``tasks``, ``sfreq``, ``marker``, ``variables``, ``streams``,
+            ``ch_names`` and ``marker_offset``.
 
         Returns
         -------
@@ -188,7 +199,7 @@ class Decoder(Upgradable, BaseEstimator):
             ``problem``, which says why an unusable row has no prediction; and ``marker``, whole
             and as the recording spells it.
         """
-        fitted = self._fitted(every, events)
+        fitted = self._fitted(every, events).with_commands(confidence, rest)
         whose = self._whose(person)
         table = batch.decode(fitted, read_pieces(fitted, source, options), *whose)
         if not table["usable"].any():
@@ -251,6 +262,11 @@ class Decoder(Upgradable, BaseEstimator):
         bads: Sequence[str] = (),
         positions: ArrayLike | None = None,
         forgetting: float = 0.005,
+        confidence: float | None = None,
+        rest: Any = None,
+        marker: str | None = None,
+        marker_offset: float | None = None,
+        fixed_sfreq: bool = False,
     ) -> Stream:
         """Start decoding a live signal. On a new cap this fits again, which can take a while.
 
@@ -259,10 +275,10 @@ class Decoder(Upgradable, BaseEstimator):
         ch_names : list of str
             The rows that `Stream.push` will be given. Those that are not needed are ignored.
         sfreq : float
-            The rate of the signal, in Hz.
+            The rate of the signal, in Hz. Time stamps that contradict it correct it.
         every : float, optional
             Seconds between sliding windows. Without it, each marker gives a row.
-        person, events
+        person, events, confidence, rest
             As in `predict`.
         bads : list of str
             Electrodes to do without.
@@ -270,8 +286,22 @@ class Decoder(Upgradable, BaseEstimator):
             In metres, for electrodes that have no 10-05 name.
         forgetting : float
             Adaptation remembers about 1 / ``forgetting`` trials, or half windows.
+        marker : str, optional
+            A trigger channel among ``ch_names``. Each change to a code other than 0 is a marker.
+        marker_offset : float, optional
+            The seconds from a marker to its stimulus. By default, those of training.
+        fixed_sfreq : bool
+            Keeps ``sfreq`` whatever the time stamps say.
+
+        Returns
+        -------
+        Stream
+            It has ``push``, ``freeze`` and ``finish``.
         """
-        fitted = self._fitted(every, events)
+        fitted = self._fitted(every, events).with_commands(confidence, rest)
+        if marker_offset is None:
+            marker_offset = fitted.reading.get("marker_offset", 0.0)
+        check_marker_offset(marker_offset)
         text, calibration = self._whose(person)
         return Stream(
             fitted,
@@ -282,6 +312,9 @@ class Decoder(Upgradable, BaseEstimator):
             person=text,
             calibration=calibration,
             forgetting=forgetting,
+            marker=marker,
+            marker_offset=marker_offset,
+            fixed_sfreq=fixed_sfreq,
         )
 
     def save(self, path: str | os.PathLike) -> None:

@@ -12,6 +12,8 @@ from spdsk.alignment.any_montage.classifier import AnyMontage
 from spdsk.alignment.any_montage.matcher import Matcher
 from spdsk.alignment.any_montage.traces import TrainingTraces
 from spdsk.base.inputs.validation import check_number
+from spdsk.decoding.commands.responses import FlickerDetector
+from spdsk.decoding.commands.rules import Rules, make_rules
 from spdsk.decoding.windows import Windows
 from spdsk.preprocessing.faults import some, warn
 from spdsk.preprocessing.labelling import keys_for
@@ -19,7 +21,7 @@ from spdsk.preprocessing.recipe import Recipe, make_recipe, pairs
 from spdsk.trials.container import Trials
 from spdsk.trials.ids import id_text
 
-_LAYOUT = ("sfreq", "marker", "variables", "streams")
+_LAYOUT = ("sfreq", "marker", "variables", "streams", "marker_offset")
 
 
 def settings_of(recipe: Recipe, model: AnyMontage, options: dict[str, Any]) -> dict[str, Any]:
@@ -50,9 +52,13 @@ class Fitted:
     model: AnyMontage
     recipe: Recipe
     reading: dict[str, Any]  # how the training files were laid out
+    paradigm: str = "motor-imagery"
+    commands: Rules | None = None
 
     @classmethod
-    def of(cls, model: AnyMontage, settings: dict[str, Any], every: Any, events: Any) -> "Fitted":
+    def of(
+        cls, model: AnyMontage, settings: dict[str, Any], paradigm: str, every: Any, events: Any
+    ) -> "Fitted":
         """``every`` and ``events`` are the caller's: None takes those of training."""
         classes = [id_text(label) for label in model.classes_.tolist()]
         chosen = pairs(events) or {**{name: name for name in classes}, **(settings["events"] or {})}
@@ -66,7 +72,23 @@ class Fitted:
         if every is not None or events is not None:
             options["every"] = None if every is False else every
         recipe = make_recipe(None, **options, causal=True, labelled=False, volts=True)
-        return cls(model, replace(recipe, explicit=()), reading)
+        return cls(model, replace(recipe, explicit=()), reading, paradigm)
+
+    def with_commands(self, confidence: Any, rest: Any) -> "Fitted":
+        """For a call that gives commands, if ``confidence`` asks for them."""
+        rules = make_rules(self.model, self.recipe, self.paradigm, self.shares, confidence, rest)
+        return replace(self, commands=rules)
+
+    @property
+    def detector(self) -> FlickerDetector | None:
+        return None if self.commands is None else self.commands.detector
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Each class's share in training. With codes that training lacked, all are equal."""
+        labels = np.concatenate([training_set["labels"] for training_set in self.model.sets_])
+        counts = np.array([np.sum(labels == label) for label in self.model.classes_])
+        return counts / counts.sum() if counts.all() else np.full(len(counts), 1 / len(counts))
 
     @property
     def matcher(self) -> Matcher:
@@ -96,6 +118,11 @@ class Fitted:
         """The class that a key of ``events`` stands for, if any."""
         name = (self.recipe.events or {}).get(key or "")
         return next((one for one in self.model.classes_.tolist() if id_text(one) == name), None)
+
+    def codes(self, labels: Iterable[Any]) -> list[int]:
+        """The class index of each label that is not None."""
+        classes = self.model.classes_.tolist()
+        return [classes.index(label) for label in labels if label is not None]
 
     def key(self, marker: Any) -> str | None:
         """A marker as ``events`` spells it, or None if it starts no trial."""
@@ -138,6 +165,15 @@ class Fitted:
         kept = np.flatnonzero(match.new_weights[:, : len(names)].any(axis=0)).tolist()
         return kept, [] if None in found else [index for index in found if index is not None]
 
+    def check_rate(self, sfreq: float) -> None:
+        check_number("sfreq", sfreq, above=True)
+        edges = [high or low or 0 for low, high in self.recipe.bands]
+        if edges and max(edges) >= sfreq / 2:
+            raise ValueError(
+                f"The decoder listens up to {max(edges):g} Hz, which a signal sampled at "
+                f"{sfreq:g} Hz cannot hold. Check the rate, or train with a lower band."
+            )
+
     def windows(
         self,
         names: Sequence[str],
@@ -147,13 +183,10 @@ class Fitted:
         lasts: float = 0.0,
     ) -> tuple[Windows, list[int]]:
         """The cutter for those channels, and the rows of the source that it takes."""
-        check_number("sfreq", sfreq, above=True)
-        edges = [high or low or 0 for low, high in self.recipe.bands]
-        if edges and max(edges) >= sfreq / 2:
-            raise ValueError(
-                f"The decoder listens up to {max(edges):g} Hz, which a signal sampled at "
-                f"{sfreq:g} Hz cannot hold. Check the rate, or train with a lower band."
-            )
+        self.check_rate(sfreq)
         rows = [*kept, *(index for index in reference if index not in kept)]
         chosen, among = [names[row] for row in rows], [rows.index(index) for index in reference]
-        return Windows(self.recipe, sfreq, chosen, len(kept), among, self.amplitude, lasts), rows
+        cutter = Windows(
+            self.recipe, sfreq, chosen, len(kept), among, self.amplitude, lasts, self.detector
+        )
+        return cutter, rows

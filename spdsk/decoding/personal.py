@@ -1,7 +1,7 @@
 """The model for one person on one cap: a stranger, someone of training, or a calibrated one."""
 
 import copy
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import softmax
@@ -16,10 +16,12 @@ from spdsk.base import wrapping
 from spdsk.base.batch_mates import adapting_steps
 from spdsk.base.domains import identity
 from spdsk.base.domains.policy import FEWEST_TRIALS
+from spdsk.base.estimator import Estimator
 from spdsk.base.following import ENOUGH_TO_RECOGNISE
 from spdsk.base.inputs.shared_samples import Traces, traces_of, warn_of_calibration_trials
 from spdsk.base.predictors import Classifier
 from spdsk.base.upgrades import Upgradable
+from spdsk.decoding.mix import Reference, SteadyFollower, some_of
 from spdsk.decoding.online import OnlineDecoder
 from spdsk.preprocessing.faults import some, warn
 from spdsk.trials.container import Trials
@@ -78,18 +80,46 @@ def _calibration_spans(trials: Trials) -> np.ndarray:
 class StreamDecoder(OnlineDecoder):
     """For a `Personal` model that is known to adapt. Its classifier may give only labels."""
 
+    _doubts_identity = True
+
     def _check_model(self, steps: list[Any]) -> None:
         pass
+
+    def _check_identity(self, *arguments: Any) -> None:
+        if self._doubts_identity:
+            super()._check_identity(*arguments)
+
+    def keeping_its_reference(self) -> Self:
+        """A copy that never takes the person for another, for a caller that judges that itself."""
+        decoder = copy.copy(self)
+        decoder._doubts_identity = False
+        return decoder
 
     def decide(self, trial: Trials, learn: bool) -> np.ndarray | None:
         """The probabilities of one trial, or None while too few have been seen."""
         return self._decide(trial, learn)
 
+    def strangeness(self, trials: Trials, key: str) -> float:
+        """How far trials are from those that the model knows under ``key``, as in `likeness`."""
+        steps = wrapping.steps_of(self.model)
+        first = (self._adaptive or adapting_steps(steps, trials[:1]))[0]
+        if not isinstance(steps[first], Estimator):
+            return np.inf
+        return steps[first]._strangeness(
+            key, wrapping.run_steps(steps[:first], trials, classify=False)
+        )
+
 
 class Personal(Upgradable):
     """Decodes trials on the rows of ``cap``. ``levels`` of them let a reference be recognised."""
 
-    _stored_defaults: ClassVar = {"_traces": None, "_sketches": None, "_early": [], "_needed": 1}
+    _stored_defaults: ClassVar = {
+        "_traces": None,
+        "_sketches": None,
+        "_early": [],
+        "_needed": 1,
+        "_reference": None,
+    }
 
     def __init__(
         self,
@@ -115,11 +145,14 @@ class Personal(Upgradable):
         if calibration is None:
             self.domain = trained_people(model).get(person or "", _STRANGER)
             self.estimator = model._model(self.match)
+            self._reference = None if self.domain == _STRANGER else self._reference_in_training()
         else:
             self.domain = f"person {person}"  # their name alone may be a domain of training
             own = self._on_this_cap(calibration)
             self._traces = traces_of(own, not model.matrices_)
             self.estimator = self._calibrated(own, calibration["labels"])
+            key = self.domain if self._companions is None else _CALIBRATION
+            self._reference = Reference(key, some_of(own))
         self.is_stranger = self.domain == _STRANGER
         *earlier, last = wrapping.steps_of(self.estimator)
         if not locked and isinstance(last, AutoClassifier):
@@ -127,6 +160,18 @@ class Personal(Upgradable):
         elif not locked and isinstance(last, Classifier) and last.__sklearn_tags__().cue_locked:
             raise ValueError(f"{type(last).__name__} needs the cue. {DECODE_AT_MARKERS}")
         self.adapts = wrapping.is_transductive(self.estimator)
+
+    def _reference_in_training(self) -> Reference:
+        own = Matcher(self._montage).trials_of_domain(self.domain, self.match)
+        return Reference(self.domain, None if own is None else some_of(own))
+
+    @property
+    def needs_a_mix(self) -> bool:
+        """Whether it adapts in a way that a run of one class would mislead."""
+        last = wrapping.steps_of(self.estimator)[-1]
+        return self.adapts and not (
+            isinstance(last, AutoClassifier) and any(view.allows_any_mix for view in last.views_)
+        )
 
     def try_steps(self, trial: Trials) -> int:
         """Find out on a converted trial whether a step adapts without declaring it.
@@ -169,7 +214,7 @@ class Personal(Upgradable):
         if not identity.is_unlike(trials, _CALIBRATION, self._sketches, signals=signals):
             return False
         identity.warn_of_another_day("Decoder", f"of the {self.domain}")
-        self._sketches = self._companions = None
+        self._sketches = self._companions = self._reference = None
         return True
 
     def watch_stream_for_another_day(self, trial: Trials) -> bool:
@@ -234,11 +279,21 @@ class Personal(Upgradable):
             trials = trials[np.zeros(len(data), int)].with_data(data)
         return softmax(wrapping.logits(estimator, trials)[:count], axis=1)
 
-    def follower(self, forgetting: float) -> StreamDecoder | None:
+    def follower(
+        self, forgetting: float, shares: np.ndarray
+    ) -> StreamDecoder | SteadyFollower | None:
         """What adapts to this person trial by trial; None for a model that does not adapt."""
         if not self.adapts:
             return None
         follower = StreamDecoder(self.estimator, forgetting=forgetting)
         if self._companions is not None:
             follower.replay(self._companions)
-        return follower
+        if self._reference is None or not self.needs_a_mix:
+            return follower
+        return SteadyFollower(follower, self._reference, shares)
+
+    def probabilities_of_a_run(self, trials: Trials, shares: np.ndarray) -> np.ndarray | None:
+        """For a batch of a known person that one class fills. None for any other batch."""
+        known = self._reference is not None and self._estimator_for(trials) is self.estimator
+        follower = self.follower(0.0, shares) if known else None
+        return follower.decide_run(trials) if isinstance(follower, SteadyFollower) else None

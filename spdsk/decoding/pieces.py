@@ -1,6 +1,5 @@
 """The windows of the recordings that a fitted decoder is asked about."""
 
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -16,7 +15,7 @@ from spdsk.datasets.parts import Part, warn_of_pooled_tasks, within
 from spdsk.datasets.paths import is_among
 from spdsk.datasets.sources import Parts
 from spdsk.decoding.fitted import Fitted
-from spdsk.decoding.quality import Sizes
+from spdsk.decoding.quality import Sizes, mostly_faulty
 from spdsk.decoding.windows import Window
 from spdsk.preprocessing import labelling
 from spdsk.preprocessing.cutting import Cut, Stored, cut, span
@@ -78,6 +77,8 @@ def _list_parts(source: Any, options: dict[str, Any], trained: dict[str, Any]) -
             "spdsk.Trials(X, sfreq=..., ch_names=...) for trials that are cut."
         )
     borrowed = {name: value for name, value in trained.items() if options.get(name) is None}
+    if "marker_offset" in borrowed:  # it suits every format
+        options = options | {"marker_offset": borrowed.pop("marker_offset")}
     layout = [item for item in borrowed.items() if item[0] != "sfreq"]
     rate = {"sfreq": borrowed["sfreq"]} if "sfreq" in borrowed else {}
     # An option for another format is refused, so ever fewer of them are tried.
@@ -168,8 +169,10 @@ def _continuous(fitted: Fitted, part: Part, recording: Recording) -> Piece:
             for onset, marker in marks:
                 cutter.mark(onset, marker)
         windows = [*cutter.push(signals[rows]), *cutter.finish()]
-        if not (more := _mostly_faulty(windows, len(rows))) or fitted.model.ch_names_ is None:
+        more, finding = mostly_faulty([window.fault for window in windows], len(rows))
+        if not more or fitted.model.ch_names_ is None:
             break
+        warn(f"{finding}, and were left out.")
         dead += more
     windows.sort(key=lambda window: window.onset)
     markers = recording.markers
@@ -183,18 +186,6 @@ def _continuous(fitted: Fitted, part: Part, recording: Recording) -> Piece:
     people = [(subject, id_text(part.session))] * len(windows)
     positions = None if recording.positions is None else recording.positions[kept]
     return Piece(part.name, people, windows, labels, [names[i] for i in kept], positions, subject)
-
-
-def _mostly_faulty(windows: list[Window], n_channels: int) -> list[str]:
-    """Electrodes that spoil most windows. They are better missing."""
-    faults = [window.fault for window in windows if window.fault]
-    counts = Counter(name for fault in faults for name in fault.channels)
-    names = [name for name, count in counts.items() if count > len(windows) / 2]
-    if not names or len(names) > n_channels / 2:
-        return []
-    kinds = sorted({fault.kind for fault in faults if set(names) & set(fault.channels)})
-    warn(f"The channels {some(names)} are mostly faulty ({', '.join(kinds)}), and were left out.")
-    return names
 
 
 def _within_markers(fitted: Fitted, windows: list[Window], markers: Markers) -> list[Window]:
@@ -234,6 +225,8 @@ def _already_cut(fitted: Fitted, part: Part, content: Any, options: dict[str, An
     for person in () if result.matrices else dict.fromkeys(people):
         person_rows = [row for row, other in zip(rows, people, strict=True) if other == person]
         windows |= _judged(fitted, result.data, person_rows, names)
+    if fitted.detector is not None:
+        windows = _with_responses(fitted, content, result, windows, names)
     labels = [fitted.label(keys[row]) for row in rows]
     return Piece(
         part.name,
@@ -245,6 +238,23 @@ def _already_cut(fitted: Fitted, part: Part, content: Any, options: dict[str, An
         None,
         result.matrices,
     )
+
+
+def _with_responses(
+    fitted: Fitted, content: Any, result: Cut, windows: dict[int, Window], names: list[str]
+) -> dict[int, Window]:
+    """Cut trials, each with what the detector finds in it."""
+    assert fitted.detector is not None
+    if result.matrices:
+        raise ValueError("Commands need the signals, in which to look for a response. Pass those.")
+    plain = replace(fitted.recipe, events=None, every=None, bands=(), broad=None, reference=())
+    samples, sfreq = cut(content, plain).data[:, 0], result.sfreq or 0.0
+    return {
+        row: window
+        if window.fault
+        else window._replace(responses=fitted.detector(samples[row], sfreq, names))
+        for row, window in windows.items()
+    }
 
 
 def _check_cut(fitted: Fitted, result: Cut) -> None:

@@ -16,15 +16,25 @@ class Row(NamedTuple):
     probabilities: np.ndarray | None
     problem: str = ""
     marker: str | None = None
+    command: Any = None
 
 
-def class_columns(classes: np.ndarray) -> list[Any]:
+def class_columns(classes: np.ndarray, commands: bool = False) -> list[Any]:
     """Each class names its column, unless the table has such a column of its own."""
-    return [f"p({label})" if label in _OWN_COLUMNS else label for label in classes.tolist()]
+    taken = (*_OWN_COLUMNS, *["command"] * commands)
+    return [f"p({label})" if label in taken else label for label in classes.tolist()]
+
+
+def has_commands(table: pd.DataFrame) -> bool:
+    """A class named "command" has a column of that name too, but never the last."""
+    return bool(table.columns[-1] == "command")
 
 
 def tabulate(
-    rows: Sequence[Row], classes: np.ndarray, files: Sequence[str] | None = None
+    rows: Sequence[Row],
+    classes: np.ndarray,
+    files: Sequence[str] | None = None,
+    commands: bool = False,
 ) -> pd.DataFrame:
     """An unusable row has no prediction and no probabilities."""
     usable = np.array([row.probabilities is not None for row in rows], dtype=bool)
@@ -47,10 +57,11 @@ def tabulate(
             "onset": np.array([row.onset for row in rows], dtype=float),
             "label": objects([row.label for row in rows]),
             "predicted": objects(best),
-            **dict(zip(class_columns(classes), values.T, strict=True)),
+            **dict(zip(class_columns(classes, commands), values.T, strict=True)),
             "usable": usable,
             "problem": objects([row.problem for row in rows]),
             "marker": objects([row.marker or None for row in rows]),
+            **({"command": objects([row.command for row in rows])} if commands else {}),
         },
         index,
         copy=False,

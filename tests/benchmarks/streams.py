@@ -1,6 +1,6 @@
 """A stream's time per decision, its memory over an hour, and its accuracy beside a batch's.
 
-python -m tests.benchmarks.streams speed|memory|accuracy [METHOD ...]
+python -m tests.benchmarks.streams speed|memory|accuracy|runs [METHOD ...]
 """
 
 import os
@@ -124,7 +124,48 @@ def accuracy(methods):
         print(f"{method:14}{', '.join(cells)}", flush=True)
 
 
+def runs(methods):
+    """Session 3 of each person of 2b, with its trials mixed evenly or one class at 91%."""
+    X, y = load(Path(os.environ["SPDSK_DATA"]) / "bci_iv_2b.npz")
+    last, rng = X.sessions == X.sessions.max(), np.random.default_rng(0)
+    print(
+        "BCI IV-2b, in %: accuracy in an even mix, and recall of a class that is 91% of a stream."
+    )
+
+    def scores(decoder, rows, person):
+        left, right = (rows[y[rows] == label] for label in decoder.classes_)
+        skewed = [np.r_[a, b[: len(a) // 10]] for a, b in [(left, right), (right, left)]]
+        found = []
+        for order, counted in zip(
+            [rows, *map(rng.permutation, skewed)], [rows, left, right], strict=True
+        ):
+            stream = decoder.stream(X.ch_names, X.sfreq, person=person)
+            marks = zip(np.arange(len(order)) * X.shape[2] / X.sfreq, y[order], strict=True)
+            table = stream.push(np.hstack(X.data[order]), marks)
+            found.append((table["predicted"] == y[order])[np.isin(order, counted)].mean())
+        return found[0], np.mean(found[1:])
+
+    warnings.simplefilter("ignore")
+    for method in methods:
+        decoder = Decoder(method, preset="motor-imagery").fit((X[~last], y[~last]))
+        results = {"stranger": [], "known": [], "calibrated": []}
+        for subject in np.unique(X.subjects):
+            rows = np.flatnonzero(last & (X.subjects == subject))
+            first = np.sort(np.r_[*(rows[y[rows] == label][:10] for label in decoder.classes_)])
+            decoder.calibrate((Trials(X[first]), y[first]), "calibrated")
+            for kind, person in zip(results, [None, subject, "calibrated"], strict=True):
+                results[kind].append(scores(decoder, np.setdiff1d(rows, first), person))
+        for kind, own in results.items():
+            (even, skewed), best = 100 * np.mean(own, axis=0), 100 * np.array(own[3])
+            print(
+                f"{method:14}{kind:11}everyone {even:.0f}, {skewed:.0f}; subject 4 {best[0]:.0f}, "
+                f"{best[1]:.0f}",
+                flush=True,
+            )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", FutureWarning)
-    part = {"speed": speed, "memory": memory, "accuracy": accuracy}[(sys.argv[1:] or ["speed"])[0]]
+    parts = {"speed": speed, "memory": memory, "accuracy": accuracy, "runs": runs}
+    part = parts[(sys.argv[1:] or ["speed"])[0]]
     part(sys.argv[2:] or ["ra+tslr-auto", "adaptive", "auto"])

@@ -49,6 +49,8 @@ def amplifier(lsl, raw, folder, screen):
         until((folder / "cued.csv").exists)
         listener = lsl.StreamInlet(lsl.resolve_streams(10, name="spdsk")[0])
         listener.open_stream(10)
+        commands = lsl.StreamInlet(lsl.resolve_streams(10, name="spdsk-commands")[0])
+        commands.open_stream(10)
         zero, published = lsl.local_clock(), []
         for second in range(84):
             if second == 42:
@@ -67,12 +69,12 @@ def amplifier(lsl, raw, folder, screen):
             if second % 42 == 41:
                 published += [np.array(listener.pull_sample(timeout=30)[0]) for _ in range(7)]
         np.save(folder / "published.npy", published)
+        np.save(folder / "commands.npy", [row[0] for row in commands.pull_chunk(timeout=1)[0]])
     finally:
         os.kill(os.getpid(), signal.SIGINT)
 
 
-def session(model, recording, folder):
-    isolate()
+def dropout(model, recording, folder):
     from mne_lsl import lsl
     from mne_lsl.player import PlayerLSL
 
@@ -82,7 +84,8 @@ def session(model, recording, folder):
     thread.start()
     live = ["live", model, "--log"]
     with redirect_stdout(screen):
-        code = main([*live, f"{folder}/cued.csv", "--stream", "amp", "--markers", "cues"])
+        flags = ["--stream", "amp", "--markers", "cues", "--confidence", "0.8"]
+        code = main([*live, f"{folder}/cued.csv", *flags])
     print(screen.getvalue())
     assert code == 130
     thread.join()
@@ -91,5 +94,33 @@ def session(model, recording, folder):
         assert main(["live", model, "--stream", "playr", "--wait", "0"]) == 2
 
 
+def namesakes(model, recording, _):
+    """Outlets that send nothing. The one that is read vanishes, and another takes its name."""
+    from mne_lsl import lsl
+
+    names = mne.io.read_raw(recording, verbose="error").ch_names
+
+    def outlet(name, source, kind="EEG"):
+        info = lsl.StreamInfo(name, kind, len(names), 250, "float32", source)
+        info.set_channel_names(names)
+        return lsl.StreamOutlet(info)
+
+    def swap():
+        assert outlets["ann"].wait_for_consumers(60)
+        time.sleep(1.5)
+        del outlets["ann"]
+        outlets["cy"] = outlet("Ann's cap", "cy")
+
+    outlets = {source: outlet("Ann's cap", source) for source in ("ann", "bob")}
+    outlets |= {"motion": outlet("Ann's cap", "ann", "ACC")}
+    outlets |= {number: outlet("twins", "") for number in (1, 2)}
+    assert main(["live", model, "--stream", "twins"]) == 2
+    live = ["live", model, "--stream", "Ann's cap"]
+    assert main(live) == 2
+    threading.Thread(target=swap, daemon=True).start()
+    assert main([*live, "--source", "ann", "--sfreq", "128", "--duration", "6"]) == 1
+
+
 if __name__ == "__main__":
-    session(*sys.argv[1:3], Path(sys.argv[3]))
+    isolate()
+    {"dropout": dropout, "namesakes": namesakes}[sys.argv[1]](*sys.argv[2:4], Path(sys.argv[4]))

@@ -78,3 +78,12 @@ def test_it_opens_and_answers_as_it_did(file, tmp_path):
         found = answers(name, stored, expected["signals"], expected["samples"])
     for number, answer in enumerate(found):
         assert_allclose(answer, expected[f"{name}/{number}"], atol=1e-3)
+
+
+@pytest.mark.skipif(pd.__version__.startswith("2."), reason="pandas 3 pickled its table")
+def test_a_stream_with_time_stamps_and_waiting_markers_goes_on():
+    with zipfile.ZipFile(ARCHIVE.with_name("stamped-stream-7c627ca.zip")) as archive:
+        stream = pickle.loads(archive.read("stream.pickle"))
+        stored = np.load(io.BytesIO(archive.read("expected.npz")))
+    table = stream.push(stored["samples"], times=stored["times"])
+    assert_allclose(table[["onset", "left_hand"]], stored["expected"], atol=1e-3)

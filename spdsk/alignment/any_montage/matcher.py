@@ -19,11 +19,12 @@ from spdsk.alignment.any_montage.caps import (
     pair_up,
 )
 from spdsk.alignment.any_montage.levels import Levels, other_reference, unit_factor
-from spdsk.alignment.any_montage.sets import take_channels
+from spdsk.alignment.any_montage.sets import take_channels, take_rows
 from spdsk.base.inputs.validation import check_trials, holds_matrices
 from spdsk.exceptions import MontageWarning
 from spdsk.preprocessing.causal import resample
 from spdsk.trials.container import Trials
+from spdsk.trials.ids import id_text
 
 _FEWEST_TO_AVERAGE = 4
 
@@ -131,6 +132,20 @@ class Matcher:
     def training_trials(self, match: Match) -> tuple[Trials, np.ndarray, np.ndarray | None]:
         """The training trials on the matched channels, their labels and their weights."""
         return take_channels(self.model.sets_, match, self.model.matrices_, self.model.sfreq_)
+
+    def trials_of_domain(self, domain: str, match: Match) -> Trials | None:
+        """One training domain's trials on the matched channels, if the model kept them."""
+        for number, weights in zip(match.datasets, match.trained_weights, strict=True):
+            training_set = self.model.sets_[number]
+            if training_set["data"] is None or training_set["domains"] is None:
+                continue
+            rows = [id_text(own) == domain for own in training_set["domains"].tolist()]
+            if any(rows):
+                data = take_rows(training_set, rows, weights, self.model.matrices_)
+                return Trials(
+                    data, domain, self.model.sfreq_, self._rows(match), positions=match.positions
+                )
+        return None
 
     def is_fitted_for(self, match: Match) -> bool:
         return self.model.sets_[0]["data"] is None or key_of_match(match) == self.model.key_

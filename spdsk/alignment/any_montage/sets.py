@@ -136,6 +136,13 @@ def _expand(data: np.ndarray, n_times: int | None) -> np.ndarray:
     return data @ (np.sqrt(2) * np.cos(np.pi * phases))
 
 
+def take_rows(
+    training_set: TrainingSet, rows: Any, weights: np.ndarray, matrices: bool
+) -> np.ndarray:
+    """Some of a set's trials, on the channels that ``weights`` make."""
+    return _expand(mix(weights, training_set["data"][rows], matrices), training_set["n_times"])
+
+
 def take_channels(
     sets: list[TrainingSet], match: Match, matrices: bool, sfreq: float | None
 ) -> tuple[Trials, np.ndarray, np.ndarray | None]:
@@ -147,10 +154,7 @@ def take_channels(
         return None if any(part is None for part in parts) else np.concatenate(parts)
 
     pairs = zip(match.trained_weights, chosen, strict=True)
-    parts = [
-        _expand(mix(weights, training_set["data"], matrices), training_set["n_times"])
-        for weights, training_set in pairs
-    ]
+    parts = [take_rows(one, slice(None), weights, matrices) for weights, one in pairs]
     types = chosen[0]["types"]
     trials = Trials(
         np.concatenate(parts) if len(parts) > 1 else parts[0],

@@ -25,10 +25,15 @@ def remember(known: Sketches, trials: Trials, *, signals: bool) -> Sketches:
     return known
 
 
-def is_unlike(trials: Trials, key: str, known: Sketches, *, signals: bool) -> bool:
-    """Whether the trials of one domain are plainly not like those stored under ``key``."""
+def strangeness(trials: Trials, key: str, known: Sketches, *, signals: bool) -> float:
+    """How far the trials of one domain are from those stored under ``key``."""
     batch = likeness.sketch(trials.data, np.arange(len(trials)), signals=signals)
-    return likeness.strangeness(batch, known[key], list(known.values())) > 1
+    return likeness.strangeness(batch, known[key], list(known.values()))
+
+
+def is_unlike(trials: Trials, key: str, known: Sketches, *, signals: bool) -> bool:
+    """Whether they are plainly not like those."""
+    return strangeness(trials, key, known, signals=signals) > 1
 
 
 def separate_strangers(

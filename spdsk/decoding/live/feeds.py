@@ -24,6 +24,7 @@ class Feed(Protocol):
     names: list[str]
     sfreq: float
     positions: np.ndarray | None
+    trigger: str | None  # the channel that holds markers, if one does
 
     def pull(self) -> Chunk | None:
         """What has come, perhaps nothing, within a moment. None once the feed has ended."""
@@ -34,8 +35,10 @@ class Feed(Protocol):
 class Replay:
     """A recording, at ``speed`` times its own pace; at zero, as fast as it is pulled."""
 
+    trigger: str | None = None  # its codes are among the file's markers
+
     def __init__(self, fitted: Fitted, source: Any, speed: float, options: dict[str, Any]) -> None:
-        parts = open_parts(fitted, source, options)
+        parts = open_parts(fitted, source, options | {"marker_offset": 0.0})  # the stream adds it
         _, recording = next(parts)
         if not isinstance(recording, Recording) or next(parts, None):
             raise ValueError(

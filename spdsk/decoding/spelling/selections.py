@@ -13,14 +13,13 @@ import pandas as pd
 from scipy.special import logit
 
 from spdsk.base.inputs.validation import check_number
-from spdsk.decoding.evidence import Accumulator
+from spdsk.decoding.evidence import SUREST, Accumulator, check_probability
 from spdsk.decoding.spelling.board import Board, codes_of, lit_by
 from spdsk.decoding.spelling.doubts import Flash, doubts_about
 from spdsk.trials.ids import id_text, is_missing
 
 _SHORTEST_PAUSE = 1.0  # seconds
 _PAUSE_IN_INTERVALS = 4  # so that a slow speller may lose a marker or two
-_SUREST = 1e-4  # a probability of 0 or 1 would be beyond what any other flash could undo
 
 
 @dataclass
@@ -50,9 +49,7 @@ class Selections:
     ) -> None:
         for name, value in {"confidence": confidence, "prior": prior}.items():
             if value is not None:
-                check_number(name, value, 0, 1, above=True)
-                if value == 1:
-                    raise ValueError(f"{name} must be a probability under 1, got {value!r}.")
+                check_probability(name, value)
         if length is not None:
             check_number("length", length, 1, integer=True)
         if pause is not None:
@@ -124,7 +121,7 @@ class Selections:
         if not same_file or self._n_flashes == self._length or abs(gap) > self.pause:
             self.finish()
             self.letters.append(Letter(file, onset))
-            self._evidence, self._n_flashes = Accumulator(len(self._symbols)), 0
+            self._evidence, self._n_flashes = Accumulator(np.ones(len(self._symbols))), 0
         if same_file and gap > 0:
             (self._intervals if self._n_flashes else self._gaps).append(gap)
         self._flashes.append(Flash(marker, self._n_flashes, gap if same_file else math.nan))
@@ -138,8 +135,8 @@ class Selections:
         letter.flashes, letter.seconds = self._n_flashes, self._latest - letter.onset
         if not math.isnan(probability):
             # Less the prior's, a flash's log-odds are the log of its likelihood ratio.
-            log_odds = logit(np.clip(probability, _SUREST, 1 - _SUREST))
-            self._evidence.add(lit * (log_odds - self._prior_log_odds))
+            log_odds = logit(np.clip(probability, SUREST, 1 - SUREST))
+            self._evidence = self._evidence.after(lit * (log_odds - self._prior_log_odds))
             best, letter.probability = self._evidence.best()
             letter.symbol = self._symbols[best]
         sure = self._confidence is not None and letter.probability >= self._confidence

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
+from spdsk import LoadWarning
 from spdsk.decoding.decoder import Decoder
 
 CLASSES = ["left_hand", "right_hand"]
@@ -134,7 +135,10 @@ def test_a_dead_electrode_can_be_left_out(decoder, raw):
     data = np.vstack([raw.get_data(), np.zeros(raw.n_times)]) * 1e6
     data[0] = 0
     names = [*raw.ch_names, "TRIGGER"]
-    assert not decoder.stream(names, 128).push(data, marks_of(raw))["usable"].any()
+    with pytest.warns(LoadWarning, match=f"{names[0]}.*left out from here on"):
+        table = decoder.stream(names, 128).push(data, marks_of(raw))
+    assert table["usable"].tolist() == [False] * 6 + [True] * 14
+    assert accuracy(table[10:]) >= 0.8
     with pytest.warns(UserWarning, match="1 of training left out"):
         stream = decoder.stream(names, 128, bads=[names[0]])
     assert accuracy(stream.push(data, marks_of(raw))[4:]) >= 0.85

@@ -56,7 +56,8 @@ def test_a_live_letter_is_printed_in_its_pause(run, monkeypatch):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--confidence 0.9", "Give --board too"),
+        ("--pause 2", "Give --board too"),
+        ("--board board.txt --rest other", "Give one of them"),
         ("--board nowhere.txt", "is not a file"),
         ("--board board.txt --every 1", "not both"),
         ("--board board.txt --target hit", "'hit' is not one of ['other', 'target']"),

@@ -1,0 +1,1 @@
+"""Lab Streaming Layer: find a source, read it, and publish decisions."""
