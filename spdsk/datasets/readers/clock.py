@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from spdsk.datasets.readers.pauses import find_pauses, without_stalls
+from spdsk.datasets.readers.pauses import pauses_and_mended_times
 from spdsk.preprocessing.faults import warn
 
 _USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2048])
@@ -69,9 +69,9 @@ def usual_rate(rate: float) -> float | None:
 
 def measure(times: np.ndarray) -> tuple[float, np.ndarray]:
     """The rate, as one slope through all unbroken stretches, and the pauses. NaN if no EEG's."""
-    known, pauses = np.flatnonzero(np.isfinite(times)), find_pauses(times)
+    pauses, times = pauses_and_mended_times(times)
+    known = np.flatnonzero(np.isfinite(times))
     n_rows = duration = 0.0
-    times = without_stalls(times)
     for rows in np.split(known, np.searchsorted(known, pauses)):
         # From the first row of one burst to that of another, or a burst's length is missed.
         firsts = rows[np.r_[True, np.diff(times[rows]) != 0]] if len(rows) else rows
@@ -88,7 +88,7 @@ def measure(times: np.ndarray) -> tuple[float, np.ndarray]:
 def smooth_times(stamps: np.ndarray, gaps: np.ndarray, sfreq: float) -> np.ndarray:
     """Each sample's time without the jitter of its stamp. A rate that wanders is followed."""
     lines = []
-    for part in np.split(without_stalls(stamps), gaps):
+    for part in np.split(pauses_and_mended_times(stamps)[1], gaps):
         rows = np.arange(len(part)) - (len(part) - 1) / 2
         line = part.mean() + rows * (rows @ (part - part.mean())) / max(rows @ rows, 1e-9)
         width = int(np.clip(_SMOOTHING * sfreq, 1, len(part)))

@@ -6,7 +6,6 @@ their samples in bursts, and senders stall and catch up. A pause is a step after
 stays changed.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -78,31 +77,31 @@ def judge_step(before: np.ndarray, after: np.ndarray, jitter: Jitter, ended: boo
         stop += half
 
 
-def _steps(times: np.ndarray) -> Iterator[tuple[np.ndarray, Step]]:
-    """Each sudden change of delay, with the rows that have a time from there on."""
+def pauses_and_mended_times(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that follow a loss of samples or a jump of the clock, and the times without stalls.
+
+    A time that was late is counted back from the next that was on time.
+    """
+    pauses, mended = list[int](), times.copy()
     if (jitter := measure_jitter(times)) is None:
-        return
+        return np.array(pauses, dtype=int), mended
     rows = np.flatnonzero(np.isfinite(times))
     delay = times[rows] - times[rows[0]] - jitter.pace * rows
     start = settled = 0
     for first in (np.flatnonzero(abs(np.diff(delay)) > jitter.tolerance) + 1).tolist():
-        if first > settled:
-            step = judge_step(delay[start:first], delay[first:], jitter, ended=True)
-            assert step is not None
-            start, settled = first if step.shift else start, first + step.n_late
-            yield rows[first:], step
+        if first <= settled:
+            continue
+        step = judge_step(delay[start:first], delay[first:], jitter, ended=True)
+        assert step is not None
+        if step.shift:
+            start = first
+            pauses.append(rows[first])
+        settled = first + step.n_late
+        late, on_time = rows[first:settled], rows[settled]
+        mended[late] = times[on_time] - jitter.pace * (on_time - late)
+    return np.array(pauses, dtype=int), mended
 
 
 def find_pauses(times: np.ndarray) -> np.ndarray:
     """The rows that follow a loss of samples, or a jump of the clock."""
-    return np.array([rows[0] for rows, step in _steps(times) if step.shift], dtype=int)
-
-
-def without_stalls(times: np.ndarray) -> np.ndarray:
-    """The times, with those that were late counted back from the next that was on time."""
-    mended, jitter = times.copy(), measure_jitter(times)
-    for rows, step in _steps(times):
-        assert jitter is not None
-        late, on_time = rows[: step.n_late], rows[step.n_late]
-        mended[late] = times[on_time] - jitter.pace * (on_time - late)
-    return mended
+    return pauses_and_mended_times(times)[0]
