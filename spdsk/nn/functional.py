@@ -140,6 +140,29 @@ def eigvalsh(X: Tensor) -> Tensor:
         return (U * (batch @ U)).sum(dim=-2).view(X.shape[:-1])
 
 
+def leading_subspace(X: Tensor, size: int, tie: float = 1e-3) -> Tensor:
+    """An orthonormal (..., d, size) basis of the eigenvectors with the largest eigenvalues.
+
+    The gradient is that of their span, so use it only where the choice of basis does not matter.
+    Ties inside or outside the span are then harmless. Across its edge the gradient would grow
+    without bound, and fades instead once two eigenvalues are within about ``tie``.
+
+    Examples
+    --------
+    >>> leading_subspace(torch.diag(torch.tensor([1.0, 3.0, 1.0])), 1).abs().flatten()
+    tensor([0., 1., 0.])
+    """
+    batch = _as_batch(X)
+    n_others = X.shape[-1] - size
+    _, values, U = decompose(batch.detach(), scalar.IDENTITY)
+    others, leading = U[..., :n_others], U[..., n_others:]
+    gaps = values[:, None, n_others:] - values[:, :n_others, None]
+    change = batch - batch.detach()  # zero, but it carries the gradient
+    with full_precision(X):  # first-order perturbation: each vector tilts toward the others
+        tilts = others.mT @ (change + change.mT) @ leading * (gaps / (gaps**2 + tie**2) / 2)
+        return (leading + others @ tilts).view(*X.shape[:-1], size)
+
+
 def congruence(X: Tensor, weight: Tensor) -> Tensor:
     """``Wᵀ X W`` for symmetric X and a ``weight`` W of shape (..., d, k) that broadcasts.
 
