@@ -14,22 +14,27 @@ if TYPE_CHECKING:
     from spdsk import datasets as datasets
     from spdsk import evaluation as evaluation
     from spdsk import geometry as geometry
+    from spdsk import networks as networks
     from spdsk import nn as nn
     from spdsk.alignment.any_montage.classifier import AnyMontage as AnyMontage
     from spdsk.alignment.dct import DCT as DCT
     from spdsk.alignment.procrustes import ProcrustesAlignment as ProcrustesAlignment
     from spdsk.alignment.riemannian import RiemannianAlignment as RiemannianAlignment
     from spdsk.alignment.signals import SignalAlignment as SignalAlignment
+    from spdsk.alignment.tangent_alignment import TangentSpaceAlignment as TangentSpaceAlignment
     from spdsk.auto.adaptive import AdaptiveClassifier as AdaptiveClassifier
     from spdsk.auto.classifier import AutoClassifier as AutoClassifier
     from spdsk.classifiers.cca import CCAClassifier as CCAClassifier
     from spdsk.classifiers.csp import CSPLDA as CSPLDA
+    from spdsk.classifiers.elastic_net import TSElasticNet as TSElasticNet
     from spdsk.classifiers.mdm import MDM as MDM
     from spdsk.classifiers.mdm import FgMDM as FgMDM
     from spdsk.classifiers.ridge import TSRidge as TSRidge
+    from spdsk.classifiers.svm import TSSVM as TSSVM
     from spdsk.classifiers.tangent import TSALDA as TSALDA
     from spdsk.classifiers.tangent import TSLR as TSLR
     from spdsk.classifiers.trca import TRCAClassifier as TRCAClassifier
+    from spdsk.classifiers.xdawn import XdawnLDA as XdawnLDA
     from spdsk.decoding.decoder import Decoder as Decoder
     from spdsk.decoding.online import OnlineDecoder as OnlineDecoder
     from spdsk.decoding.spelling.speller import Speller as Speller
@@ -52,6 +57,11 @@ if TYPE_CHECKING:
     from spdsk.features.tangent_space import TangentSpace as TangentSpace
     from spdsk.features.time_delay import TimeDelayCovariances as TimeDelayCovariances
     from spdsk.features.tokens import TokenEmbedding as TokenEmbedding
+    from spdsk.networks.baselines.coratt import CorAttClassifier as CorAttClassifier
+    from spdsk.networks.baselines.gdlnet import GDLNetClassifier as GDLNetClassifier
+    from spdsk.networks.baselines.graph_cspnet import GraphCSPNetClassifier as GraphCSPNetClassifier
+    from spdsk.networks.baselines.library import LibraryNetClassifier as LibraryNetClassifier
+    from spdsk.networks.baselines.spdtransnet import SPDTransNetClassifier as SPDTransNetClassifier
     from spdsk.networks.congruence import DCTClassifier as DCTClassifier
     from spdsk.networks.congruence import DDCTUNetClassifier as DDCTUNetClassifier
     from spdsk.networks.congruence import DLDCTClassifier as DLDCTClassifier
@@ -83,6 +93,7 @@ _HOMES = {
     "TokenEmbedding": "features.tokens",
     "RiemannianAlignment": "alignment.riemannian",
     "ProcrustesAlignment": "alignment.procrustes",
+    "TangentSpaceAlignment": "alignment.tangent_alignment",
     "SignalAlignment": "alignment.signals",
     "AnyMontage": "alignment.any_montage.classifier",
     "DCT": "alignment.dct",
@@ -94,6 +105,9 @@ _HOMES = {
     "TSLR": "classifiers.tangent",
     "TSRidge": "classifiers.ridge",
     "CSPLDA": "classifiers.csp",
+    "TSSVM": "classifiers.svm",
+    "TSElasticNet": "classifiers.elastic_net",
+    "XdawnLDA": "classifiers.xdawn",
     "CCAClassifier": "classifiers.cca",
     "TRCAClassifier": "classifiers.trca",
     "DCTClassifier": "networks.congruence",
@@ -105,6 +119,11 @@ _HOMES = {
     "StiefelGraphClassifier": "networks.stiefel_graph",
     "RepSPDClassifier": "networks.repspd",
     "TSMNetClassifier": "networks.tsmnet",
+    "GraphCSPNetClassifier": "networks.baselines.graph_cspnet",
+    "SPDTransNetClassifier": "networks.baselines.spdtransnet",
+    "CorAttClassifier": "networks.baselines.coratt",
+    "GDLNetClassifier": "networks.baselines.gdlnet",
+    "LibraryNetClassifier": "networks.baselines.library",
     "AdaptiveClassifier": "auto.adaptive",
     "AutoClassifier": "auto.classifier",
     "OnlineDecoder": "decoding.online",
@@ -123,7 +142,7 @@ _HOMES = {
     "MontageWarning": "exceptions",
     "FrequencyWarning": "exceptions",
 }
-_SUBPACKAGES = ("base", "datasets", "evaluation", "geometry", "nn")
+_SUBPACKAGES = ("base", "datasets", "evaluation", "geometry", "networks", "nn")
 
 __all__ = list(_HOMES)
 

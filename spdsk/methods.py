@@ -33,6 +33,14 @@ class Step:
     estimator: str
     summary: str
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    library: str | None = None  # one that spdsk does not install
+    classifier: str | None = None  # follows an aligner that ends a name
+
+
+def _from_library(model: str, library: str, summary: str) -> dict[str, Step]:
+    summary = f"{summary}, from {library}"
+    step = Step("signal classifier", "LibraryNetClassifier", summary, {"model": model}, library)
+    return {model: step}
 
 
 STEPS = {
@@ -40,6 +48,9 @@ STEPS = {
     "filterbank": Step("features", "FilterBankCovariances", "One covariance per band"),
     "band-time": Step("features", "BandTimeCovariances", "One covariance per band and window"),
     "time-delay": Step("features", "TimeDelayCovariances", "Covariances with delayed copies"),
+    "xdawn": Step(
+        "features", "Covariances", "With Xdawn-filtered class responses", {"form": "xdawn"}
+    ),
     "gate": Step("aligner", "ArtefactGate", "Tame each domain's outliers; before ra"),
     "ra": Step("aligner", "RiemannianAlignment", "Centre each domain on its Riemannian mean"),
     "lea": Step(
@@ -50,6 +61,12 @@ STEPS = {
     ),
     "ea": Step("aligner", "RiemannianAlignment", "Euclidean Alignment", {"metric": "euclid"}),
     "procrustes": Step("aligner", "ProcrustesAlignment", "Centre and stretch each domain"),
+    "tsa": Step(
+        "aligner",
+        "TangentSpaceAlignment",
+        "Centre and rescale tangent vectors; alone, with a linear svm",
+        classifier="svm(kernel=linear)",
+    ),
     "dct": Step("aligner", "DCT", "Discriminative congruence transform; after ra"),
     "dldct": Step("aligner", "DLDCT", "Deep linear congruence network; after ra"),
     "ddct-unet": Step("aligner", "DDCTUNet", "Congruence U-Net; after ra"),
@@ -58,6 +75,8 @@ STEPS = {
     "tslr": Step("classifier", "TSLR", "Tangent-space logistic regression, C=1"),
     "tslr-auto": Step("classifier", "TSLR", "The same, with C from inner folds", {"C": "auto"}),
     "tsa-lda": Step("classifier", "TSALDA", "Tangent-space shrinkage LDA"),
+    "svm": Step("classifier", "TSSVM", "Tangent-space support vector machine"),
+    "elastic-net": Step("classifier", "TSElasticNet", "TSLR with L1 and L2 penalties"),
     "ridge": Step("classifier", "TSRidge", "Tangent-space ridge, for continuous targets"),
     "csp-lda": Step("classifier", "CSPLDA", "Common spatial patterns and LDA"),
     "adaptive": Step("classifier", "AdaptiveClassifier", "Aligns and adapts by itself; no ra"),
@@ -72,6 +91,7 @@ STEPS = {
     ),
     "cca": Step("signal classifier", "CCAClassifier", "Canonical correlation, for SSVEP"),
     "trca": Step("signal classifier", "TRCAClassifier", "Templates, for phase-coded SSVEP"),
+    "xdawn-lda": Step("signal classifier", "XdawnLDA", "Xdawn filters and LDA, for ERP"),
     "tsmnet": Step(
         "signal classifier", "TSMNetClassifier", "Learned filters, normalised per domain; no ra"
     ),
@@ -79,6 +99,22 @@ STEPS = {
         "signal classifier", "StiefelGraphClassifier", "Attention over the scalp graph"
     ),
     "repspd": Step("signal classifier", "RepSPDClassifier", "Dynamic graphs and SPD attention"),
+    "graph-cspnet": Step(
+        "signal classifier", "GraphCSPNetClassifier", "A graph over bands and times"
+    ),
+    "spdtransnet": Step(
+        "signal classifier", "SPDTransNetClassifier", "A transformer that keeps SPD structure"
+    ),
+    "coratt": Step("signal classifier", "CorAttClassifier", "Attention on correlation matrices"),
+    "gdlnet": Step("signal classifier", "GDLNetClassifier", "Attention on subspaces"),
+    **_from_library("matt", "spd_learn", "Attention on SPD matrices"),
+    **_from_library("tensor-cspnet", "spd_learn", "SPD layers for each band and time"),
+    **_from_library("eegnet", "braindecode", "A compact convolutional network"),
+    **_from_library("shallow-convnet", "braindecode", "Learned filters and their log power"),
+    **_from_library("deep-convnet", "braindecode", "Four convolutional blocks"),
+    **_from_library("atcnet", "braindecode", "Convolutions and attention"),
+    **_from_library("fbcnet", "braindecode", "A filter bank and spatial filters"),
+    **_from_library("biot", "braindecode", "An untrained transformer on spectra"),
 }
 
 BASELINE = "ra+tslr-auto"
@@ -102,6 +138,8 @@ class ParsedMethod:
 def parse_method(name: str, paradigm: str = "motor-imagery") -> ParsedMethod:
     """The unfitted Pipeline that a name stands for, and the values it asks to search."""
     parsed = [_parse_step(part, name) for part in _split(name)]
+    if classifier := STEPS[parsed[-1][0]].classifier:
+        parsed.append(_parse_step(classifier, name))
     roles = [STEPS[key].role for key, _ in parsed]
     if not _ORDER.fullmatch("".join(role[0] for role in roles)):
         raise ValueError(

@@ -15,17 +15,11 @@ from spdsk.geometry.functions import matrix_function
 from spdsk.trials.bands import join_bands, per_band, split_bands
 from spdsk.trials.container import Trials
 
-_LEAST_DISPERSION = 1e-6
+LEAST_DISPERSION = 1e-6
 
 
 def _logs(matrices: np.ndarray, reference: Any) -> np.ndarray:
     return matrix_function(centre(matrices, reference), scalar.LOG)
-
-
-def _dispersion(logs: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-    """The root mean squared distance from the identity, for each band."""
-    squares = np.average(np.square(logs).sum(axis=(-2, -1), keepdims=True), 0, weights)
-    return np.maximum(np.sqrt(squares), _LEAST_DISPERSION)
 
 
 class ProcrustesAlignment(RiemannianAlignment):
@@ -87,7 +81,6 @@ class ProcrustesAlignment(RiemannianAlignment):
         self._fit_transform(trials, y)
 
     def _fit_transform(self, trials: Trials, y: np.ndarray) -> np.ndarray:
-        check_number("prior_trials", self.prior_trials)
         self._fit_training_domains(trials)
         self.dispersions_: dict[str, np.ndarray] = {}
         self.rotations_: dict[str, np.ndarray] = {}
@@ -96,17 +89,31 @@ class ProcrustesAlignment(RiemannianAlignment):
         weights = np.ones(len(y)) if trials.weights is None else trials.weights
         for key, rows in trials.domain_rows().items():
             part = _logs(trials.data[rows], self.references_.get(key, self.pooled_reference_))
-            dispersions[key] = _dispersion(part, weights[rows])
+            dispersions[key] = self._dispersion(part, weights[rows])
             logs[rows] = part / dispersions[key]
-        self.dispersion_ = np.mean(list(dispersions.values()), axis=0)
+        self.dispersion_ = self._common_dispersion(list(dispersions.values()))
         self.dispersions_ = {key: dispersions[key] for key in self.training_domains_}
         logs *= self.dispersion_
-        self.class_means_ = np.stack(
-            [np.average(logs[y == code], 0, weights[y == code]) for code in np.unique(y)]
-        )
+        self._learn_classes(logs, y, weights)
         if trials.calibration is not None:
             self._calibrate(*trials.calibration)
         return matrix_function(logs, scalar.EXP)
+
+    def _dispersion(self, logs: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        """The root mean squared distance from the identity, for each band."""
+        squares = np.average(np.square(logs).sum(axis=(-2, -1), keepdims=True), 0, weights)
+        return np.maximum(np.sqrt(squares), LEAST_DISPERSION)
+
+    def _common_dispersion(self, dispersions: list[np.ndarray]) -> np.ndarray:
+        """What every domain is stretched to, given those of the training domains."""
+        return np.mean(dispersions, axis=0)
+
+    def _learn_classes(self, logs: np.ndarray, y: np.ndarray, weights: np.ndarray) -> None:
+        """Keep what `_fit_rotation` needs of the centred and stretched training trials."""
+        check_number("prior_trials", self.prior_trials)
+        self.class_means_ = np.stack(
+            [np.average(logs[y == code], 0, weights[y == code]) for code in np.unique(y)]
+        )
 
     def partial_fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Calibrate the domains in ``X``: their mean, their dispersion and, given y, a rotation.
@@ -151,11 +158,16 @@ class ProcrustesAlignment(RiemannianAlignment):
 
     def _orient(self, key: str, matrices: np.ndarray, codes: np.ndarray) -> None:
         logs = _logs(matrices, self.references_[key])
-        self.dispersions_ = self.dispersions_ | {key: _dispersion(logs)}
+        self.dispersions_ = self.dispersions_ | {key: self._dispersion(logs)}
         logs *= self.dispersion_ / self.dispersions_[key]
-        present, counts = np.unique(codes[codes >= 0], return_counts=True)
-        if len(present) == 0:
-            return
+        if (labelled := codes >= 0).any():
+            rotation = self._fit_rotation(logs[labelled], codes[labelled])
+            if rotation is not None:
+                self.rotations_ = self.rotations_ | {key: rotation}
+
+    def _fit_rotation(self, logs: np.ndarray, codes: np.ndarray) -> np.ndarray | None:
+        """What turns a domain's labelled trials onto the training ones, if they are enough."""
+        present, counts = np.unique(codes, return_counts=True)
         common = self.class_means_[present]
         own = np.stack(
             [
@@ -166,7 +178,13 @@ class ProcrustesAlignment(RiemannianAlignment):
         )
         pairs = zip(split_bands(own), split_bands(common), strict=True)
         rotations = [fit_rotation(*pair, counts / counts.sum()) for pair in pairs]
-        self.rotations_ = self.rotations_ | {key: np.reshape(rotations, matrices.shape[1:])}
+        return np.reshape(rotations, logs.shape[1:])
+
+    def _rotated(self, logs: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+        """The matrices that have these logarithms, once turned."""
+        matrices = matrix_function(logs, scalar.EXP)
+        pairs = zip(split_bands(matrices), per_band(rotation), strict=True)
+        return join_bands([spectral.congruence(X, Q) for X, Q in pairs], matrices)
 
     def _transform(self, trials: Trials) -> np.ndarray:
         aligned = np.empty(trials.shape)
@@ -176,11 +194,13 @@ class ProcrustesAlignment(RiemannianAlignment):
             logs = _logs(domain.data, reference)
             if key in self.dispersions_:
                 own = self.dispersions_[key]
-            else:  # too few trials for a mean of their own are too few for a dispersion
-                own = self.dispersion_ if reference is self.pooled_reference_ else _dispersion(logs)
-            matrices = matrix_function(logs * (self.dispersion_ / own), scalar.EXP)
+            elif reference is self.pooled_reference_:
+                own = self.dispersion_  # too few trials for a mean are too few for a dispersion
+            else:
+                own = self._dispersion(logs)
+            logs *= self.dispersion_ / own
             if key in self.rotations_:
-                pairs = zip(split_bands(matrices), per_band(self.rotations_[key]), strict=True)
-                matrices = join_bands([spectral.congruence(X, Q) for X, Q in pairs], matrices)
-            aligned[rows] = matrices
+                aligned[rows] = self._rotated(logs, self.rotations_[key])
+            else:
+                aligned[rows] = matrix_function(logs, scalar.EXP)
         return aligned

@@ -42,7 +42,7 @@ class TangentModel:
         return self._vectors(trials) @ self.coef_.T + self.intercept_
 
 
-class _TangentClassifier(TangentModel, Classifier):
+class TangentClassifier(TangentModel, Classifier):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.uses_weights = True
@@ -52,7 +52,7 @@ class _TangentClassifier(TangentModel, Classifier):
         return self._linear(trials)
 
 
-class TSLR(_TangentClassifier):
+class TSLR(TangentClassifier):
     """Logistic regression in the tangent space at the training mean.
 
     Parameters
@@ -106,7 +106,7 @@ class TSLR(_TangentClassifier):
         return None if overridden(self, TSLR) else shared_logarithms(self.metric, terms)
 
 
-class TSALDA(_TangentClassifier):
+class TSALDA(TangentClassifier):
     """Linear discriminant analysis in the tangent space, with Ledoit-Wolf shrinkage.
 
     Parameters

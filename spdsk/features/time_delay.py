@@ -1,7 +1,7 @@
 """`TimeDelayCovariances`: covariances that see time as well as space."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -34,6 +34,9 @@ class TimeDelayCovariances(Transformer):
         The samples in one step of delay.
     estimator : str or callable
         As in `Covariances`.
+    trim : bool
+        With more than one copy, leave out the last ``lag`` samples too. MOABB's
+        ``AugmentedDataset`` does, so this is for reproducing its scores exactly.
 
     Examples
     --------
@@ -42,12 +45,20 @@ class TimeDelayCovariances(Transformer):
     (10, 12, 12)
     """
 
+    _stored_defaults: ClassVar = {"trim": False, "n_trimmed_": 0}
+
     def __init__(
-        self, delays: int | Sequence[int] = 4, lag: int = 1, estimator: str | Callable = "oas"
+        self,
+        delays: int | Sequence[int] = 4,
+        lag: int = 1,
+        estimator: str | Callable = "oas",
+        *,
+        trim: bool = False,
     ) -> None:
         self.delays = delays
         self.lag = lag
         self.estimator = estimator
+        self.trim = trim
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -60,7 +71,9 @@ class TimeDelayCovariances(Transformer):
         if not callable(self.estimator):
             check_option("estimator", self.estimator, ESTIMATORS)
         check_number("lag", self.lag, 1, integer=True)
+        check_option("trim", self.trim, (True, False))
         steps = self._steps()
+        self.n_trimmed_ = int(self.lag) if self.trim and len(steps) > 1 else 0
         self._check_length(trials, steps[-1] * int(self.lag))
         self.offsets_ = np.array(steps) * self.lag
         self.rank_deficient_ = report_rank(trials, self.estimator, "TimeDelayCovariances")
@@ -75,7 +88,7 @@ class TimeDelayCovariances(Transformer):
         return sorted({0, *map(int, delays)})
 
     def _check_length(self, trials: Trials, longest: int) -> None:
-        if trials.shape[-1] < longest + 2:
+        if trials.shape[-1] < longest + self.n_trimmed_ + 2:
             raise ValueError(
                 f"delays={self.delays!r} and lag={self.lag} reach back {longest} samples, but a "
                 f"trial has only {trials.shape[-1]}. Lower them, or use a longer window."
@@ -89,7 +102,8 @@ class TimeDelayCovariances(Transformer):
 
     def _rows(self, signals: np.ndarray) -> np.ndarray:
         longest = self.offsets_[-1]
-        return shifted_copies(signals, longest - self.offsets_, signals.shape[-1] - longest)
+        length = signals.shape[-1] - longest - self.n_trimmed_
+        return shifted_copies(signals, longest - self.offsets_, length)
 
     def _output_names(self, channels: list[str]) -> list[str]:
         return [f"{name}[t-{offset}]" for offset in self.offsets_ for name in channels]

@@ -191,3 +191,8 @@ def fit_logistic(
     fits.solve(C)
     coefficients, intercepts = fits.linear_terms()
     return coefficients[0], intercepts[0]
+
+
+def row_per_class(terms: np.ndarray) -> np.ndarray:
+    """For two classes scikit-learn has one row, the log-odds of the second. This gives each one."""
+    return np.concatenate([-terms, terms]) / 2 if len(terms) == 1 else terms

@@ -5,24 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from spdsk.base.inputs.validation import check_number, check_option, chunks, sampling_rate
-from spdsk.base.tags import Tags
+from spdsk.base.inputs.validation import check_number, check_option, sampling_rate
 from spdsk.networks.training.batches import refresh_batch_norms
-from spdsk.networks.training.classifier import NetworkClassifier
 from spdsk.networks.training.parameters import flat_parameters
+from spdsk.networks.training.signals import ScaledSignalClassifier
 from spdsk.trials.container import Trials
 
 _HIGHEST_FILTER = 0.45  # cycles per sample
 
 
-def trial_amplitudes(signals: np.ndarray) -> np.ndarray:
-    """Each trial's root mean square about its channels' means."""
-    parts = (signals[rows].var(axis=2, dtype=np.float64).mean(axis=1) for rows in chunks(signals))
-    return np.sqrt(np.concatenate(list(parts)))
-
-
 @flat_parameters
-class SignalNetworkClassifier(NetworkClassifier):
+class SignalNetworkClassifier(ScaledSignalClassifier):
     """A convolutional encoder whose sizes are given in seconds and Hz, then SPD layers.
 
     Parameters
@@ -39,8 +32,6 @@ class SignalNetworkClassifier(NetworkClassifier):
         The step size of Riemannian SGD.
     dropout : float
         On the classifier's input.
-    sfreq : float, optional
-        Sampling rate in Hz. Needed only for plain arrays.
     """
 
     n_filters: int = 16
@@ -50,32 +41,18 @@ class SignalNetworkClassifier(NetworkClassifier):
     initial_band: Sequence[float] | None = (6, 34)
     feature_rate: float | None = 80
     dropout: float = 0.25
-    sfreq: float | None = None
     stiefel_learning_rate: float = 0.02
     mixed_precision: bool = True
     max_epochs: int = 15
     batch_size: int = 16
     weight_decay: float = 1e-4
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_kind = "signals"
-        return tags
-
-    def _amplitudes(self, signals: np.ndarray) -> np.ndarray:
-        """What each trial is divided by, to remove its unit.
-
-        By default one scale serves all, since a trial's amplitude is evidence of its class.
-        """
-        return np.full(len(signals), self.scale_)
-
     def _fewest_features(self) -> int:
         """How many samples the encoder must give."""
         return 2
 
     def _learn_inputs(self, trials: Trials) -> None:
-        self.sfreq_ = sampling_rate(self.sfreq, trials, type(self).__name__)
-        self.scale_ = float(np.median(trial_amplitudes(trials.data)))
+        super()._learn_inputs(trials)
         self.stride_ = 1
         if self.feature_rate is not None:
             check_number("feature_rate", self.feature_rate, above=True)
@@ -89,13 +66,7 @@ class SignalNetworkClassifier(NetworkClassifier):
                 f"{self.sfreq_:g} Hz with these settings, got {trials.shape[-1]}. "
                 "Use a longer window."
             )
-        result = np.empty(trials.shape, dtype=np.float32)
-        for rows in chunks(trials.data):
-            # Offsets go first, in float64: those of a DC amplifier would swamp float32.
-            signals = np.array(trials.data[rows], dtype=np.float64)
-            signals -= signals.mean(axis=2, keepdims=True)
-            result[rows] = signals / self._amplitudes(signals)[:, None, None]
-        return result
+        return super()._inputs(trials)
 
     def _architecture(self, trials: Trials) -> dict[str, Any]:
         for name in ("n_filters", "n_features"):

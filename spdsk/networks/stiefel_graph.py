@@ -9,9 +9,10 @@ from skorch.callbacks import Callback
 
 from spdsk.base.inputs.validation import check_number, check_option
 from spdsk.base.tags import Tags
-from spdsk.networks.signal_network import GraphNetworkClassifier, trial_amplitudes
+from spdsk.networks.signal_network import GraphNetworkClassifier
 from spdsk.networks.training.callbacks import StopTraining
 from spdsk.networks.training.parameters import flat_parameters
+from spdsk.networks.training.signals import trial_amplitudes
 from spdsk.nn.models.stiefel_graph import ACTIVATIONS, StiefelGraph
 from spdsk.trials.container import Trials
 from spdsk.trials.electrodes import positions_of

@@ -1,0 +1,86 @@
+"""`XdawnLDA`: Xdawn filters and LDA, on evoked responses."""
+
+import numpy as np
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+from spdsk.base.inputs.validation import check_option
+from spdsk.base.predictors import Classifier
+from spdsk.base.tags import Tags
+from spdsk.features.covariances import Covariances
+from spdsk.linear.lda import fit_shrinkage_lda
+from spdsk.linear.softmax import row_per_class
+from spdsk.trials.container import Trials
+
+
+class XdawnLDA(Classifier):
+    """Linear discriminant analysis on every sample of the Xdawn-filtered trials.
+
+    Xdawn finds the spatial filters in which an evoked response stands out most. This is the
+    classic baseline for P300.
+
+    Parameters
+    ----------
+    n_filters : int
+        Filters per class; at most half the channels are used for two classes.
+    shrinkage : bool
+        Shrink LDA's covariance by Ledoit and Wolf's rule. MOABB does not, which needs many more
+        trials than there are samples in all the filters together.
+
+    Attributes
+    ----------
+    filters_ : array of shape (n_rows, n_channels)
+    coef_ : array of shape (n_classes, n_rows * n_times)
+    intercept_ : array of shape (n_classes,)
+
+    See Also
+    --------
+    Covariances : With ``form="xdawn"``, matrices from the same filters.
+
+    References
+    ----------
+    Rivet, Souloumiac, Attina and Gibert, "xDAWN algorithm to enhance evoked potentials:
+    application to brain-computer interface".
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).standard_normal((40, 4, 30))
+    >>> X[::2, 0, 10:20] += 3
+    >>> XdawnLDA().fit(X, ["target", "other"] * 20).predict(X[:2]).tolist()
+    ['target', 'other']
+    """
+
+    def __init__(self, n_filters: int = 4, *, shrinkage: bool = True) -> None:
+        self.n_filters = n_filters
+        self.shrinkage = shrinkage
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_kind = "signals"
+        tags.cue_locked = True
+        tags.uses_weights = bool(self.shrinkage)
+        return tags
+
+    def _fit(self, trials: Trials, y: np.ndarray) -> None:
+        check_option("shrinkage", self.shrinkage, (True, False))
+        xdawn = Covariances(form="xdawn", n_filters=self.n_filters)
+        filters = xdawn.fit(trials, y, sample_weight=trials.weights).filters_
+        power = np.average((filters @ trials.data).var(axis=(1, 2)), weights=trials.weights)
+        self.filters_ = filters / np.sqrt(power)  # so that the unit cannot matter
+        samples = self._samples(trials)
+        if self.shrinkage:
+            self.coef_, self.intercept_ = fit_shrinkage_lda(samples, y, trials.weights)
+        else:
+            lda = LinearDiscriminantAnalysis().fit(samples, y)
+            self.coef_, self.intercept_ = row_per_class(lda.coef_), row_per_class(lda.intercept_)
+
+    def _samples(self, trials: Trials) -> np.ndarray:
+        return (self.filters_ @ trials.data).reshape(len(trials), -1)
+
+    def _logits(self, trials: Trials) -> np.ndarray:
+        n_times = self.coef_.shape[1] // len(self.filters_)
+        if trials.shape[-1] != n_times:
+            raise ValueError(
+                f"XdawnLDA was fitted on {n_times} samples per trial, got {trials.shape[-1]}. "
+                "Use the training window."
+            )
+        return self._samples(trials) @ self.coef_.T + self.intercept_

@@ -1,0 +1,158 @@
+"""`LibraryNetClassifier`: a network of braindecode or spd_learn, by name."""
+
+import inspect
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import field
+from typing import Any
+
+import numpy as np
+from torch import nn
+
+from spdsk.base.optional import import_optional
+from spdsk.networks import SignalNetwork
+from spdsk.networks.baselines.recipes import Shape, recipe_of
+from spdsk.preprocessing.filters import butterworth, zero_phase
+from spdsk.trials.container import Trials
+
+_FEWEST_SAMPLES = 32
+_LOWEST_RATE = 40.0  # Hz
+# Warnings about how these networks are designed, or about pretrained weights, which are not used.
+_REMARKS = (
+    "This model has only been trained on",
+    "The input window is less than",
+    "Time dimension .* is not divisible",
+    "Using padding='same' with even kernel",
+    "A window was not provided",
+    "Parameter 'final_layer_with_constraint=False' is deprecated",
+    "Eigenvalue clamping occurred",
+)
+
+
+class LibraryNetClassifier(SignalNetwork):
+    """A well-known network from braindecode or spd_learn, sized for your trials.
+
+    Use it as a baseline. Its kernels, pools and bands follow the sampling rate and the length
+    of the trials, and their unit does not matter. It starts from random weights. The libraries
+    come with ``pip install 'spdsk[baselines]'``.
+
+    Parameters
+    ----------
+    model : str
+        "eegnet", "shallow-convnet", "deep-convnet", "atcnet", "fbcnet" or "biot" from
+        braindecode; "matt" or "tensor-cspnet" from spd_learn.
+    module_params : dict, optional
+        Arguments of the library's class. They replace those that are filled in.
+
+    Attributes
+    ----------
+    module_ : torch.nn.Module
+        The trained network, in eval mode.
+    architecture_ : dict
+        Under "arguments", what the library's class was given.
+    history_ : skorch.history.History
+
+    See Also
+    --------
+    NetClassifier : Trains any torch module, as it is.
+
+    References
+    ----------
+    Lawhern et al., "EEGNet: a compact convolutional neural network for EEG-based
+    brain-computer interfaces".
+
+    Schirrmeister et al., "Deep learning with convolutional neural networks for EEG decoding
+    and visualization".
+
+    Altaheri, Muhammad and Alsulaiman, "Physics-informed attention temporal convolutional
+    network for EEG-based motor imagery classification".
+
+    Mane et al., "FBCNet: a multi-view convolutional neural network for brain-computer
+    interface".
+
+    Yang, Westover and Sun, "BIOT: biosignal transformer for cross-data learning in the wild".
+
+    Pan, Chou and Wei, "MAtt: a manifold attention network for EEG decoding".
+
+    Ju and Guan, "Tensor-CSPNet: a novel geometric deep learning framework for motor imagery
+    classification".
+
+    Examples
+    --------
+    >>> from spdsk.datasets import simulate
+    >>> X, y = simulate(n_subjects=1, n_sessions=1, n_trials=20, n_channels=8)
+    >>> model = LibraryNetClassifier("eegnet", module_params={"F1": 4}, max_epochs=2).fit(X, y)
+    >>> type(model.module_).__name__, model.predict_proba(X).shape
+    ('EEGNet', (20, 2))
+    """
+
+    _decomposes = False  # the libraries' layers use torch's own solvers
+
+    model: str = field(default="eegnet", kw_only=False)
+    module_params: dict[str, Any] | None = None
+
+    def _shape(self, trials: Trials) -> Shape:
+        return Shape(trials.shape[1], trials.shape[2], self.sfreq_)
+
+    def _learn_inputs(self, trials: Trials) -> None:
+        super()._learn_inputs(trials)
+        shape = self._shape(trials)
+        if shape.n_times < _FEWEST_SAMPLES or shape.sfreq < _LOWEST_RATE:
+            raise ValueError(
+                f"{self.model} needs at least {_FEWEST_SAMPLES} samples per trial, at "
+                f"{_LOWEST_RATE:g} Hz or more; got {shape.n_times} at {shape.sfreq:g} Hz. Use a "
+                "longer window or a higher rate."
+            )
+        self.bands_ = shape.bands() if recipe_of(self.model).takes_bands else None
+
+    def _inputs(self, trials: Trials) -> np.ndarray:
+        signals = super()._inputs(trials)
+        if self.bands_ is None:
+            return signals
+        filters = [butterworth(self.sfreq_, *band) for band in self.bands_]
+        bank = [zero_phase(sections, signals, "even") for sections in filters]
+        return np.stack(bank, axis=1, dtype=np.float32)
+
+    def _architecture(self, trials: Trials) -> dict[str, Any]:
+        shape, given = self._shape(trials), self.module_params or {}
+        named = inspect.signature(_class_of(self.model)).parameters
+        if not isinstance(given, dict) or not set(given) <= set(named):
+            raise ValueError(
+                f"module_params must be a dict of arguments of {self.model}, got {given!r}. "
+                f"It takes {[name for name in named if name != 'kwargs']}."
+            )
+        facts = {
+            "n_chans": shape.n_channels,
+            "n_outputs": len(self.classes_),
+            "n_times": shape.n_times,
+            "sfreq": shape.sfreq,
+        }
+        arguments = {name: fact for name, fact in facts.items() if name in named}
+        arguments |= recipe_of(self.model).sizes(shape) | given
+        return {"model": self.model, "n_times": shape.n_times, "arguments": arguments}
+
+    def _build(self, architecture: dict[str, Any]) -> nn.Module:
+        network_class = _class_of(architecture["model"])
+        with _without_remarks():
+            return network_class(**architecture["arguments"])
+
+    def _fit(self, trials: Trials, y: np.ndarray) -> None:
+        with _without_remarks():
+            super()._fit(trials, y)
+
+    def _logits(self, trials: Trials) -> np.ndarray:
+        with _without_remarks():
+            return super()._logits(trials)
+
+
+@contextmanager
+def _without_remarks() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "|".join(_REMARKS))
+        yield
+
+
+def _class_of(model: str) -> type[nn.Module]:
+    recipe = recipe_of(model)
+    return getattr(import_optional(f"{recipe.library}.models", model), recipe.class_name)
