@@ -170,6 +170,17 @@ def parse_method(name: str, paradigm: str = "motor-imagery") -> ParsedMethod:
     return ParsedMethod(Pipeline(list(steps.items())), grid, on_signals or roles[0] == "features")
 
 
+def libraries_for(methods: Iterable[Any]) -> dict[str, list[str]]:
+    """The optional libraries that the named ones among these methods need, with their steps."""
+    names = [method for method in methods if isinstance(method, str)]
+    keys = dict.fromkeys(_parse_step(part, name)[0] for name in names for part in _split(name))
+    libraries: dict[str, list[str]] = {}
+    for key in keys:
+        if library := STEPS[key].library:
+            libraries.setdefault(library, []).append(key)
+    return libraries
+
+
 def wants_broad_band(method: Any) -> bool:
     """Whether a name, or any part of an estimator, chooses its own bands."""
     estimator = parse_method(method).pipeline if isinstance(method, str) else method

@@ -1,36 +1,36 @@
 """The libraries of the ``baselines`` extra, which spdsk runs without."""
 
 import warnings
+from collections.abc import Mapping
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
 
-INSTALL_BASELINES = "pip install 'spdsk[baselines]'"
+_INSTALL = "pip install 'spdsk[baselines]'"
 
 
-def missing_libraries(libraries: dict[str, list[str]]) -> str | None:
-    """One line on those that are not installed. ``libraries`` gives the users of each."""
-    absent = {library: users for library, users in libraries.items() if find_spec(library) is None}
-    if not absent:
-        return None
-    needs = [f"{library} (for {', '.join(users)})" for library, users in absent.items()]
-    return f"Not installed: {' and '.join(needs)}. Install with: {INSTALL_BASELINES}"
+def import_models(libraries: Mapping[str, list[str]]) -> list[ModuleType]:
+    """The ``models`` of each library. ``libraries`` names the methods that need each.
+
+    Raises
+    ------
+    ValueError
+        In one line: what is missing or broken, and the command that installs it.
+    """
+    needs = {name: f"{name} (for {', '.join(users)})" for name, users in libraries.items()}
+    if absent := [need for name, need in needs.items() if find_spec(name) is None]:
+        raise ValueError(f"Not installed: {' and '.join(absent)}. Install with: {_INSTALL}")
+    return [_import(f"{name}.models", need) for name, need in needs.items()]
 
 
-def import_optional(module: str, user: str) -> ModuleType:
-    """Import a module of such a library, or say in one line how to get it."""
-    library = module.partition(".")[0]
-    if message := missing_libraries({library: [user]}):
-        raise ImportError(message)
+def _import(module: str, need: str) -> ModuleType:
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about models that are not the one asked for
+            warnings.simplefilter("ignore")  # they concern other models than those asked for
             return import_module(module)
     except (ImportError, OSError, RuntimeError) as error:
         cause = " ".join(str(error).split())
-        fix = f"Install it again with: {INSTALL_BASELINES}"
+        fix = f"Install it again with: {_INSTALL}"
         if "torchaudio" in cause.lower():
-            fix = "Install the build of torchaudio that matches your torch (CPU or CUDA)."
-        raise ImportError(
-            f"{user} needs {library}, which fails to load ({cause}). {fix}"
-        ) from error
+            fix = "Install the build of torchaudio that matches your torch, CPU or CUDA."
+        raise ValueError(f"Cannot load {need}: {cause}. {fix}") from error

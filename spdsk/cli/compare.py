@@ -12,12 +12,18 @@ from spdsk.cli.flags import LOAD_FLAGS, add_flags, flag, given, load_options
 from spdsk.cli.printing import say
 
 SUMMARY = "score several methods on the same splits"
+_SIMULATED = "Simulated motor imagery. Name a file, folder or MOABB dataset for real EEG.\n\n"
 COMPARE_FLAGS = {
+    "--suite": flag(
+        "NAME",
+        "a published comparison: moabb, congruence-networks, token-transformer, stiefel-graph or "
+        "repspd. Other flags win over it; in --methods, 'suite' stands for its methods",
+    ),
     "--methods": flag("NAME", "such as ra+mdm; `spdsk methods` lists them", many=True),
     "--protocol": flag(
         "NAME",
-        "cross-subject (default), cross-session, within-session, within-session-ordered, "
-        "subject-holdout or online",
+        "cross-subject (default), cross-session, last-session, within-session, "
+        "within-session-ordered, subject-holdout or online",
     ),
     "--metric": flag(
         "NAME",
@@ -60,6 +66,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out",
         metavar="DIR",
         help="write scores, figures and a report here, and resume from its folds",
+    )
+    parser.add_argument(
+        "--dry-run",
+        action="store_true",
+        help="show the trials, methods, folds and any missing library, and train nothing",
     )
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
     add_flags(parser, "comparing", COMPARE_FLAGS)
@@ -108,6 +119,12 @@ def run(arguments: argparse.Namespace) -> int:
     comparing = given(arguments, COMPARE_FLAGS)
     if given(arguments, CODE_FLAGS):
         comparing["methods"] = with_codes(comparing.get("methods", ["auto"]), arguments)
+    if arguments.dry_run:
+        from spdsk.evaluation.dry_run import dry_run
+
+        planning = {name: v for name, v in comparing.items() if name not in ("n_jobs", "scheduler")}
+        say(_SIMULATED * (not source) + dry_run(X, y, test_on=test_on, **planning, **options))
+        return 0
     result = spdsk.compare(
         X,
         y,
@@ -118,9 +135,7 @@ def run(arguments: argparse.Namespace) -> int:
         **options,
     )
     try:
-        if not source:
-            say("Simulated motor imagery. Name a file, folder or MOABB dataset for real EEG.\n")
-        say(result)
+        say(_SIMULATED * (not source) + str(result))
         for one in Details(result).readings if source else ():
             say(f"\n{data_summary.as_text(one)}")
     finally:  # a closed pipe must not cost the files

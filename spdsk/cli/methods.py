@@ -6,6 +6,7 @@ SUMMARY = "list the methods that compare knows by name"
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from spdsk.evaluation.suites.choosing import SUITES
     from spdsk.methods import DEFAULT_METHODS, STEPS
 
     print("A method is [features+][aligner+...]classifier, or [ra+]signal classifier:")
@@ -18,4 +19,6 @@ def run(arguments: argparse.Namespace) -> int:
             if step.role == role:
                 print(f"  {name:<19}{step.estimator:<28}{step.summary}")
     print(f"\nThe default comparison: {' '.join(DEFAULT_METHODS)}")
+    print("Steps from braindecode and spd_learn need: pip install 'spdsk[baselines]'")
+    print(f"Whole comparisons, for compare --suite: {' '.join(SUITES)}")
     return 0

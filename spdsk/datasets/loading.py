@@ -29,7 +29,7 @@ READING_OPTIONS = (
     "tasks", "marker_offset",
 )  # fmt: skip
 LOAD_OPTIONS = ("preset", *_CUTTING_OPTIONS, *READING_OPTIONS)
-_PREPROCESSING = (*_CUTTING_OPTIONS, "broad", "causal", "labelled", "volts")
+_PREPROCESSING = (*_CUTTING_OPTIONS, "defaults", "broad", "causal", "labelled", "volts")
 
 
 def load(
@@ -140,7 +140,8 @@ def load(
 def read(source: Any, *, subjects: Any = None, sessions: Any = None, **options: Any) -> Loaded:
     """`load`, with each trial's file and onset and a record of what was read.
 
-    It also takes the ``broad``, ``causal``, ``labelled`` and ``volts`` of `Recipe`.
+    It also takes the ``defaults``, ``broad``, ``causal``, ``labelled`` and ``volts`` of
+    `make_recipe`.
     """
     parts, recipe, preset = plan(
         source, subjects=subjects, sessions=sessions, warn_of_tasks=False, **options

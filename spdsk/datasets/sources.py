@@ -77,6 +77,13 @@ def list_sources(source: Any) -> list[Source]:
     return [Source(_short_name(place, places), content) for place, content in found]
 
 
+def only_dataset(source: Any) -> Any:
+    """The MOABB dataset that is the whole of ``source``, or None."""
+    if isinstance(source, list) and len(source) == 1:
+        source = source[0]
+    return find_dataset(source) if isinstance(source, str) or is_dataset(source) else None
+
+
 def _is_pair(source: Any) -> bool:
     """Whether it is (X, y)."""
     if not (isinstance(source, tuple) and len(source) == 2):

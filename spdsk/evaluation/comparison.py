@@ -9,21 +9,20 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from spdsk.base.inputs.validation import TooLargeError, check_number, check_option
-from spdsk.evaluation.metrics import METRICS
-from spdsk.evaluation.planning import name_methods
+from spdsk.base.inputs.validation import TooLargeError
+from spdsk.base.optional import import_models
+from spdsk.evaluation.preparation import Request
 from spdsk.evaluation.result import Comparison
 from spdsk.evaluation.running.checkpoints import Ledger, prepare_folder
 from spdsk.evaluation.running.cluster import on_cluster
 from spdsk.evaluation.running.folds import Job, Outcome, Refusal
 from spdsk.evaluation.running.rounds import in_rounds
 from spdsk.evaluation.running.runner import Task, run_tasks
-from spdsk.evaluation.scores.scoring import Evaluated, Record, check_warmup
-from spdsk.evaluation.sizes import check_repeats, check_size, fewer_workers
-from spdsk.evaluation.study import Study
+from spdsk.evaluation.scores.scoring import Evaluated, Record
+from spdsk.evaluation.sizes import fewer_workers
 from spdsk.evaluation.targets import Target
 from spdsk.exceptions import ComparisonWarning
-from spdsk.methods import PARADIGMS
+from spdsk.methods import libraries_for
 from spdsk.storage.fingerprint import versions
 
 
@@ -31,16 +30,17 @@ def compare(
     X: Any,
     y: Any = None,
     methods: Any = None,
-    protocol: Any = "cross-subject",
+    protocol: Any = None,
     *,
+    suite: str | None = None,
     test_on: Any = None,
     paradigm: str | None = None,
     metric: str | None = None,
     baseline: str | None = None,
     param_grid: Mapping[str, Any] | None = None,
     n_splits: int | None = None,
-    repeats: int = 1,
-    random_state: int = 0,
+    repeats: int | None = None,
+    random_state: int | None = None,
     warmup: int = 0,
     forgetting: float = 0.0,
     n_jobs: int | None = None,
@@ -68,10 +68,16 @@ def compare(
         estimators or Pipelines, or a dict that gives each a title. By default MDM, FgMDM and
         TSLR with and without alignment, ``"ra+dct+tslr"`` and ``"ra+tslr-auto"``; for a
         continuous target, ``"ridge"`` likewise. With one label per person, none aligns.
-    protocol : str or splitter
-        "cross-subject", "cross-session", "within-session", "subject-holdout" or "online".
-        "within-session-ordered" holds out contiguous blocks of time, not shuffled trials.
-        A scikit-learn splitter is given the subjects as groups.
+    protocol : str or splitter, optional
+        "cross-subject" (the default), "cross-session", "within-session", "subject-holdout" or
+        "online". "last-session" tests only each subject's last one. "within-session-ordered"
+        holds out contiguous blocks of time, not shuffled trials. A scikit-learn splitter is
+        given the subjects as groups.
+    suite : str, optional
+        A published comparison: "moabb", "congruence-networks", "token-transformer",
+        "stiefel-graph" or "repspd". It sets the preprocessing, protocol, metric, methods and
+        seeds, and any that you give wins. In ``methods``, "suite" stands for all of its own.
+        On a dataset of the paper, the result shows the authors' figures beside ours.
     test_on : (X, y), a source or dict, optional
         Train on all of ``X``, and score each subject of this, through `AnyMontage` if the
         electrodes differ. It is read with ``options``, except ``subjects`` and ``sessions``.
@@ -92,10 +98,10 @@ def compare(
     n_splits : int, optional
         Folds per session (within-session, 5), random draws (subject-holdout, 10), or groups
         of subjects (cross-subject and online, one per subject).
-    repeats : int
-        Runs, with the seeds ``random_state``, ``random_state + 1`` and so on.
-    random_state : int
-        Seeds the splits, and every estimator whose own ``random_state`` is None.
+    repeats : int, optional
+        Runs, with the seeds ``random_state``, ``random_state + 1`` and so on. By default one.
+    random_state : int, optional
+        Seeds the splits, and every estimator whose own ``random_state`` is None. By default 0.
     warmup : int
         Trials at the start of each recording that are predicted but not scored.
     forgetting : float
@@ -123,31 +129,16 @@ def compare(
     >>> compare(X, y, ["tslr", "ra+tslr(C=0.1)"], progress=False).scores.columns.tolist()
     ['tslr', 'ra+tslr(C=0.1)']
     """
-    named = name_methods(methods)
-    if paradigm is not None:
-        check_option("paradigm", paradigm, PARADIGMS)
-    if metric is not None:
-        check_option("metric", metric, list(METRICS))
-    _check_numbers(repeats, random_state, forgetting, protocol, n_jobs)
-    if test_on is not None and (protocol != "cross-subject" or n_splits is not None):
-        raise ValueError("test_on fixes the one split. Leave out protocol and n_splits.")
-    check_repeats(repeats, len(named))
-    study = Study.of(X, y, test_on, options, paradigm, metric, {} if methods is None else named)
-    defaults, usual_baseline = study.target.default_methods()
-    named = name_methods(defaults) if methods is None else named
-    metric = metric or study.target.default_metric(study.paradigm)
-    if baseline is None:
-        baseline = usual_baseline if usual_baseline in named else next(iter(named))
-    check_option("baseline", baseline, list(named))
-    check_warmup(warmup, study.scored)
-    if protocol == "online" and study.target.continuous:
-        raise ValueError("The online protocol needs classes. Use cross-subject.")
-    check_size(study, protocol, n_splits, repeats, len(named))
-    seeds = range(random_state, random_state + repeats)
-    drawn = [study.splits(protocol, n_splits, seed) for seed in seeds]
-    folder = None if checkpoint is None else prepare_folder(checkpoint)
-    planned = study.plan(named, param_grid)
-    notes = [*study.findings(named, drawn[0][0]), *drawn[0][1]]
+    request = Request.of(
+        X, y, suite, methods=methods, protocol=protocol, test_on=test_on, paradigm=paradigm,
+        metric=metric, baseline=baseline, param_grid=param_grid, n_splits=n_splits,
+        repeats=repeats, random_state=random_state, warmup=warmup, forgetting=forgetting,
+        **options,
+    )  # fmt: skip
+    _check_workers(n_jobs)
+    import_models(libraries_for((request.methods or {}).values()))
+    study, named, planned, metric, baseline, splits, notes, described = request.prepare(X, y)
+    protocol, folder = request.protocol, None if checkpoint is None else prepare_folder(checkpoint)
     for note in notes:
         warnings.warn(note, ComparisonWarning, stacklevel=2)
 
@@ -163,8 +154,8 @@ def compare(
             study.held_out(named[name]),
         )
         for name, plan in planned.items()
-        for repeat, seed in enumerate(seeds)
-        for fold, split in enumerate(drawn[repeat][0])
+        for repeat, seed in enumerate(request.seeds)
+        for fold, split in enumerate(splits[seed])
     ]
     ledger = Ledger(folder, study.digest, len(study.target.classes))
     inputs = {name: study.broad_digest(method) for name, method in named.items()}
@@ -185,10 +176,11 @@ def compare(
         "methods": {name: plan.description for name, plan in planned.items()},
         "protocol": title if test_on is None else "trained on another source",
         "paradigm": study.paradigm,
-        "n_splits": None if n_splits is None else int(n_splits),
-        "repeats": int(repeats),
-        "random_state": int(random_state),
+        "n_splits": None if request.n_splits is None else int(request.n_splits),
+        "repeats": int(request.repeats),
+        "random_state": int(request.random_state),
         "forgetting": online,
+        **({} if described is None else {"suite": described}),
         **study.described(),
         "versions": versions(),
     }
@@ -216,12 +208,7 @@ def _is_first(task: Task) -> bool:
     return task.repeat == task.fold == 0
 
 
-def _check_numbers(repeats: int, seed: int, forgetting: float, protocol: Any, n_jobs: Any) -> None:
-    check_number("repeats", repeats, 1, 2**32, integer=True)
-    check_number("random_state", seed, 0, 2**32 - repeats, integer=True)
-    check_number("forgetting", forgetting, 0, 0.2)
-    if forgetting and protocol != "online":
-        raise ValueError("forgetting applies to the online protocol only. Leave it out.")
+def _check_workers(n_jobs: Any) -> None:
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
         raise ValueError(
             f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r}."

@@ -10,7 +10,9 @@ from spdsk.methods import BROAD_BAND, flicker_bands
 from spdsk.trials.container import Trials, carries_description
 
 _OWN_TO_A_SOURCE = ("subjects", "sessions")
-_FOR_CUT_TRIALS = ("preset", "band", "notch", "channels", "reference", "resample", "reject")
+_FOR_CUT_TRIALS = (
+    "preset", "defaults", "band", "notch", "channels", "reference", "resample", "reject",
+)  # fmt: skip
 
 
 class Data(NamedTuple):

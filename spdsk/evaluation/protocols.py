@@ -20,7 +20,8 @@ from spdsk.trials.ids import join_ids, rows_by_id
 from spdsk.trials.overlap import apart, overlapping
 
 _WITHIN_SESSION = ("within-session", "within-session-ordered")
-WITHIN_SUBJECT = ("cross-session", *_WITHIN_SESSION)
+_ACROSS_SESSIONS = ("cross-session", "last-session")
+WITHIN_SUBJECT = (*_ACROSS_SESSIONS, *_WITHIN_SESSION)
 PROTOCOLS = ("cross-subject", *WITHIN_SUBJECT, "subject-holdout", "online")
 _FOLDS_OF_PEOPLE = 10
 
@@ -56,7 +57,7 @@ def make_splits(
         check_option("protocol, unless a scikit-learn splitter,", protocol, PROTOCOLS)
     if n_splits is not None:
         check_number("n_splits", n_splits, 1 if protocol == "subject-holdout" else 2, integer=True)
-        if not named or protocol == "cross-session":
+        if not named or protocol in _ACROSS_SESSIONS:
             raise ValueError(f"The protocol {protocol!r} fixes its own splits. Leave n_splits out.")
     if protocol in WITHIN_SUBJECT and is_per_subject(trials, y):
         raise ValueError(
@@ -66,8 +67,8 @@ def make_splits(
     notes: list[str] = []
     if not named:
         splits = _from_splitter(protocol, trials, y)
-    elif protocol == "cross-session":
-        splits, notes = _cross_session(trials)
+    elif protocol in _ACROSS_SESSIONS:
+        splits, notes = _across_sessions(protocol, trials)
     elif protocol in _WITHIN_SESSION:
         shuffling_seed = seed if protocol == "within-session" else None
         splits, notes = _within_session(trials, y, n_splits or 5, shuffling_seed)
@@ -162,7 +163,7 @@ def _from_splitter(splitter: Any, trials: Trials, y: np.ndarray) -> list[Split]:
     return splits
 
 
-def _cross_session(trials: Trials) -> tuple[list[Split], list[str]]:
+def _across_sessions(protocol: str, trials: Trials) -> tuple[list[Split], list[str]]:
     recordings = list(recordings_of(trials).values())
     splits, skipped = [], []
     for subject, rows in rows_by_id(subjects_of(trials)).items():
@@ -170,14 +171,25 @@ def _cross_session(trials: Trials) -> tuple[list[Split], list[str]]:
         if len(sessions) < 2:
             skipped.append(subject)
         else:
-            splits += [Split(np.setdiff1d(rows, session), session) for session in sessions]
+            # The trials are in recording order.
+            tested = [max(sessions, key=max)] if protocol == "last-session" else sessions
+            splits += [Split(np.setdiff1d(rows, session), session) for session in tested]
     if not splits:
         raise ValueError(
-            "The cross-session protocol needs a subject with at least two sessions. Give the "
+            f"The {protocol} protocol needs a subject with at least two sessions. Give the "
             "sessions (Trials(X, subjects=..., sessions=...), or a pattern for files), or use the "
             "within-session protocol."
         )
-    return splits, [f"Subjects {skipped} have one session and were left out."] * bool(skipped)
+    notes = [f"Subjects {skipped} have one session and were left out."] * bool(skipped)
+    if protocol == "last-session" and trials.sessions is not None:
+        # Files are read in the order of their names, which for "T" and "E" is not that of time.
+        last = sorted({str(trials.sessions[split.test[0]]) for split in splits})
+        if not all(any(map(str.isdigit, name)) for name in last):
+            notes.append(
+                f"The sessions {last} come last in the data, so they are the ones tested. If they "
+                "were not recorded last, number the sessions."
+            )
+    return splits, notes
 
 
 def _within_session(

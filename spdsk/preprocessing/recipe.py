@@ -35,17 +35,21 @@ class Recipe:
 def make_recipe(
     preset: str | None,
     *,
+    defaults: Mapping[str, Any] | None = None,
     broad: Any = None,
     causal: bool = False,
     labelled: bool = True,
     volts: bool = False,
     **options: Any,
 ) -> Recipe:
-    """Merge and check. None takes the preset's value, and False switches it off."""
+    """Merge and check. None takes the preset's value, and False switches it off.
+
+    ``defaults`` replace the preset's values, and like them yield to data that they do not suit.
+    """
     given = {name: value for name, value in options.items() if value is not None}
     if preset is not None:
         check_option("preset", preset, list(PRESETS))
-    merged = {**(vars(PRESETS[preset]) if preset else {}), **given}
+    merged = {**(vars(PRESETS[preset]) if preset else {}), **(defaults or {}), **given}
     merged = {name: value for name, value in merged.items() if value is not False}
     for name in ("resample", "reject", "every"):
         if merged.get(name) is not None:

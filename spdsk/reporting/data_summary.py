@@ -113,14 +113,20 @@ def count_table(reading: Reading) -> pd.DataFrame:
     return table.T if len(table) >= table.shape[1] and width < 2 * _WIDTH else table
 
 
-def as_text(reading: Reading) -> str:
-    """For a terminal."""
-    lines = [f"{reading.title}:"]
-    for name, line in facts(reading, brief=True).items():
+def facts_as_text(title: str, found: dict[str, str]) -> str:
+    """A titled list, for a terminal."""
+    lines = [f"{title}:"]
+    for name, line in found.items():
         lines += textwrap.wrap(
             printable(line), _WIDTH, initial_indent=f"  {name:<12}", subsequent_indent=" " * 14,
             break_on_hyphens=False, break_long_words=False,
         )  # fmt: skip
+    return "\n".join(lines)
+
+
+def as_text(reading: Reading) -> str:
+    """For a terminal."""
+    lines = [facts_as_text(reading.title, facts(reading, brief=True))]
     if reading.counts.size <= _MOST_COUNTS:
         table = count_table(reading).rename(index=printable, columns=printable)
         lines += ["", textwrap.indent(table.to_string(line_width=_WIDTH - 2), "  ")]

@@ -34,6 +34,15 @@ class Scale(NamedTuple):
         return f"{100 * value:{sign}z.2f}" if self.percent else f"{value:{sign}z.3f}"
 
 
+class SuiteSummary(NamedTuple):
+    """What a reader must know of the suite that was run."""
+
+    title: str
+    lines: list[str]
+    table: pd.DataFrame | None = None  # the authors' figures, and ours
+    caption: str = ""
+
+
 @dataclass(frozen=True)
 class Findings:
     """The tables are those of `spdsk.evaluation.Comparison`."""
@@ -50,6 +59,7 @@ class Findings:
     notes: list[str]
     person_scale: Scale | None = None  # of ``scores``, if each person has one label
     test: str = "Wilcoxon"
+    suite: SuiteSummary | None = None
 
     @property
     def per_person(self) -> bool:

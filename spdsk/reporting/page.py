@@ -74,6 +74,7 @@ def render_page(
         legend=tables.legend(found),
         per_person=found.per_person,
         summary=html_table(tables.summary_table(found)),
+        suite=found.suite and (found.suite.title, tables.suite_as_html(found.suite)),
         subjects=html_table(tables.subject_table(found)),
         metrics=html_table(metrics),
         readings=[

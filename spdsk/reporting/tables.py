@@ -1,11 +1,12 @@
 """Findings as text, HTML and LaTeX. Names from the data stay text in each."""
 
+import textwrap
 from html import escape
 
 import numpy as np
 import pandas as pd
 
-from spdsk.reporting.findings import MISSING, Findings
+from spdsk.reporting.findings import MISSING, Findings, SuiteSummary
 from spdsk.reporting.text import html_table, latex_text, printable
 
 _WIDTH = 100
@@ -92,6 +93,27 @@ def remarks(found: Findings) -> list[str]:
     return [f"{method} {why}" for method, why in found.failures.items()] + found.notes
 
 
+def suite_as_text(suite: SuiteSummary) -> str:
+    """For a terminal."""
+
+    def wrapped(line: str) -> str:
+        return textwrap.fill(printable(line), _WIDTH, initial_indent="  ", subsequent_indent="    ")
+
+    lines = [f"{suite.title}:", *map(wrapped, suite.lines)]
+    if suite.table is not None:
+        table = suite.table.rename(index=printable).to_string()
+        lines += ["", textwrap.indent(table, "  "), wrapped(suite.caption)]
+    return "\n".join(lines)
+
+
+def suite_as_html(suite: SuiteSummary) -> str:
+    """For a notebook or the report, under the title."""
+    parts = [f"<p>{'<br>'.join(map(escape, suite.lines))}</p>"]
+    if suite.table is not None:
+        parts += [html_table(suite.table), f"<p><small>{escape(suite.caption)}</small></p>"]
+    return "".join(parts)
+
+
 def as_text(found: Findings) -> str:
     """For a terminal."""
     subjects, summary = (
@@ -103,6 +125,7 @@ def as_text(found: Findings) -> str:
         subjects.to_string(line_width=_WIDTH),
         summary.to_string(),
         "\n".join(map(printable, legend(found))),
+        found.suite and suite_as_text(found.suite),
         "\n".join(f"Note: {printable(remark)}" for remark in remarks(found)),
     ]
     return "\n\n".join(filter(None, parts))
@@ -111,11 +134,14 @@ def as_text(found: Findings) -> str:
 def as_html(found: Findings) -> str:
     """For a notebook."""
     notes = "".join(f"<li>{escape(remark)}</li>" for remark in remarks(found))
+    suite = ""
+    if found.suite is not None:
+        suite = f"<p><b>{escape(found.suite.title)}</b></p>{suite_as_html(found.suite)}"
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(headline(found))}</b></p>'
         f"{html_table(summary_table(found))}"
         f"<p><small>{'<br>'.join(map(escape, legend(found)))}</small></p>"
-        f"{html_table(subject_table(found))}{f'<ul>{notes}</ul>' * bool(notes)}</div>"
+        f"{html_table(subject_table(found))}{suite}{f'<ul>{notes}</ul>' * bool(notes)}</div>"
     )
 
 

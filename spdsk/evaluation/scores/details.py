@@ -12,6 +12,7 @@ from spdsk.evaluation.scores.per_person import name_of_test
 from spdsk.evaluation.scores.scoring import Scored, count_trials
 from spdsk.reporting.data_summary import Reading
 from spdsk.reporting.findings import Findings, Scale
+from spdsk.reporting.suite_summary import summarise
 from spdsk.reporting.text import count
 
 
@@ -59,6 +60,9 @@ class Details:
             result.baseline, result.scores, result.summary, result.tests, result.failures,
             result.notes,
         )  # fmt: skip
+        if suite := result.settings.get("suite"):
+            ours = self.means("accuracy") if suite["published"] and not run.continuous else None
+            found = replace(found, suite=summarise(suite, ours))
         if not run.per_person:
             return found
         marks = Scale("Absolute error", any_size=True) if run.continuous else Scale("Correct", True)

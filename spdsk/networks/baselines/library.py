@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from torch import nn
 
-from spdsk.base.optional import import_optional
+from spdsk.base.optional import import_models
+from spdsk.base.tags import Tags
 from spdsk.networks import SignalNetwork
-from spdsk.networks.baselines.recipes import Shape, recipe_of
+from spdsk.networks.baselines.recipes import RECIPES, Shape, recipe_of
 from spdsk.preprocessing.filters import butterworth, zero_phase
 from spdsk.trials.container import Trials
 
@@ -92,6 +93,12 @@ class LibraryNetClassifier(SignalNetwork):
     model: str = field(default="eegnet", kw_only=False)
     module_params: dict[str, Any] | None = None
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        recipe = RECIPES.get(str(self.model))  # an unknown name is refused by fit
+        tags.chooses_bands = recipe is not None and recipe.has_filter_bank
+        return tags
+
     def _shape(self, trials: Trials) -> Shape:
         return Shape(trials.shape[1], trials.shape[2], self.sfreq_)
 
@@ -155,4 +162,5 @@ def _without_remarks() -> Iterator[None]:
 
 def _class_of(model: str) -> type[nn.Module]:
     recipe = recipe_of(model)
-    return getattr(import_optional(f"{recipe.library}.models", model), recipe.class_name)
+    [models] = import_models({recipe.library: [model]})
+    return getattr(models, recipe.class_name)

@@ -82,7 +82,7 @@ def _matt(shape: Shape) -> dict[str, Any]:
 
 
 def _tensor_cspnet(shape: Shape) -> dict[str, Any]:
-    size = min(shape.n_channels, 12)
+    size = min(shape.n_channels, 22)  # the size at which the library ends
     return {
         "n_freqs": len(shape.bands()),
         "n_patches": max(1, min(4, round(shape.n_times / shape.sfreq))),  # about a second each
@@ -96,7 +96,8 @@ class Recipe(NamedTuple):
     library: str
     class_name: str
     sizes: Callable[[Shape], dict[str, Any]]
-    takes_bands: bool = False
+    has_filter_bank: bool = False
+    takes_bands: bool = False  # the filter bank is not in the module, so we apply it
 
 
 RECIPES = {
@@ -104,10 +105,12 @@ RECIPES = {
     "shallow-convnet": Recipe("braindecode", "ShallowFBCSPNet", _shallow_convnet),
     "deep-convnet": Recipe("braindecode", "Deep4Net", _deep_convnet),
     "atcnet": Recipe("braindecode", "ATCNet", _atcnet),
-    "fbcnet": Recipe("braindecode", "FBCNet", _fbcnet),
+    "fbcnet": Recipe("braindecode", "FBCNet", _fbcnet, has_filter_bank=True),
     "biot": Recipe("braindecode", "BIOT", _biot),
     "matt": Recipe("spd_learn", "MAtt", _matt),
-    "tensor-cspnet": Recipe("spd_learn", "TensorCSPNet", _tensor_cspnet, takes_bands=True),
+    "tensor-cspnet": Recipe(
+        "spd_learn", "TensorCSPNet", _tensor_cspnet, has_filter_bank=True, takes_bands=True
+    ),
 }
 
 

@@ -50,7 +50,7 @@ class ScaledSignalClassifier(NetworkClassifier):
         return np.full(len(signals), self.scale_)
 
     def _learn_inputs(self, trials: Trials) -> None:
-        self.sfreq_ = sampling_rate(self.sfreq, trials, type(self).__name__)
+        self.sfreq_: Any = sampling_rate(self.sfreq, trials, type(self).__name__)
         self.scale_ = float(np.median(trial_amplitudes(trials.data)))
 
     def _inputs(self, trials: Trials) -> Any:
