@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -42,17 +42,17 @@ class BandWindowNetwork(SignalNetwork):
         tags.chooses_bands = True
         return tags
 
-    def _filters(self) -> list[np.ndarray]:
-        return [butterworth(self.sfreq_, *band) for band in self.bands_]
+    def _filters(self, sfreq: float) -> list[np.ndarray]:
+        return [butterworth(sfreq, *band) for band in self.bands_]
 
     def _learn_inputs(self, trials: Trials) -> None:
         super()._learn_inputs(trials)
-        sfreq, n_times, bands = self.sfreq_, trials.shape[-1], self.bands
+        sfreq, n_times, bands = cast(float, self.sfreq_), trials.shape[-1], self.bands
         if bands is None:
             bands = [band for band in self._default_bands if band[1] < sfreq / 2]
             bands = bands or self._default_bands
-        self.bands_ = np.array(check_bands(bands, sfreq))
-        self.sections_ = self._filters()
+        self.bands_: np.ndarray = np.array(check_bands(bands, sfreq))
+        self.sections_ = self._filters(sfreq)
         if self.window is not None:
             check_number("window", self.window, _FEWEST_SAMPLES / sfreq)
         length = max(sfreq, n_times / 4) if self.window is None else self.window * sfreq

@@ -55,7 +55,7 @@ class GraphCSPNetClassifier(BandWindowNetwork):
     Attributes
     ----------
     module_ : torch.nn.Module
-        Its ``graph`` holds the (nodes, nodes) weights. Each row sums to one.
+        Its ``adjacency`` holds the (nodes, nodes) weights. Each row sums to one.
     bands_ : array of shape (n_bands, 2)
     nodes_ : array of shape (n_nodes, 3)
         Each node's rhythm (0 to 3: theta, mu, beta, gamma), band and window, counted from 0.
@@ -131,9 +131,9 @@ class GraphCSPNetClassifier(BandWindowNetwork):
         if len(rows):
             squared = distance(means[rows], means[columns], squared=True)
             weights[rows, columns] = weights[columns, rows] = np.exp(-squared / self.kernel_width)
-        module.graph.copy_(torch.from_numpy(weights / weights.sum(axis=1, keepdims=True)))
+        module.adjacency.copy_(torch.from_numpy(weights / weights.sum(axis=1, keepdims=True)))
 
     def _finish(self, module: Any, inputs: Any) -> None:
-        device = module.graph.device
+        device = module.adjacency.device
         parts = [module.matrices(part.to(device)) for part in inputs.split(self.batch_size)]
         module.norm.calibrate(torch.cat(parts))

@@ -110,9 +110,9 @@ class SPDTransNetClassifier(BandWindowNetwork):
     summary_heads: int = 3
     dropout: float = 0.1
 
-    def _filters(self) -> list[np.ndarray]:
+    def _filters(self, sfreq: float) -> list[np.ndarray]:
         check_option("unfiltered", self.unfiltered, (True, False))
-        return [butterworth(self.sfreq_, None, None)] * int(self.unfiltered) + super()._filters()
+        return [butterworth(sfreq, None, None)] * int(self.unfiltered) + super()._filters(sfreq)
 
     def _learn_bands(self, covariances: np.ndarray) -> None:
         check_number("augmentation", self.augmentation)

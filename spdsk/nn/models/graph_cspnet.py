@@ -34,7 +34,7 @@ class GraphCSPNet(nn.Module):
 
     Attributes
     ----------
-    graph : Tensor of shape (n_nodes, n_nodes)
+    adjacency : Tensor of shape (n_nodes, n_nodes)
         Row i holds the share of each node in the mean that replaces node i. It has no edges
         until it is filled in.
 
@@ -44,7 +44,7 @@ class GraphCSPNet(nn.Module):
     torch.Size([5, 2])
     """
 
-    graph: Tensor
+    adjacency: Tensor
 
     def __init__(
         self,
@@ -60,7 +60,7 @@ class GraphCSPNet(nn.Module):
         hidden_size = min(hidden_size, 2 * n_channels)
         rank = min(rank, hidden_size, n_channels)
         self.size = max(n_channels, hidden_size)
-        self.register_buffer("graph", torch.eye(n_nodes))
+        self.register_buffer("adjacency", torch.eye(n_nodes))
         self.first = Congruence(self.size, hidden_size, stiefel=True, n_bands=n_nodes)
         self.second = Congruence(hidden_size, rank, stiefel=True, n_bands=n_nodes)
         self.norm = DomainBatchNorm(rank, rescale=False)
@@ -71,7 +71,7 @@ class GraphCSPNet(nn.Module):
 
     def matrices(self, X: Tensor) -> Tensor:
         """The (batch * nodes, rank, rank) input of the normalisation, which all nodes share."""
-        X = (self.graph @ X.flatten(2)).view_as(X)
+        X = (self.adjacency @ X.flatten(2)).view_as(X)
         return self.second(rectify(self.first(_grow(X, self.size)), FLOOR)).flatten(0, 1)
 
     def forward(self, X: Tensor) -> Tensor:
