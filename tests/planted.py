@@ -69,3 +69,12 @@ def related_bands(n_trials, size=8):
     X = axes * np.geomspace(0.01, 10, size) @ axes.mT
     X[:, 0] = X[np.arange(n_trials), 1 + y]
     return X, y
+
+
+def evoked_targets(n_trials, n_channels=8, size=1.0, seed=0):
+    """One trial in four has a bump at 0.3 s on all channels, in 0.8 s of noise at 64 Hz."""
+    rng, target = np.random.default_rng(seed), np.arange(n_trials) % 4 == 0
+    X = rng.standard_normal((n_trials, n_channels, 52))
+    bump = np.exp(-(((np.arange(52) / 64 - 0.3) / 0.08) ** 2))
+    X[target] += size * np.outer(np.linspace(0.2, 1, n_channels), bump)
+    return Trials(X, subjects=1, sfreq=64), np.where(target, "Target", "NonTarget")

@@ -23,7 +23,9 @@ def test_snippets_run(page, tmp_path, monkeypatch):
         exec(compile(snippet, str(page), "exec"), namespace)
 
 
-@pytest.mark.parametrize("package", ["", ".base", ".datasets", ".evaluation", ".geometry", ".nn"])
+@pytest.mark.parametrize(
+    "package", ["", ".base", ".datasets", ".evaluation", ".geometry", ".networks", ".nn"]
+)
 def test_the_reference_lists_every_public_name(package):
     listed = set(re.findall(r"^   (\w+)$", (ROOT / "docs" / "api.md").read_text("utf8"), re.M))
     assert set(import_module(f"spdsk{package}").__all__) <= listed

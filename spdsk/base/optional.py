@@ -1,10 +1,11 @@
 """The libraries of the ``baselines`` extra, which spdsk runs without."""
 
-import warnings
 from collections.abc import Mapping
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
+
+from spdsk.base.catching import caught_warnings, one_line
 
 _INSTALL = "pip install 'spdsk[baselines]'"
 
@@ -25,11 +26,10 @@ def import_models(libraries: Mapping[str, list[str]]) -> list[ModuleType]:
 
 def _import(module: str, need: str) -> ModuleType:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # they concern other models than those asked for
+        with caught_warnings():  # they concern other models than those asked for
             return import_module(module)
     except (ImportError, OSError, RuntimeError) as error:
-        cause = " ".join(str(error).split())
+        cause = one_line(error)
         fix = f"Install it again with: {_INSTALL}"
         if "torchaudio" in cause.lower():
             fix = "Install the build of torchaudio that matches your torch, CPU or CUDA."

@@ -3,15 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from spdsk.base.inputs.validation import check_number, check_option, sampling_rate
+from spdsk.base.inputs.validation import check_number, check_option
 from spdsk.networks.training.batches import refresh_batch_norms
 from spdsk.networks.training.parameters import flat_parameters
 from spdsk.networks.training.signals import ScaledSignalClassifier
+from spdsk.nn.signals import initial_cycles
 from spdsk.trials.container import Trials
-
-_HIGHEST_FILTER = 0.45  # cycles per sample
 
 
 @flat_parameters
@@ -74,28 +71,17 @@ class SignalNetworkClassifier(ScaledSignalClassifier):
         check_number("rank, which n_features bounds,", self.rank, 1, self.n_features, integer=True)
         check_number("kernel_duration, in seconds,", self.kernel_duration, 0, 10, above=True)
         check_number("dropout", self.dropout, 0, 0.99)
-        sfreq = sampling_rate(self.sfreq_, trials, type(self).__name__)
+        sfreq, band = self.sfreq_, self.initial_band
         return {
             "n_channels": trials.shape[1],
             "n_classes": len(self.classes_),
             "kernel_size": round(self.kernel_duration * sfreq) | 1,
             "stride": self.stride_,
-            "initial_band": self._initial_cycles(sfreq),
+            "initial_band": None if band is None else initial_cycles(band, sfreq),
         } | self._as_given("n_filters", "n_features", "rank", "dropout")
 
     def _as_given(self, *names: str) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names}
-
-    def _initial_cycles(self, sfreq: float) -> list[float] | None:
-        if self.initial_band is None:
-            return None
-        if np.shape(self.initial_band) != (2,):
-            raise ValueError(f"initial_band must be (low, high) in Hz, got {self.initial_band!r}.")
-        low, high = self.initial_band
-        check_number("The low edge of initial_band", low)
-        check_number("The high edge of initial_band", high, low, above=True)
-        top = min(high / sfreq, _HIGHEST_FILTER)
-        return [low / sfreq if low / sfreq < top else 0.0, top]
 
 
 @flat_parameters

@@ -4,11 +4,15 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
+from spdsk.base.inputs.validation import check_number
 from spdsk.nn.convolution import convolve
 from spdsk.nn.spectral import full_precision, is_traced
+
+_HIGHEST_FILTER = 0.45  # cycles per sample
 
 
 class _Scatter(torch.autograd.Function):
@@ -49,6 +53,25 @@ def band_pass_kernels(n_filters: int, length: int, band: Sequence[float]) -> Ten
     window = torch.hann_window(length + 2, periodic=False)[1:-1]
     kernels = window * torch.sinc(spacing * time) * torch.cos(math.tau * centres[:, None] * time)
     return kernels / kernels.norm(dim=1, keepdim=True)
+
+
+def start_as_filter_bank(layer: nn.Conv1d, n_bands: int, band: Sequence[float]) -> None:
+    """Make each output of a convolution one part of ``band``, of one mixture of its inputs."""
+    n_outputs, n_inputs, length = layer.weight.shape
+    kernels = band_pass_kernels(n_bands, length, band)[torch.arange(n_outputs) % n_bands]
+    mixtures = nn.init.orthogonal_(torch.empty(n_outputs, n_inputs))
+    layer.weight.data[:] = mixtures[:, :, None] * kernels[:, None]
+
+
+def initial_cycles(initial_band: Any, sfreq: float) -> list[float]:
+    """A band in Hz as cycles per sample, cut to what the sampling rate allows."""
+    if np.shape(initial_band) != (2,):
+        raise ValueError(f"initial_band must be (low, high) in Hz, got {initial_band!r}.")
+    low, high = initial_band
+    check_number("The low edge of initial_band", low)
+    check_number("The high edge of initial_band", high, low, above=True)
+    top = min(high / sfreq, _HIGHEST_FILTER)
+    return [low / sfreq if low / sfreq < top else 0.0, top]
 
 
 class _LongConvolution(nn.Conv1d):

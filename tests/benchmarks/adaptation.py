@@ -1,14 +1,13 @@
-"""SPDNet's batch normalisation and Procrustes alignment, leave-one-subject-out on BCI IV-2a."""
+"""Procrustes alignment, leave-one-subject-out on BCI IV-2a."""
 
 from collections import defaultdict
 
 import numpy as np
-import torch
 from sklearn.pipeline import make_pipeline
 from threadpoolctl import threadpool_limits
 
-from spdsk import TSLR, ProcrustesAlignment, RiemannianAlignment, SPDNetClassifier
-from tests.benchmarks.congruence_tables import report, run, subject_folds
+from spdsk import TSLR, ProcrustesAlignment, RiemannianAlignment
+from tests.benchmarks.congruence_tables import report, subject_folds
 from tests.benchmarks.timing import data_dir
 from tests.support import load_2a
 
@@ -37,18 +36,6 @@ def procrustes(X, y):
         report(f"{label} + TSLR(0.01)", values)
 
 
-def main():
-    X, y = load_2a(data_dir())
-    networks = {
-        f"SPDNet(batch_norm={on})": SPDNetClassifier(batch_norm=on, random_state=0)
-        for on in (False, True)
-    }
-    run("no alignment", None, networks, X, y)
-    run("RA", RiemannianAlignment(), networks, X, y)
-    procrustes(X, y)
-
-
 if __name__ == "__main__":
-    torch.set_num_threads(1)
     with threadpool_limits(1):
-        main()
+        procrustes(*load_2a(data_dir()))

@@ -13,13 +13,11 @@ from itertools import product
 
 import numpy as np
 import torch
-from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.pipeline import make_pipeline
 from threadpoolctl import threadpool_limits
 
 import spdsk
-from spdsk import CSPLDA, DCT, MDM, TSALDA, TSLR, Covariances, RiemannianAlignment, Trials
+from spdsk import DCT, MDM, TSALDA, TSLR, Covariances, RiemannianAlignment, Trials
 from tests.benchmarks import paper_data
 from tests.benchmarks.timing import data_dir
 from tests.support import load_2a
@@ -60,29 +58,13 @@ def network(name, training):
     return cls(**seed, **{"max_epochs": 0} if training == "untrained" else {})
 
 
-class OneAgainstRestCSP(ClassifierMixin, BaseEstimator):
-    """LDA on the log-power of the CSP filters of each class against the others."""
-
-    def fit(self, X, y):
-        self.filters_ = np.vstack([CSPLDA(4).fit(X, y == c).filters_ for c in np.unique(y)])
-        self.lda_ = LinearDiscriminantAnalysis().fit(self._log_power(X), y)
-        return self
-
-    def _log_power(self, X):
-        return np.log(np.einsum("fi,nij,fj->nf", self.filters_, X.data, self.filters_))
-
-    def predict(self, X):
-        return self.lda_.predict(self._log_power(X))
-
-
 def tables(training, names):
     raw, y = load_2a(data_dir())
     X = RiemannianAlignment().fit_transform(raw)  # by subject and unlabelled: the same in any fold
     classifiers = {"MDM": MDM(), "TSLR": TSLR(), "TSA-LDA": TSALDA(), "tuned TSLR": TSLR("auto")}
     if training == "baselines":
-        run("RA", None, classifiers | {"CSP-LDA": CSPLDA()}, X, y)
+        run("RA", None, classifiers, X, y)
         run("RA + DCT(n_components=6)", DCT(6), classifiers, X, y)
-        run("no alignment", None, {"CSP, one against rest": OneAgainstRestCSP()}, raw, y)
         return
     for name in names:
         if name in END_TO_END:

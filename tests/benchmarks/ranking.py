@@ -25,6 +25,7 @@ CLASSICAL = [
 METHODS = [
     *("mdm", "fgmdm", "tslr", "svm", "time-delay+svm"),
     *("time-delay+ra+svm", "procrustes+tslr-auto", "tsa", "adaptive", "auto", "tsmnet"),
+    "spdnet(batch_norm=True)",
     *(f"ra+{name}" for name in [*CLASSICAL, *ON_MATRICES, *ON_SIGNALS]),
 ]
 NETWORKS = [*ON_MATRICES, "tsmnet", *ON_SIGNALS]

@@ -1,6 +1,6 @@
 """Rebuild the tables of docs/results.md and the README's picture, on public sets.
 
-python -m tests.benchmarks.results [across] [within]
+python -m tests.benchmarks.results [across] [within] [ranking] [learning]
 """
 
 import re
@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from spdsk import compare
 from spdsk.evaluation.scores.statistics import paired_tests
-from tests.benchmarks import within_person
+from tests.benchmarks import ranking, within_person
 from tests.benchmarks.timing import data_dir
 from tests.support import load_2a
 
@@ -114,6 +114,12 @@ def within():
     write({mark: markdown(*table) for mark, table in within_person.tables().items()})
 
 
+def rank():
+    ranking.warm_up()
+    rows = [ranking.measure(*run) for run in ranking.runs()]
+    write({"ranking": markdown(*ranking.table(rows))})
+
+
 def across():
     scores, chance = {}, {}
     for name, (arguments, options, chance[name]) in sets().items():
@@ -130,5 +136,11 @@ def across():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in sys.argv[1:] or ["across", "within"]:
-        {"across": across, "within": within}[part]()
+    parts = {
+        "across": across,
+        "within": within,
+        "ranking": rank,
+        "learning": ranking.check_learning,
+    }
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -15,14 +15,12 @@ from tests.benchmarks.paper_data import across_subjects, physionet, ssvep
 from tests.benchmarks.timing import data_dir
 from tests.support import load_2a
 
-BASELINES = {"MDM": spdsk.MDM(), "TS+LR": spdsk.TSLR()}
-
 
 def session_to_session():
     """Each of subjects 1-3 alone: train on session T, test on E, each centred by itself."""
     (X, y), (test, truth) = (load_2a(data_dir(), session) for session in "TE")
     X, test = (RiemannianAlignment().fit_transform(session) for session in (X, test))
-    models = BASELINES | {
+    models = {
         f"Transformer, {embedding}": Transformer(embedding=embedding)
         for embedding in ("logeuclid", "bures", "euclid")
     }
@@ -33,7 +31,7 @@ def session_to_session():
         scores = np.empty(3)
         for subject in range(3):
             train, held = X.domains == subject + 1, test.domains == subject + 1
-            model.set_params(**{} if name in BASELINES else {"random_state": 0})
+            model.set_params(random_state=0)
             scores[subject] = 100 * model.fit(X[train], y[train]).score(test[held], truth[held])
         print(f"2a: {name:<28}{scores.mean():5.1f}  subjects {scores.round(1)}", flush=True)
 
@@ -46,7 +44,7 @@ def one_band_against_three(title, X, y, bank):
     geometric = {"Transformer, geometric": Transformer(geometry_weight=0.5, random_state=0)}
     for bands, step, extra in (("one band", Covariances(), {}), ("three bands", bank, geometric)):
         matrices = step.fit_transform(X)  # trial by trial, so nothing leaks between folds
-        for name, model in (BASELINES | networks | extra).items():
+        for name, model in (networks | extra).items():
             aligned = make_pipeline(RiemannianAlignment(), model)
             across_subjects(f"{title}, {bands}: {name}", aligned, matrices, y)
 

@@ -145,3 +145,14 @@ def test_overlapping_windows_stay_apart_in_a_users_own_search(windows):
     assert len(seen) == 9
     assert not any(overlap(windows[0], *fold) for fold in seen)
     assert search.cv is folds
+
+
+@pytest.mark.parametrize(("names", "n_notes"), [(["9", "10", "11"], 0), (["A", "T", "E"], 1)])
+def test_last_session_trains_on_all_the_earlier_ones(names, n_notes):
+    trials = Trials(
+        np.zeros((12, 2)), subjects=np.repeat([1, 2], 6), sessions=np.repeat(names * 2, 2)
+    )
+    splits, notes = make_splits("last-session", trials, np.arange(12) % 2, None, 0)
+    rows = [(split.train.tolist(), split.test.tolist()) for split in splits]
+    assert rows == [([0, 1, 2, 3], [4, 5]), ([6, 7, 8, 9], [10, 11])]
+    assert len(notes) == n_notes  # names without numbers may be out of order

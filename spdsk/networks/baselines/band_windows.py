@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import ClassVar, cast
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from spdsk.base.tags import Tags
 from spdsk.features.bands_and_windows import check_bands, refuse_other_length
 from spdsk.features.estimators import from_scatter
 from spdsk.features.tokens import typical_power
-from spdsk.networks.training.signals import SignalNetwork
+from spdsk.networks import SignalNetwork
 from spdsk.preprocessing.filters import band_scatters, butterworth
 from spdsk.trials.container import Trials
 
@@ -47,7 +47,7 @@ class BandWindowNetwork(SignalNetwork):
 
     def _learn_inputs(self, trials: Trials) -> None:
         super()._learn_inputs(trials)
-        sfreq, n_times, bands = cast(float, self.sfreq_), trials.shape[-1], self.bands
+        sfreq, n_times, bands = self.sfreq_, trials.shape[-1], self.bands
         if bands is None:
             bands = [band for band in self._default_bands if band[1] < sfreq / 2]
             bands = bands or self._default_bands

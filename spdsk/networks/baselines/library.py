@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from torch import nn
 
+from spdsk.base.catching import caught_warnings
 from spdsk.base.optional import import_models
 from spdsk.base.tags import Tags
 from spdsk.networks import SignalNetwork
@@ -23,7 +24,7 @@ _LOWEST_RATE = 40.0  # Hz
 _REMARKS = (
     "This model has only been trained on",
     "The input window is less than",
-    "Time dimension .* is not divisible",
+    "is not divisible by stride_factor",
     "Using padding='same' with even kernel",
     "A window was not provided",
     "Parameter 'final_layer_with_constraint=False' is deprecated",
@@ -155,9 +156,11 @@ class LibraryNetClassifier(SignalNetwork):
 
 @contextmanager
 def _without_remarks() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "|".join(_REMARKS))
+    with caught_warnings() as caught:
         yield
+    for text, warning in {str(warning): warning for warning in caught}.items():
+        if not any(remark in text for remark in _REMARKS):
+            warnings.warn(warning, stacklevel=3)
 
 
 def _class_of(model: str) -> type[nn.Module]:

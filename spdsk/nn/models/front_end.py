@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from spdsk.nn.signals import band_pass_kernels, gram, temporal_convolution
+from spdsk.nn.signals import gram, initial_cycles, start_as_filter_bank, temporal_convolution
 
 _INITIAL_BANDS = 4  # few, so that features share a band: those of different bands do not correlate
-_HIGHEST_FILTER = 0.45  # cycles per sample
 _LONGEST_KERNEL = 10  # seconds
 _SILENCE = 1e-8
 
@@ -60,11 +59,8 @@ class FrontEnd(nn.Module):
         self.temporal = temporal_convolution(n_filters, n_features, length, self.stride)
         self.temporal_norm = nn.BatchNorm1d(n_features)
         self.activation = nn.ELU() if elu else nn.Identity()
-        if initial_band is not None:  # each feature starts as one band of one mixture of channels
-            bands = band_pass_kernels(_INITIAL_BANDS, length, _in_cycles(initial_band, sfreq))
-            kernels = bands[torch.arange(n_features) % _INITIAL_BANDS]
-            mixtures = nn.init.orthogonal_(torch.empty(n_features, n_filters))
-            self.temporal.weight.data[:] = mixtures[:, :, None] * kernels[:, None]
+        if initial_band is not None:
+            start_as_filter_bank(self.temporal, _INITIAL_BANDS, initial_cycles(initial_band, sfreq))
 
     def check_length(self, n_times: int, n_outputs: int, setting: str) -> None:
         """Refuse trials that give fewer than the ``n_outputs`` samples which a setting needs."""
@@ -93,15 +89,3 @@ def attention_weights(queries: Tensor, keys: Tensor) -> Tensor:
     """The softmax over keys of ``1 / (1 + log(1 + distance))``, for (batch, n, d, d) points."""
     distances = (queries[:, :, None] - keys[:, None]).flatten(-2).norm(dim=-1)
     return (1 / (1 + distances.log1p())).softmax(dim=-1)
-
-
-def _in_cycles(band: Sequence[float], sfreq: float) -> tuple[float, float]:
-    """A band in Hz as cycles per sample, cut to what the sampling rate allows."""
-    try:
-        low, high = (float(edge) / sfreq for edge in band)
-    except (TypeError, ValueError):
-        low = high = 0.0
-    if not 0 <= low < high:
-        raise ValueError(f"initial_band must be (low, high) in Hz, or None, got {band!r}.")
-    high = min(high, _HIGHEST_FILTER)
-    return low if low < high else 0.0, high

@@ -9,7 +9,7 @@ from spdsk.nn.dynamic_graph import GramLift, GraphEncoder, SegmentGRU, log_spect
 from spdsk.nn.functional import congruence, invsqrtm, logm, vectorize
 from spdsk.nn.graph_name import HasGraph
 from spdsk.nn.layers import Congruence, orthonormalize
-from spdsk.nn.signals import band_pass_kernels, gram, split_segments, temporal_convolution
+from spdsk.nn.signals import gram, split_segments, start_as_filter_bank, temporal_convolution
 from spdsk.nn.spectral import full_precision
 
 FUSIONS = ("attention", "qr", "svd")
@@ -276,9 +276,6 @@ def _signal_encoder(
     spatial = _SpatialFilters(n_channels, n_filters, 1, bias=False)
     nn.init.orthogonal_(spatial.weight)
     temporal = temporal_convolution(n_filters, n_features, kernel_size, stride)
-    if initial_band is not None:  # each feature starts as one band of one mixture of channels
-        bands = band_pass_kernels(min(n_features, _INITIAL_BANDS), kernel_size, initial_band)
-        mixtures = nn.init.orthogonal_(torch.empty(n_features, n_filters))
-        kernels = bands[torch.arange(n_features) % len(bands)]
-        temporal.weight.data[:] = mixtures[:, :, None] * kernels[:, None]
+    if initial_band is not None:
+        start_as_filter_bank(temporal, min(n_features, _INITIAL_BANDS), initial_band)
     return nn.Sequential(spatial, nn.BatchNorm1d(n_filters), temporal, nn.BatchNorm1d(n_features))
