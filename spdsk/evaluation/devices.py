@@ -1,4 +1,4 @@
-"""Check that every network gives on a device what it gives on the CPU."""
+"""Check that every network of ours gives on a device what it gives on the CPU."""
 
 import time
 from collections.abc import Iterator
@@ -27,6 +27,8 @@ _MIXED_TOLERANCE = 0.15
 
 def _networks() -> Iterator[Any]:
     for name in spdsk.__all__:
+        if name == "LibraryNetClassifier":  # its layers are not ours, and may not be installed
+            continue
         if isinstance(cls := getattr(spdsk, name), type) and issubclass(cls, Network):
             known = cls().get_params()
             yield cls(**{key: value for key, value in _SETTINGS.items() if key in known})

@@ -20,8 +20,9 @@ class SPDNetClassifier(MatrixNetwork, NetworkClassifier):
 
     Parameters
     ----------
-    widths : sequence of int or float
-        Each BiMap's output size. A float is a multiple of the number of channels.
+    widths : sequence of int or float, optional
+        Each BiMap's output size. A float is a multiple of the number of channels. By default one
+        BiMap keeps three quarters of them, but narrows to no fewer than four.
     floor : float
         ReEig's threshold, relative to the geometric mean of the training eigenvalues.
     batch_norm : bool
@@ -46,7 +47,7 @@ class SPDNetClassifier(MatrixNetwork, NetworkClassifier):
 
     _module_class = SPDNet
 
-    widths: Sequence[float] = (0.75,)
+    widths: Sequence[float] | None = None
     floor: float = 1e-4
     batch_norm: bool = False
     dropout: float = 0.0
@@ -65,8 +66,11 @@ class SPDNetClassifier(MatrixNetwork, NetworkClassifier):
     def _architecture(self, trials: Trials) -> dict[str, Any]:
         check_number("floor", self.floor, above=True)
         check_number("dropout", self.dropout, 0, 0.99)
+        size, widths = trials.shape[-1], self.widths
+        if widths is None:  # of very few channels, none can be spared
+            widths = (max(round(0.75 * size), min(size, 4)),)
         return super()._architecture(trials) | {
-            "widths": check_widths(self.widths, trials.shape[-1]),
+            "widths": check_widths(widths, size),
             "n_classes": len(self.classes_),
             "floor": self.floor,
             "dropout": self.dropout,

@@ -19,7 +19,10 @@ from spdsk.base.inputs.validation import chunks
 from spdsk.storage import references, user_code
 from spdsk.trials.foreign import is_instance
 
-_LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "pyriemann", "mne", "torch", "skorch")
+_LIBRARIES = (
+    "numpy", "scipy", "scikit-learn", "numba", "pyriemann", "mne", "torch", "skorch",
+    "braindecode", "spd_learn",
+)  # fmt: skip
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type(Ellipsis))
 
 

@@ -43,3 +43,9 @@ def test_bands_and_growing_layers(batch_norm):
     bands = Trials(np.stack([X.data, X.data * 1e-9], axis=1), X.domains)
     net = SPDNetClassifier(widths=(8, 4), batch_norm=batch_norm, random_state=0)
     assert net.fit(bands, y).score(bands, y) > 0.9
+
+
+@pytest.mark.parametrize(("size", "width"), [(3, 3), (4, 4), (5, 4), (22, 16)])
+def test_the_default_width_spares_none_of_a_few_channels(size, width):
+    net = SPDNetClassifier(max_epochs=1).fit(*toy_covariances(n_channels=size))
+    assert net.architecture_["widths"] == [size, width]

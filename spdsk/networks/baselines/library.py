@@ -15,6 +15,7 @@ from spdsk.base.optional import import_models
 from spdsk.base.tags import Tags
 from spdsk.networks import SignalNetwork
 from spdsk.networks.baselines.recipes import RECIPES, Shape, recipe_of
+from spdsk.networks.training.signals import trial_amplitudes
 from spdsk.preprocessing.filters import butterworth, zero_phase
 from spdsk.trials.container import Trials
 
@@ -112,7 +113,16 @@ class LibraryNetClassifier(SignalNetwork):
                 f"{_LOWEST_RATE:g} Hz or more; got {shape.n_times} at {shape.sfreq:g} Hz. Use a "
                 "longer window or a higher rate."
             )
-        self.bands_ = shape.bands() if recipe_of(self.model).takes_bands else None
+        recipe = recipe_of(self.model)
+        self.bands_ = shape.bands() if recipe.takes_bands else None
+        self.reads_spectra_ = recipe.reads_spectra
+
+    def _amplitudes(self, signals: np.ndarray) -> np.ndarray:
+        if not self.reads_spectra_:
+            return super()._amplitudes(signals)
+        # BIOT's authors scale each trial. The root brings the spectrum of a second to order one,
+        # or it would drown the codes that tell the channels apart.
+        return np.maximum(trial_amplitudes(signals), 1e-6 * self.scale_) * np.sqrt(self.sfreq_)
 
     def _inputs(self, trials: Trials) -> np.ndarray:
         signals = super()._inputs(trials)

@@ -98,6 +98,7 @@ class Recipe(NamedTuple):
     sizes: Callable[[Shape], dict[str, Any]]
     has_filter_bank: bool = False
     takes_bands: bool = False  # the filter bank is not in the module, so we apply it
+    reads_spectra: bool = False
 
 
 RECIPES = {
@@ -106,7 +107,7 @@ RECIPES = {
     "deep-convnet": Recipe("braindecode", "Deep4Net", _deep_convnet),
     "atcnet": Recipe("braindecode", "ATCNet", _atcnet),
     "fbcnet": Recipe("braindecode", "FBCNet", _fbcnet, has_filter_bank=True),
-    "biot": Recipe("braindecode", "BIOT", _biot),
+    "biot": Recipe("braindecode", "BIOT", _biot, reads_spectra=True),
     "matt": Recipe("spd_learn", "MAtt", _matt),
     "tensor-cspnet": Recipe(
         "spd_learn", "TensorCSPNet", _tensor_cspnet, has_filter_bank=True, takes_bands=True

@@ -65,7 +65,7 @@ def test_off_the_cpu_no_step_reads_a_number_and_the_history_is_the_same(monkeypa
 
 def test_the_device_check_covers_every_network_and_notices_a_wrong_device(monkeypatch, capsys):
     networks = list(devices._networks())
-    assert len(networks) == 12
+    assert len(networks) == 16
     monkeypatch.setattr(devices, "_networks", lambda: [spdsk.SPDNetClassifier(random_state=0)])
     assert check_device.run(SimpleNamespace(device="cpu")) == 0
     monkeypatch.setattr(

@@ -1,3 +1,5 @@
+"""CorAtt and GDLNet, which share their front end and their attention weights."""
+
 import pickle
 
 import numpy as np
@@ -6,8 +8,10 @@ import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spdsk
-from spdsk import GDLNetClassifier
-from spdsk.nn.models import gdlnet
+from spdsk import CorAttClassifier, GDLNetClassifier
+from spdsk.nn.models import coratt, gdlnet
+
+both = pytest.mark.parametrize("network", [CorAttClassifier, GDLNetClassifier])
 
 
 def noise(n_channels, n_times):
@@ -17,6 +21,34 @@ def noise(n_channels, n_times):
 
 def equal_weights(queries, keys):
     return torch.full((len(queries), queries.shape[1], keys.shape[1]), 1 / keys.shape[1])
+
+
+def coupling_that_flips(n_trials):
+    """Two channels agree in one half of a trial and oppose in the other. The class is the order."""
+    X, y = np.random.default_rng(0).standard_normal((n_trials, 3, 128)), np.arange(n_trials) % 2
+    signs = np.outer(2 * y - 1, np.repeat([1, -1], 64))
+    X[:, 1] = 0.8 * signs * X[:, 0] + 0.6 * X[:, 1]
+    return X, y
+
+
+def test_only_attention_finds_the_order_of_two_correlations(monkeypatch):
+    def accuracy():
+        model = CorAttClassifier(
+            sfreq=64,
+            n_segments=2,
+            n_filters=3,
+            n_features=3,
+            kernel_duration=0.01,
+            max_epochs=30,
+            learning_rate=0.02,
+            random_state=0,
+        )
+        return model.fit(X[:96], y[:96]).score(X[96:], y[96:])
+
+    X, y = coupling_that_flips(300)
+    assert accuracy() > 0.95
+    monkeypatch.setattr(coratt, "attention_weights", equal_weights)
+    assert accuracy() < 0.62
 
 
 def swapped_subspaces(n_trials):
@@ -61,26 +93,28 @@ def test_only_attention_finds_which_branch_has_which_subspace(monkeypatch):
     assert accuracy() < 0.62
 
 
+@both
 @pytest.mark.parametrize(
     ("n_channels", "sfreq", "seconds"), [(3, 100, 0.8), (3, 1000, 0.8), (64, 160, 4)]
 )
-def test_takes_average_referenced_trials_and_predicts_each_alone(n_channels, sfreq, seconds):
+def test_takes_average_referenced_trials_and_predicts_each_alone(
+    network, n_channels, sfreq, seconds
+):
     X, y = noise(n_channels, round(sfreq * seconds))
     X[0, :, : X.shape[2] // 2] = 0  # a gap in the recording
-    model = GDLNetClassifier(sfreq=sfreq, max_epochs=3, learning_rate=0.02, random_state=0).fit(
-        X, y
-    )
+    model = network(sfreq=sfreq, max_epochs=3, learning_rate=0.02, random_state=0).fit(X, y)
     together = model.predict_proba(X)
     assert np.isfinite(together).all()
     assert_allclose([model.predict_proba(x[None])[0] for x in X], together, atol=1e-4)
 
 
-def test_the_authors_preset_trains_every_weight_and_is_stored(tmp_path):
+@both
+def test_the_authors_preset_trains_every_weight_and_is_stored(network, tmp_path):
     X, y = noise(8, 125)
     options = {"sfreq": 125, "weight_decay": 0.0, "random_state": 0}
     # The classifier starts at zero, so the first step moves nothing else.
     start, model = (
-        GDLNetClassifier.from_preset("authors", max_epochs=n, **options).fit(X, y) for n in (1, 2)
+        network.from_preset("authors", max_epochs=n, **options).fit(X, y) for n in (1, 2)
     )
     for name, weight in model.module_.named_parameters():
         assert not weight.equal(start.module_.get_parameter(name)) or name.endswith("norm.bias")
@@ -90,13 +124,16 @@ def test_the_authors_preset_trains_every_weight_and_is_stored(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("options", "n_times", "message"),
+    ("network", "options", "n_times", "message"),
     [
-        ({}, 4, "subspace_size=4 needs at least 5 samples"),
-        ({"subspace_size": 10}, 80, "subspace_size < rank <= n_features"),
-        ({"rank": 13}, 80, "subspace_size < rank <= n_features"),
+        (CorAttClassifier, {}, 8, "n_segments=3 needs at least 9 samples"),
+        (CorAttClassifier, {"n_features": 1}, 80, "n_features of at least 2"),
+        (CorAttClassifier, {"regularization": 0}, 80, "regularization must be at least"),
+        (GDLNetClassifier, {}, 4, "subspace_size=4 needs at least 5 samples"),
+        (GDLNetClassifier, {"subspace_size": 10}, 80, "subspace_size < rank <= n_features"),
+        (GDLNetClassifier, {"rank": 13}, 80, "subspace_size < rank <= n_features"),
     ],
 )
-def test_what_cannot_work_is_refused(options, n_times, message):
+def test_what_cannot_work_is_refused(network, options, n_times, message):
     with pytest.raises(ValueError, match=message):
-        GDLNetClassifier(sfreq=100, **options).fit(*noise(3, n_times))
+        network(sfreq=100, **options).fit(*noise(3, n_times))
