@@ -127,7 +127,7 @@ def test_out_writes_the_results_even_if_a_method_fails(run, npz, tmp_path):
         ("{npz} --preset p300", "erp"),
         ("{npz} --band low high", "neither a number"),
         ("{npz} --band 30 8", "band"),
-        ("{npz} --methods svm", "Unknown step"),
+        ("{npz} --methods forest", "Unknown step"),
         ("{npz} --methods tslr(C=0)", "Every method failed"),
         ("{npz} --protocol loso", "cross-subject"),
         ("{npz} --repeats many", "--repeats"),
