@@ -187,6 +187,13 @@ def wants_broad_band(method: Any) -> bool:
     return any(tags.chooses_bands for tags in tags_within(estimator))
 
 
+def classifies_signals(method: Any) -> bool:
+    """Whether a name, or an estimator, ends in a classifier that takes signals."""
+    estimator = parse_method(method).pipeline if isinstance(method, str) else method
+    classifiers = [part for part in parts_of(estimator) if isinstance(part, Classifier)]
+    return any(part.__sklearn_tags__().input_kind == "signals" for part in classifiers)
+
+
 def options_for_codes(methods: Iterable[Any], options: dict[str, Any]) -> dict[str, Any] | None:
     """The options of `load`, if a method decodes c-VEP targets from their codes.
 

@@ -10,17 +10,23 @@ from spdsk.base.catching import caught_warnings, one_line
 _INSTALL = "pip install 'spdsk[baselines]'"
 
 
+class MissingLibraryError(ValueError):
+    """A library that is not installed, or does not load."""
+
+
 def import_models(libraries: Mapping[str, list[str]]) -> list[ModuleType]:
     """The ``models`` of each library. ``libraries`` names the methods that need each.
 
     Raises
     ------
-    ValueError
+    MissingLibraryError
         In one line: what is missing or broken, and the command that installs it.
     """
     needs = {name: f"{name} (for {', '.join(users)})" for name, users in libraries.items()}
     if absent := [need for name, need in needs.items() if find_spec(name) is None]:
-        raise ValueError(f"Not installed: {' and '.join(absent)}. Install with: {_INSTALL}")
+        raise MissingLibraryError(
+            f"Not installed: {' and '.join(absent)}. Install with: {_INSTALL}"
+        )
     return [_import(f"{name}.models", need) for name, need in needs.items()]
 
 
@@ -33,4 +39,4 @@ def _import(module: str, need: str) -> ModuleType:
         fix = f"Install it again with: {_INSTALL}"
         if "torchaudio" in cause.lower():
             fix = "Install the build of torchaudio that matches your torch, CPU or CUDA."
-        raise ValueError(f"Cannot load {need}: {cause}. {fix}") from error
+        raise MissingLibraryError(f"Cannot load {need}: {cause}. {fix}") from error

@@ -20,5 +20,7 @@ class HasPresets:
         **overrides
             Parameters that replace the preset's.
         """
+        if not cls._presets:
+            raise ValueError(f"{cls.__name__} has no presets. Set its parameters one by one.")
         check_option(f"The preset of {cls.__name__}", name, list(cls._presets))
         return cls(**cls._presets[name] | overrides)

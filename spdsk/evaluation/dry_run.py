@@ -1,12 +1,13 @@
 """What a comparison would do, found without training or downloading."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from spdsk.base.optional import import_models
+from spdsk.base.optional import MissingLibraryError, import_models
 from spdsk.datasets.loading import paradigm_of
-from spdsk.datasets.outline import Outline, needs_download, outline
+from spdsk.datasets.outline import Outline, outline, public_datasets
 from spdsk.datasets.sources import only_dataset
 from spdsk.evaluation.planning import name_methods
 from spdsk.evaluation.preparation import Request
@@ -21,6 +22,7 @@ from spdsk.reporting.text import count, printable
 class _Plan(NamedTuple):
     data: list[str]
     methods: dict[str, str]  # by title, what each is
+    paradigm: str
     metric: str
     n_folds: int
     sizes: str  # of the folds
@@ -31,11 +33,18 @@ class _Plan(NamedTuple):
 def dry_run(X: Any, y: Any, **arguments: Any) -> str:
     """The trials, methods, folds and missing libraries of `compare` with these arguments."""
     request = Request.of(X, y, **arguments)
-    dataset = only_dataset(X) if y is None and request.test_on is None else None
-    if dataset is not None and needs_download(dataset):
-        plan = _from_description(request, dataset)
-    else:
+    tested = (
+        request.test_on.get("source") if isinstance(request.test_on, Mapping) else request.test_on
+    )
+    if not (public := public_datasets(X if y is None else None) + public_datasets(tested)):
         plan = _from_data(request, X, y)
+    elif request.test_on is None and only_dataset(X) is not None:
+        plan = _from_description(request, public[0])
+    else:
+        raise ValueError(
+            f"A dry run downloads nothing, so it cannot plan {public[0].code} together with "
+            "another source. Give it each source alone."
+        )
     width = max(map(len, plan.methods))
     methods = [f"  {title:<{width}}  {steps}".rstrip() for title, steps in plan.methods.items()]
     protocol = request.protocol if request.test_on is None else "trained on another source"
@@ -49,12 +58,17 @@ def dry_run(X: Any, y: Any, **arguments: Any) -> str:
     try:
         import_models(needed)
         libraries = "Libraries: none is missing."
-    except ValueError as error:
+    except MissingLibraryError as error:
         libraries = str(error)
     parts = [
         "A dry run: nothing is trained.",
         *plan.data,
-        "\n".join([f"Methods ({len(methods)}):", *map(printable, methods)]),
+        "\n".join(
+            [
+                f"Methods ({len(methods)}), for the paradigm {plan.paradigm}:",
+                *map(printable, methods),
+            ]
+        ),
         folds,
         tables.suite_as_text(suite_summary.summarise(plan.suite, None)) if plan.suite else "",
         "\n".join(f"Note: {printable(note)}" for note in plan.notes),
@@ -77,6 +91,7 @@ def _from_data(request: Request, X: Any, y: Any) -> _Plan:
     return _Plan(
         [data_summary.as_text(reading) for reading in readings],
         {title: method.description for title, method in ready.planned.items()},
+        study.paradigm,
         ready.metric,
         len(splits),
         f"; each trains on {train} trials and tests on {test}",
@@ -98,6 +113,7 @@ def _from_description(request: Request, dataset: Any) -> _Plan:
     return _Plan(
         [data_summary.facts_as_text(title, _facts(expected))],
         {title: "" if name == title else str(name) for title, name in methods.items()},
+        paradigm,
         request.metric_for(len(target.classes)) or target.default_metric(paradigm),
         len(splits),
         "",
@@ -113,7 +129,7 @@ def _facts(expected: Outline) -> dict[str, str]:
         "Subjects": len(np.unique(subjects_of(trials))),
         "Sessions": len(trials.domain_rows()) // len(np.unique(subjects_of(trials))),
         "Classes": ", ".join(dict.fromkeys(expected.labels)),
-        "Trials": per_class and f"{per_class} per class and subject, in the whole dataset",
+        "Trials": per_class and f"{per_class} per class, by MOABB's summary of the whole dataset",
         "Channels": len(recipe.channels) or listed.get("#Chan"),
         "Rate": rate and f"{str(rate).removesuffix('.0')} Hz",
         "Band": ", ".join(map(data_summary.hertz, recipe.bands)),

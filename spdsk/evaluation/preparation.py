@@ -11,7 +11,7 @@ from spdsk.evaluation.protocols import Split
 from spdsk.evaluation.scores.scoring import check_warmup
 from spdsk.evaluation.sizes import check_repeats, check_size
 from spdsk.evaluation.study import Study
-from spdsk.evaluation.suites.choosing import ChosenSuite
+from spdsk.evaluation.suites.choosing import ALL_OF_THE_SUITE, ChosenSuite
 from spdsk.methods import PARADIGMS
 
 
@@ -60,6 +60,8 @@ class Request:
         if suite is not None:
             chosen = ChosenSuite.of(suite, X if y is None else (X, y), given)
             methods, given = chosen.methods(methods), chosen.settings | given
+        elif any(method == ALL_OF_THE_SUITE for method in (methods or {}).values()):
+            raise ValueError("The method 'suite' stands for those of a suite. Name one as well.")
         own = {item.name: given.pop(item.name) for item in fields(cls) if item.name in given}
         request = cls(methods, **own, suite=chosen, options=given)
         request._check()

@@ -12,7 +12,13 @@ from spdsk.evaluation.planning import Method, plan_methods
 from spdsk.evaluation.protocols import Split, make_splits
 from spdsk.evaluation.scores.scoring import Evaluated, Record, count_trials
 from spdsk.evaluation.targets import Target, check_target, kinds_of
-from spdsk.methods import BROAD_BAND, options_for_codes, refuse_sliding_windows, wants_broad_band
+from spdsk.methods import (
+    BROAD_BAND,
+    classifies_signals,
+    options_for_codes,
+    refuse_sliding_windows,
+    wants_broad_band,
+)
 from spdsk.reporting.data_summary import hertz
 from spdsk.storage.fingerprint import fingerprint
 from spdsk.trials.container import Trials
@@ -101,6 +107,7 @@ class Study:
         """What is suspect in the data."""
         trials, target = self.scored, (self.test or self).target
         found = [data_checks.find_duplicates(trials), self._find_narrow_band(methods)]
+        found.append(self._find_stacked_bands(methods))
         if self.test is not None:
             found.append(transfer.find_shared_trials(self.trials, trials))
             found.append(transfer.find_other_bands(self.record, self.test.record))
@@ -123,6 +130,19 @@ class Study:
         return (
             f"{', '.join(wanting)} got trials filtered to {hertz(bands[0])}, and may do better "
             f"with {hertz(BROAD_BAND)}. Give compare the source and a preset, with no band."
+        )
+
+    def _find_stacked_bands(self, methods: dict[str, Any]) -> str | None:
+        """A band around each flicker suits covariances. A network expects a row per electrode."""
+        if self.paradigm != "ssvep" or not self.record or len(self.record["bands"]) < 2:
+            return None
+        names = [n for n, m in methods.items() if classifies_signals(m) and not wants_broad_band(m)]
+        if not names:
+            return None
+        return (
+            f"{', '.join(names)} got {len(self.record['bands'])} narrow bands stacked as "
+            f"{self.trials.shape[1]} channels, unlike in a Decoder. For the electrodes as they "
+            "are, give one band, such as 4 to 45 Hz."
         )
 
     def described(self) -> dict[str, Any]:

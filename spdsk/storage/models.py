@@ -17,6 +17,7 @@ import sklearn.metrics
 import sklearn.model_selection
 
 import spdsk
+from spdsk.base.optional import MissingLibraryError
 from spdsk.storage.atomic import write_atomically
 from spdsk.storage.compatibility import import_skops
 from spdsk.storage.moves import MOVED, follow_moves
@@ -197,6 +198,8 @@ def load_model(path: str | os.PathLike, *, trusted: Sequence[Any] = ()) -> Any:
 def _reading(path: str | os.PathLike) -> Iterator[None]:
     try:
         yield
+    except MissingLibraryError:  # the file is sound
+        raise
     except Exception as error:
         raise ValueError(
             f"Cannot load {path}: it is truncated, damaged or not written by spdsk.save_model "

@@ -28,8 +28,8 @@ ALL_OF_THE_SUITE = "suite"
 
 # What a suite fixes even where it is silent, with the value that it then has.
 _SET_UP: dict[str, Any] = {
-    **dict.fromkeys(("window", "band", "notch", "reference", "resample", "reject", "every")),
-    **{"n_splits": None, "repeats": 1, "random_state": 0, "warmup": 0},
+    **dict.fromkeys(("preset", "window", "band", "notch", "reference", "resample", "reject")),
+    **{"every": None, "n_splits": None, "repeats": 1, "random_state": 0, "warmup": 0},
 }
 _SELECTION = ("subjects", "sessions", "events", "channels")
 _PRESET_ARGUMENT = re.compile(r"\(preset=[^,)]*\)|(?<=\()preset=[^,)]*,|,preset=[^,)]*")

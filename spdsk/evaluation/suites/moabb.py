@@ -32,6 +32,7 @@ _IMAGERY = _suite(
         "the deep networks": "slow; add shallow-convnet, deep-convnet or eegnet by name",
     },
     remarks=(
+        "These are its methods for motor imagery. The presets erp and ssvep choose others.",
         "ACM+TS+SVM searches 8 settings here and 600 in MOABB, and shrinks its covariances. "
         "CSP+LDA shrinks its LDA.",
     ),

@@ -13,7 +13,7 @@ class CorAttClassifier(SignalNetwork):
     A published baseline for band-passed signals. It learns filters, correlates their outputs in
     each segment, and replaces each correlation matrix by a weighted mean of them all, in the
     off-log metric. Correlations ignore how loud a trial is. The defaults are compact enough for
-    a CPU; ``from_preset("authors")`` has the authors' settings for motor imagery.
+    a CPU; ``from_preset("paper")`` has the authors' settings for motor imagery.
 
     Parameters
     ----------
@@ -63,7 +63,7 @@ class CorAttClassifier(SignalNetwork):
 
     _module_class = CorAtt
     _presets: ClassVar[dict[str, dict[str, Any]]] = {
-        "authors": {
+        "paper": {
             "n_filters": 22,
             "n_features": 20,
             "kernel_duration": 12 / 128,

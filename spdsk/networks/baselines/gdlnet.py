@@ -13,7 +13,7 @@ class GDLNetClassifier(SignalNetwork):
     A published baseline for band-passed signals. Each of its branches learns filters and keeps
     the leading eigenvectors of their covariance: a point on the Grassmann manifold. Attention
     replaces each point by a weighted mean of them all. The defaults are compact enough for a
-    CPU; ``from_preset("authors")`` has the authors' settings for SSVEP.
+    CPU; ``from_preset("paper")`` has the authors' settings for SSVEP.
 
     Parameters
     ----------
@@ -64,7 +64,7 @@ class GDLNetClassifier(SignalNetwork):
 
     _module_class = GDLNet
     _presets: ClassVar[dict[str, dict[str, Any]]] = {
-        "authors": {
+        "paper": {
             "n_filters": 125,
             "n_features": 21,
             "rank": 19,

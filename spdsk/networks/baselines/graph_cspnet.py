@@ -35,7 +35,7 @@ class GraphCSPNetClassifier(BandWindowNetwork):
     covariances in training. Each node then learns its own spatial filters. The default bands
     are 4 Hz wide, from 4 to 40 Hz. Above 28 Hz the windows are half as long.
 
-    ``from_preset("authors")`` has the authors' sizes for BCI Competition IV 2a.
+    ``from_preset("paper")`` has the authors' sizes for BCI Competition IV 2a.
 
     Parameters
     ----------
@@ -83,7 +83,7 @@ class GraphCSPNetClassifier(BandWindowNetwork):
     _module_class = GraphCSPNet
     _default_bands = tuple((low, low + 4) for low in range(4, 40, 4))
     _presets: ClassVar = {
-        "authors": {
+        "paper": {
             "window": 1.0,
             "hidden_size": 36,
             "rank": 22,

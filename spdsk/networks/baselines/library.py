@@ -85,9 +85,9 @@ class LibraryNetClassifier(SignalNetwork):
     --------
     >>> from spdsk.datasets import simulate
     >>> X, y = simulate(n_subjects=1, n_sessions=1, n_trials=20, n_channels=8)
-    >>> model = LibraryNetClassifier("eegnet", module_params={"F1": 4}, max_epochs=2).fit(X, y)
+    >>> model = LibraryNetClassifier("shallow-convnet", max_epochs=2).fit(X, y)
     >>> type(model.module_).__name__, model.predict_proba(X).shape
-    ('EEGNet', (20, 2))
+    ('ShallowFBCSPNet', (20, 2))
     """
 
     _decomposes = False  # the libraries' layers use torch's own solvers

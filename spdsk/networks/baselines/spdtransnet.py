@@ -35,7 +35,7 @@ class SPDTransNetClassifier(BandWindowNetwork):
     the summaries of that trial alone. They also whiten each recording by its own mean: for
     that, put an aligner first.
 
-    ``from_preset("authors")`` has the authors' bands and sizes.
+    ``from_preset("paper")`` has the authors' bands and sizes.
 
     Parameters
     ----------
@@ -83,7 +83,7 @@ class SPDTransNetClassifier(BandWindowNetwork):
     _decomposes = False
     _default_bands = ((4, 8), (8, 13), (13, 22), (22, 30), (30, 45))
     _presets: ClassVar = {
-        "authors": {
+        "paper": {
             "bands": ((0.5, 4), *_default_bands),
             "unfiltered": True,
             "window": 1.0,

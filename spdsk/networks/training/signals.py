@@ -118,6 +118,13 @@ class SignalNetwork(ScaledSignalClassifier):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
+        annotated = inspect.get_annotations(cls)
+        for setting in fields(cls):  # those of its bases, so far
+            if setting.name in vars(cls) and setting.name not in annotated:
+                raise TypeError(
+                    f"{cls.__name__} would ignore {setting.name}, which has no annotation. Write "
+                    "it like 'learning_rate: float = 0.01'."
+                )
         flat_parameters(cls)
 
     def _facts(self, trials: Trials) -> dict[str, Any]:
@@ -131,6 +138,7 @@ class SignalNetwork(ScaledSignalClassifier):
 
     def _architecture(self, trials: Trials) -> dict[str, Any]:
         named = inspect.signature(self._module_class).parameters
+        self._refuse_unused_settings(set(named))
         settings = {
             setting.name: _checked(setting.name, setting.type, getattr(self, setting.name))
             for setting in fields(self)
@@ -139,6 +147,22 @@ class SignalNetwork(ScaledSignalClassifier):
         return settings | {
             name: fact for name, fact in self._facts(trials).items() if name in named
         }
+
+    def _refuse_unused_settings(self, named: set[str]) -> None:
+        """In a subclass without methods, only the module can read a setting."""
+        bases = type(self).__mro__
+        members = [
+            item for cls in bases[: bases.index(SignalNetwork)] for item in vars(cls).items()
+        ]
+        if any(inspect.isfunction(item) and name[:2] != "__" for name, item in members):
+            return
+        read = {*named, "stiefel_learning_rate", "mixed_precision"}
+        read |= {setting.name for setting in fields(SignalNetwork)}
+        if unused := [setting.name for setting in fields(self) if setting.name not in read]:
+            raise ValueError(
+                f"{type(self).__name__} has the setting {unused[0]}, but its module takes only "
+                f"{sorted(named)}. Spell them alike."
+            )
 
     def _conform(self, trials: Trials) -> Trials:
         trials = super()._conform(trials)

@@ -247,3 +247,39 @@ def test_a_dry_run_of_a_public_dataset_downloads_nothing(dataset, suite, expecte
 def test_a_few_subjects_need_no_ten_folds(run):
     flags = ["--suite", "stiefel-graph", "--dry-run", "--subjects", 1, 2, 3]
     assert "Folds: 3, cross-subject" in run("PhysionetMI", *flags)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("BNCI2014_001 --test-on BNCI2014_004", "downloads nothing"),
+        ("BNCI2014_001 BNCI2014_004", "downloads nothing"),
+        ("{folder} --test-on BNCI2014_004", "downloads nothing"),
+        ("BNCI2014_001 --events left_hand rihgt", "no class 'rihgt'"),
+        ("BNCI2014_001 --methods eegnett", "Did you mean 'eegnet'"),
+        ("BNCI2014_001 --methods eegnet(preset=paper)", "has no presets"),
+        ("BNCI2014_001 --methods suite", "Name one as well"),
+    ],
+)
+def test_a_dry_run_refuses_what_it_cannot_plan(arguments, message, capsys, tmp_path):
+    assert cli.main(["compare", *arguments.format(folder=tmp_path).split(), "--dry-run"]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_a_preset_that_cuts_a_dataset_otherwise_is_a_change(run):
+    flags = ["BNCI2014_001", "--suite", "moabb", "--dry-run"]
+    assert "You set" not in run(*flags)
+    assert "You set preset" in run(*flags, "--preset", "motor-imagery")
+
+
+def test_a_network_that_gets_the_stacked_flicker_bands_is_named():
+    options = {"preset": "ssvep", "events": ["10", "13"], "n_splits": 2, "progress": False}
+    methods = ["mdm", "cca", "coratt(max_epochs=1)"]
+
+    def notes(**band):
+        result = compare(*flickers(), methods, "within-session", **options, **band)
+        return [note for note in result.notes if "stacked" in note]
+
+    [note] = notes()
+    assert note.startswith("coratt(max_epochs=1) got 2 narrow bands stacked as 8 channels")
+    assert not notes(band=(4, 45))

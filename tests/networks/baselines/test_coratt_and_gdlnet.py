@@ -113,9 +113,7 @@ def test_the_authors_preset_trains_every_weight_and_is_stored(network, tmp_path)
     X, y = noise(8, 125)
     options = {"sfreq": 125, "weight_decay": 0.0, "random_state": 0}
     # The classifier starts at zero, so the first step moves nothing else.
-    start, model = (
-        network.from_preset("authors", max_epochs=n, **options).fit(X, y) for n in (1, 2)
-    )
+    start, model = (network.from_preset("paper", max_epochs=n, **options).fit(X, y) for n in (1, 2))
     for name, weight in model.module_.named_parameters():
         assert not weight.equal(start.module_.get_parameter(name)) or name.endswith("norm.bias")
     spdsk.save_model(model, tmp_path / "model.spdsk")

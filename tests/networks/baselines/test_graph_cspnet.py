@@ -46,7 +46,7 @@ def test_only_the_graph_finds_power_that_moves_between_windows():
 
 def test_the_authors_preset_trains_at_their_size():
     X, y = toy_signals(n_domains=1, n_trials=4, n_channels=22, n_times=512)
-    module = GraphCSPNetClassifier.from_preset("authors", max_epochs=1).fit(X, y).module_
+    module = GraphCSPNetClassifier.from_preset("paper", max_epochs=1).fit(X, y).module_
     assert module.first.weight.shape == (48, 36, 36)
     assert module.second.weight.shape == (48, 36, 22)
     assert module.linear.weight.abs().sum() > 0

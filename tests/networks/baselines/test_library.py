@@ -107,6 +107,14 @@ def test_a_missing_library_is_one_line_before_any_work(monkeypatch, capsys):
         LibraryNetClassifier(sfreq=64).fit(*noise(3, 64))
 
 
+def test_a_model_file_is_not_blamed_for_a_missing_library(monkeypatch, tmp_path):
+    model = LibraryNetClassifier(sfreq=64, max_epochs=1).fit(*noise(3, 64))
+    spdsk.save_model(model, tmp_path / "model.spdsk")
+    monkeypatch.setattr(optional, "find_spec", lambda name: None)
+    with pytest.raises(ValueError, match=r"^Not installed: braindecode"):
+        spdsk.load_model(tmp_path / "model.spdsk")
+
+
 def test_a_library_that_cannot_load_says_why(monkeypatch):
     def fail(name):
         raise OSError("Could not load this library:\n torchaudio/lib/_torchaudio.so")

@@ -53,7 +53,7 @@ def test_only_learned_attention_finds_the_marked_window():
 
 def test_the_authors_preset_trains_at_their_size():
     X, y = toy_signals(n_domains=1, n_trials=4, n_channels=8, n_times=256)
-    module = SPDTransNetClassifier.from_preset("authors", max_epochs=1).fit(X, y).module_
+    module = SPDTransNetClassifier.from_preset("paper", max_epochs=1).fit(X, y).module_
     assert module.embed.weight.shape == (351, 45)
     assert module.head[0].weight.shape == (1035, 10 * 351)
     assert module.head[-1].weight.abs().sum() > 0

@@ -55,3 +55,18 @@ def test_the_default_budget_is_a_thousand_steps_within_bounds(n_trials, n_epochs
 def test_a_setting_is_checked_by_its_annotation(setting):
     with pytest.raises(ValueError, match=next(iter(setting))):
         PowerClassifier(sfreq=100, **setting).fit(*noise(8))
+
+
+def test_a_default_without_an_annotation_is_refused():
+    with pytest.raises(TypeError, match="would ignore learning_rate"):
+
+        class Hasty(PowerClassifier):
+            learning_rate = 0.5
+
+
+def test_a_setting_that_nothing_reads_is_refused():
+    class Misspelt(PowerClassifier):
+        widht: int = 9
+
+    with pytest.raises(ValueError, match="has the setting widht"):
+        Misspelt(sfreq=100).fit(*noise(8))
