@@ -135,9 +135,14 @@ class ParsedMethod:
     takes_signals: bool
 
 
+def steps_of(name: str) -> list[tuple[str, dict[str, tuple[Any, bool]]]]:
+    """Each step's key in `STEPS`, with its arguments: a value, and whether it is searched."""
+    return [_parse_step(part, name) for part in _split(name)]
+
+
 def parse_method(name: str, paradigm: str = "motor-imagery") -> ParsedMethod:
     """The unfitted Pipeline that a name stands for, and the values it asks to search."""
-    parsed = [_parse_step(part, name) for part in _split(name)]
+    parsed = steps_of(name)
     if classifier := STEPS[parsed[-1][0]].classifier:
         parsed.append(_parse_step(classifier, name))
     roles = [STEPS[key].role for key, _ in parsed]
@@ -173,7 +178,7 @@ def parse_method(name: str, paradigm: str = "motor-imagery") -> ParsedMethod:
 def libraries_for(methods: Iterable[Any]) -> dict[str, list[str]]:
     """The optional libraries that the named ones among these methods need, with their steps."""
     names = [method for method in methods if isinstance(method, str)]
-    keys = dict.fromkeys(_parse_step(part, name)[0] for name in names for part in _split(name))
+    keys = dict.fromkeys(key for name in names for key, _ in steps_of(name))
     libraries: dict[str, list[str]] = {}
     for key in keys:
         if library := STEPS[key].library:

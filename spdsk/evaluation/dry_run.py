@@ -33,9 +33,9 @@ class _Plan(NamedTuple):
 def dry_run(X: Any, y: Any, **arguments: Any) -> str:
     """The trials, methods, folds and missing libraries of `compare` with these arguments."""
     request = Request.of(X, y, **arguments)
-    tested = (
-        request.test_on.get("source") if isinstance(request.test_on, Mapping) else request.test_on
-    )
+    tested = request.test_on
+    if isinstance(tested, Mapping):
+        tested = tested.get("source")
     if not (public := public_datasets(X if y is None else None) + public_datasets(tested)):
         plan = _from_data(request, X, y)
     elif request.test_on is None and only_dataset(X) is not None:
@@ -47,6 +47,7 @@ def dry_run(X: Any, y: Any, **arguments: Any) -> str:
         )
     width = max(map(len, plan.methods))
     methods = [f"  {title:<{width}}  {steps}".rstrip() for title, steps in plan.methods.items()]
+    heading = f"Methods ({len(methods)}), for the paradigm {plan.paradigm}:"
     protocol = request.protocol if request.test_on is None else "trained on another source"
     n_runs = plan.n_folds * request.repeats * len(methods)
     seeds = f"seeds {request.seeds[0]} to " if request.repeats > 1 else "seed "
@@ -63,12 +64,7 @@ def dry_run(X: Any, y: Any, **arguments: Any) -> str:
     parts = [
         "A dry run: nothing is trained.",
         *plan.data,
-        "\n".join(
-            [
-                f"Methods ({len(methods)}), for the paradigm {plan.paradigm}:",
-                *map(printable, methods),
-            ]
-        ),
+        "\n".join([heading, *map(printable, methods)]),
         folds,
         tables.suite_as_text(suite_summary.summarise(plan.suite, None)) if plan.suite else "",
         "\n".join(f"Note: {printable(note)}" for note in plan.notes),

@@ -1,6 +1,5 @@
 """From a suite's name and a source to the arguments of a comparison."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,7 +12,7 @@ from spdsk.evaluation.suites import (
     token_transformer,
 )
 from spdsk.evaluation.suites.suite import Suite, Table
-from spdsk.methods import parse_method
+from spdsk.methods import parse_method, steps_of
 from spdsk.preprocessing.recipe import as_list
 
 PAPERS = {
@@ -32,7 +31,6 @@ _SET_UP: dict[str, Any] = {
     **{"every": None, "n_splits": None, "repeats": 1, "random_state": 0, "warmup": 0},
 }
 _SELECTION = ("subjects", "sessions", "events", "channels")
-_PRESET_ARGUMENT = re.compile(r"\(preset=[^,)]*\)|(?<=\()preset=[^,)]*,|,preset=[^,)]*")
 
 
 @dataclass(frozen=True)
@@ -107,13 +105,10 @@ class ChosenSuite:
         left_out = {**self.suite.left_out, **no_signals}
         published = None
         if self.table is not None:
-            rows = {t: _without_preset(m) for t, m in methods.items() if isinstance(m, str)}
-            rows |= {title: title for title in left_out}
-            printed = self.table.figures
             published = {
                 "place": self.table.place,
                 "remark": self.table.remark,
-                "accuracy": {title: printed[row] for title, row in rows.items() if row in printed},
+                "accuracy": self._figures(self.table, methods),
             }
         return {
             "name": self.name,
@@ -124,11 +119,28 @@ class ChosenSuite:
             "published": published,
         }
 
+    def _figures(self, table: Table, methods: dict[str, Any]) -> dict[str, str]:
+        """All the authors' figures, each under the title of any method of ours that it is for.
+
+        A network with another size or number of epochs is still the method of their table.
+        """
+        names = self.suite.methods.values()
+        telling = {key for name in names for _, arguments in steps_of(name) for key in arguments}
+
+        def identity(name: str) -> list[Any]:
+            return [
+                (step, {key: value for key, value in arguments.items() if key in telling})
+                for step, arguments in steps_of(name)
+            ]
+
+        ours = {title: identity(name) for title, name in methods.items() if isinstance(name, str)}
+        figures = {}
+        for row, figure in table.figures.items():
+            theirs = None if row in self.suite.left_out else identity(row)
+            titles = [title for title in ours if ours[title] == theirs]
+            figures |= dict.fromkeys(titles or [f"{row} (not run)"], figure)
+        return figures
+
 
 def _is_same(given: Any, own: Any) -> bool:
     return [str(item) for item in as_list(given)] == [str(item) for item in as_list(own)]
-
-
-def _without_preset(name: str) -> str:
-    """A network at its printed size is still the method of the paper's table."""
-    return _PRESET_ARGUMENT.sub("", name.replace(" ", ""))

@@ -202,6 +202,7 @@ def test_on_the_papers_dataset_the_authors_figures_stand_beside_ours(made_up_2a,
     out = run("BNCI2014_001", *flags, "--metric", "kappa", "--methods", *methods)
     assert re.search(r"ours +the authors report\n +ra\+mdm +100.00 +52.43 ± 16.61", out)
     assert re.search(r"preset=paper\)\+tslr +100.00 +53.01 ± 17.73\n +fgmdm +100.00 +-\n", out)
+    assert re.search(r"csp-lda \(not run\) +- +40.82 ± 15.16", out)
     assert re.search("You set (metric, subjects|subjects, metric)", out)
     assert "Sessions    1: 0train" in out
     page = (tmp_path / "out" / "report.html").read_text("utf8")
@@ -242,6 +243,14 @@ def test_a_dry_run_plans_every_method_and_trains_none(suite, run, monkeypatch, t
 def test_a_dry_run_of_a_public_dataset_downloads_nothing(dataset, suite, expected, run):
     out = run(dataset, "--suite", suite, "--dry-run")
     assert [text for text in expected if text not in out] == []
+
+
+def test_a_figure_goes_to_its_own_variant_of_a_network(run):
+    methods = ["token-transformer(max_epochs=2, embedding='bures')", "ra+mdm"]
+    out = run("BNCI2014_001", "--suite", "token-transformer", "--dry-run", "--methods", *methods)
+    assert re.search(r"'bures'\) +63.97", out)
+    assert re.search(r"token-transformer \(not run\) +95.37", out)
+    assert re.search(r"\n  mdm \(not run\) +60.49", out)
 
 
 def test_a_few_subjects_need_no_ten_folds(run):
