@@ -134,7 +134,7 @@ class ChosenSuite:
             ]
 
         ours = {title: identity(name) for title, name in methods.items() if isinstance(name, str)}
-        figures = {}
+        figures: dict[str, str] = {}
         for row, figure in table.figures.items():
             theirs = None if row in self.suite.left_out else identity(row)
             titles = [title for title in ours if ours[title] == theirs]
