@@ -8,7 +8,7 @@ import numpy as np
 
 from spdsk.base.inputs.validation import check_number, chunks
 from spdsk.base.tags import Tags
-from spdsk.features.bands_and_windows import check_bands, refuse_other_length
+from spdsk.features.bands_and_windows import check_bands
 from spdsk.features.estimators import from_scatter
 from spdsk.features.tokens import typical_power
 from spdsk.networks import SignalNetwork
@@ -62,11 +62,6 @@ class BandWindowNetwork(SignalNetwork):
         power = typical_power(scatters)
         self.power_ = np.maximum(power, _FAINTEST_BAND * power.max())
         self._learn_bands(self._shrink(scatters[:, :, None], n_times)[:, :, 0])
-
-    def _conform(self, trials: Trials) -> Trials:
-        trials = super()._conform(trials)
-        refuse_other_length(self, trials)
-        return trials
 
     def _learn_bands(self, covariances: np.ndarray) -> None:
         """Store statistics of the whole training trials' (trials, bands, d, d) covariances."""

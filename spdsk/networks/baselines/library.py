@@ -148,7 +148,7 @@ class LibraryNetClassifier(SignalNetwork):
         }
         arguments = {name: fact for name, fact in facts.items() if name in named}
         arguments |= recipe_of(self.model).sizes(shape) | given
-        return {"model": self.model, "n_times": shape.n_times, "arguments": arguments}
+        return {"model": self.model, "arguments": arguments}
 
     def _build(self, architecture: dict[str, Any]) -> nn.Module:
         network_class = _class_of(architecture["model"])

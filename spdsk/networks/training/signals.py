@@ -9,6 +9,7 @@ import numpy as np
 
 from spdsk.base.inputs.validation import check_number, check_option, chunks, sampling_rate
 from spdsk.base.tags import Tags
+from spdsk.features.bands_and_windows import refuse_other_length
 from spdsk.networks.training.batches import refresh_batch_norms
 from spdsk.networks.training.classifier import NetworkClassifier
 from spdsk.networks.training.domains import cosine_decay
@@ -74,6 +75,7 @@ class SignalNetwork(ScaledSignalClassifier):
     An ``int`` must be at least 1, and a ``float`` at least 0.
 
     The module gets (batch, channels, times) signals of about unit variance, and returns logits.
+    New trials must be as long as those of training.
 
     Parameters
     ----------
@@ -166,12 +168,7 @@ class SignalNetwork(ScaledSignalClassifier):
 
     def _conform(self, trials: Trials) -> Trials:
         trials = super()._conform(trials)
-        n_times = self.architecture_.get("n_times", trials.shape[-1])
-        if trials.shape[-1] != n_times:
-            raise ValueError(
-                f"{type(self).__name__} was built for trials of {n_times} samples, got "
-                f"{trials.shape[-1]}. Cut them with the window of training."
-            )
+        refuse_other_length(self, trials)
         return trials
 
     def _n_epochs(self, n_batches: int) -> int:

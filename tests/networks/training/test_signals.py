@@ -42,7 +42,7 @@ def test_the_module_gets_the_settings_and_facts_that_it_names():
     assert model.architecture_ == {"width": 2, "dropout": 0.1, **facts}
     X = noise(8)[0]
     assert_allclose(pickle.loads(pickle.dumps(model)).predict_proba(X), model.predict_proba(X))
-    with pytest.raises(ValueError, match="built for trials of 20 samples, got 10"):
+    with pytest.raises(ValueError, match="fitted on trials of 20 samples, got 10"):
         model.predict(X[..., :10])
 
 
