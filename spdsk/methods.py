@@ -175,6 +175,11 @@ def parse_method(name: str, paradigm: str = "motor-imagery") -> ParsedMethod:
     return ParsedMethod(Pipeline(list(steps.items())), grid, on_signals or roles[0] == "features")
 
 
+def as_estimator(method: Any) -> Any:
+    """The Pipeline that a name stands for, or an estimator as it is."""
+    return parse_method(method).pipeline if isinstance(method, str) else method
+
+
 def libraries_for(methods: Iterable[Any]) -> dict[str, list[str]]:
     """The optional libraries that the named ones among these methods need, with their steps."""
     names = [method for method in methods if isinstance(method, str)]
@@ -188,14 +193,12 @@ def libraries_for(methods: Iterable[Any]) -> dict[str, list[str]]:
 
 def wants_broad_band(method: Any) -> bool:
     """Whether a name, or any part of an estimator, chooses its own bands."""
-    estimator = parse_method(method).pipeline if isinstance(method, str) else method
-    return any(tags.chooses_bands for tags in tags_within(estimator))
+    return any(tags.chooses_bands for tags in tags_within(as_estimator(method)))
 
 
 def classifies_signals(method: Any) -> bool:
     """Whether a name, or an estimator, ends in a classifier that takes signals."""
-    estimator = parse_method(method).pipeline if isinstance(method, str) else method
-    classifiers = [part for part in parts_of(estimator) if isinstance(part, Classifier)]
+    classifiers = [part for part in parts_of(as_estimator(method)) if isinstance(part, Classifier)]
     return any(part.__sklearn_tags__().input_kind == "signals" for part in classifiers)
 
 
@@ -204,8 +207,7 @@ def options_for_codes(methods: Iterable[Any], options: dict[str, Any]) -> dict[s
 
     The "c-vep" preset cuts a trial for each bit, and so is of no use to such a method.
     """
-    estimators = [parse_method(m).pipeline if isinstance(m, str) else m for m in methods]
-    parts = [part for estimator in estimators for part in parts_of(estimator)]
+    parts = [part for method in methods for part in parts_of(as_estimator(method))]
     if not any(isinstance(part, AutoClassifier) and part.codes is not None for part in parts):
         return None
     preset = PRESETS.get(options.get("preset") or "")

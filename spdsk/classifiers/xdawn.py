@@ -6,6 +6,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from spdsk.base.inputs.validation import check_option
 from spdsk.base.predictors import Classifier
 from spdsk.base.tags import Tags
+from spdsk.features.bands_and_windows import refuse_other_length
 from spdsk.features.covariances import Covariances
 from spdsk.linear.lda import fit_shrinkage_lda
 from spdsk.linear.softmax import row_per_class
@@ -77,10 +78,5 @@ class XdawnLDA(Classifier):
         return (self.filters_ @ trials.data).reshape(len(trials), -1)
 
     def _logits(self, trials: Trials) -> np.ndarray:
-        n_times = self.coef_.shape[1] // len(self.filters_)
-        if trials.shape[-1] != n_times:
-            raise ValueError(
-                f"XdawnLDA was fitted on {n_times} samples per trial, got {trials.shape[-1]}. "
-                "Use the training window."
-            )
+        refuse_other_length(self, trials)
         return self._samples(trials) @ self.coef_.T + self.intercept_

@@ -138,11 +138,11 @@ def compare(
     _check_workers(n_jobs)
     import_models(libraries_for((request.methods or {}).values()))
     study, named, planned, metric, baseline, splits, notes, described = request.prepare(X, y)
-    protocol, folder = request.protocol, None if checkpoint is None else prepare_folder(checkpoint)
+    folder = None if checkpoint is None else prepare_folder(checkpoint)
     for note in notes:
         warnings.warn(note, ComparisonWarning, stacklevel=2)
 
-    online = float(forgetting) if protocol == "online" else None
+    online = float(forgetting) if request.protocol == "online" else None
     how: dict[str, Any] = {"forgetting": online, "continuous": study.target.continuous}
     tasks = [
         Task(
@@ -171,10 +171,9 @@ def compare(
     run = study.evaluated(records)
     if not run.finished():
         raise ValueError(f"Every method failed. {records[0].method}: {records[0].outcome}")
-    title = protocol if isinstance(protocol, str) else " ".join(repr(protocol).split())
     settings = {
         "methods": {name: plan.description for name, plan in planned.items()},
-        "protocol": title if test_on is None else "trained on another source",
+        "protocol": request.protocol_title,
         "paradigm": study.paradigm,
         "n_splits": None if request.n_splits is None else int(request.n_splits),
         "repeats": int(request.repeats),

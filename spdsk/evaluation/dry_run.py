@@ -12,7 +12,7 @@ from spdsk.datasets.sources import only_dataset
 from spdsk.evaluation.planning import name_methods
 from spdsk.evaluation.preparation import Request
 from spdsk.evaluation.protocols import make_splits, subjects_of
-from spdsk.evaluation.scores.scoring import count_trials
+from spdsk.evaluation.scores.details import readings_of
 from spdsk.evaluation.targets import as_classes, kinds_of
 from spdsk.methods import libraries_for
 from spdsk.reporting import data_summary, suite_summary, tables
@@ -48,12 +48,11 @@ def dry_run(X: Any, y: Any, **arguments: Any) -> str:
     width = max(map(len, plan.methods))
     methods = [f"  {title:<{width}}  {steps}".rstrip() for title, steps in plan.methods.items()]
     heading = f"Methods ({len(methods)}), for the paradigm {plan.paradigm}:"
-    protocol = request.protocol if request.test_on is None else "trained on another source"
     n_runs = plan.n_folds * request.repeats * len(methods)
     seeds = f"seeds {request.seeds[0]} to " if request.repeats > 1 else "seed "
     folds = (
-        f"Folds: {plan.n_folds}, {protocol}{plan.sizes}. Scored by {plan.metric}, with "
-        f"{seeds}{request.seeds[-1]}: {count(n_runs, 'run')} in all."
+        f"Folds: {plan.n_folds}, {request.protocol_title}{plan.sizes}. "
+        f"Scored by {plan.metric}, with {seeds}{request.seeds[-1]}: {count(n_runs, 'run')} in all."
     )
     needed = libraries_for((request.methods or {}).values())
     try:
@@ -76,13 +75,7 @@ def dry_run(X: Any, y: Any, **arguments: Any) -> str:
 def _from_data(request: Request, X: Any, y: Any) -> _Plan:
     ready = request.prepare(X, y)
     study, splits = ready.study, ready.splits[request.random_state]
-    sources = {"Data": study}
-    if study.test is not None:
-        sources = {"Training data": study, "Test data": study.test}
-    readings = [
-        data_summary.Reading(title, one.record, count_trials(one.trials, *one.target[:2]))
-        for title, one in sources.items()
-    ]
+    readings = readings_of(study.evaluated([]), study.described())
     train, test = (_range([len(split[side]) for split in splits]) for side in (0, 1))
     return _Plan(
         [data_summary.as_text(reading) for reading in readings],

@@ -81,7 +81,7 @@ def plan_methods(
             check_grid_size(grid, f"The param_grid of {name!r}")
         except TypeError as error:
             raise ValueError(f"The grid of {name!r} is malformed. {error}") from error
-    if any(isinstance(method, str) for method in methods.values()) and _has_matrices(trials):
+    if any(isinstance(method, str) for method in methods.values()) and has_matrices(trials):
         check_trials(trials, "matrices", "compare", bands=True)  # an error counts the user's rows
     planned, checked = {}, set[str]()
     for name, method in methods.items():
@@ -99,7 +99,8 @@ def plan_methods(
     return planned
 
 
-def _has_matrices(trials: Trials) -> bool:
+def has_matrices(trials: Trials) -> bool:
+    """Whether the trials are past the step from signals to matrices."""
     return holds_matrices(trials.data) or trials.data.ndim == 4
 
 
@@ -119,12 +120,12 @@ def _plan_name(name: str, trials: Trials, classes: np.ndarray, paradigm: str, gr
     if grid and parsed.grid:
         raise ValueError(f"{name!r} searches values already. Leave it out of param_grid.")
     pipeline = parsed.pipeline
-    if _has_matrices(trials) and parsed.takes_signals:
+    if has_matrices(trials) and parsed.takes_signals:
         raise ValueError(
             f"The method {name!r} needs signals (trials, channels, times), but the data "
             "holds covariance matrices. Pass the signals, or drop that method."
         )
-    if not (_has_matrices(trials) or parsed.takes_signals):
+    if not (has_matrices(trials) or parsed.takes_signals):
         step = feature_step(paradigm, classes, trials)
         key = "filterbank" if isinstance(step, FilterBankCovariances) else "cov"
         pipeline = with_first_step(key, step, pipeline)

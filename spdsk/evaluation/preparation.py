@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, Self
 
-from spdsk.base.inputs.validation import check_number, check_option, holds_matrices
+from spdsk.base.catching import one_line
+from spdsk.base.inputs.validation import check_number, check_option
 from spdsk.evaluation.metrics import METRICS
-from spdsk.evaluation.planning import Method, name_methods
+from spdsk.evaluation.planning import Method, has_matrices, name_methods
 from spdsk.evaluation.protocols import Split
 from spdsk.evaluation.scores.scoring import check_warmup
 from spdsk.evaluation.sizes import check_repeats, check_size
@@ -81,6 +82,12 @@ class Request:
     def seeds(self) -> range:
         return range(self.random_state, self.random_state + self.repeats)
 
+    @property
+    def protocol_title(self) -> str:
+        if self.test_on is not None:
+            return "trained on another source"
+        return self.protocol if isinstance(self.protocol, str) else one_line(repr(self.protocol))
+
     def metric_for(self, n_classes: int) -> str | None:
         """The metric, if the user or the suite names one."""
         if self.suite is not None and "metric" in self.suite.settings and n_classes == 2:
@@ -96,8 +103,7 @@ class Request:
         defaults, usual_baseline = target.default_methods()
         methods, suite = self.methods or name_methods(defaults), None
         if self.suite is not None:
-            has_signals = study.trials.ndim == 3 and not holds_matrices(study.trials.data)
-            dropped = [] if has_signals else self.suite.needing_signals(methods)
+            dropped = self.suite.needing_signals(methods) if has_matrices(study.trials) else []
             # With none left, planning says why.
             methods = {title: m for title, m in methods.items() if title not in dropped} or methods
             suite = self.suite.described(methods, dropped)

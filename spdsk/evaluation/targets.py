@@ -9,7 +9,7 @@ from spdsk.evaluation.data_checks import check_classes, check_X
 from spdsk.evaluation.metrics import METRICS
 from spdsk.evaluation.predictions import kind_of
 from spdsk.evaluation.protocols import subjects_of
-from spdsk.methods import BASELINE, DEFAULT_METHODS, parse_method
+from spdsk.methods import BASELINE, DEFAULT_METHODS, as_estimator
 from spdsk.model_selection.inner_folds import is_per_subject
 from spdsk.trials.container import Trials
 
@@ -46,10 +46,7 @@ class Target(NamedTuple):
 
 def kinds_of(methods: dict[str, Any]) -> dict[str, str | None]:
     """Whether each method is a classifier or a regressor. A bad name is refused."""
-    return {
-        name: kind_of(parse_method(method).pipeline if isinstance(method, str) else method)
-        for name, method in methods.items()
-    }
+    return {name: kind_of(as_estimator(method)) for name, method in methods.items()}
 
 
 def check_target(

@@ -7,7 +7,7 @@ from spdsk.base.inputs.validation import check_number, check_option
 from spdsk.networks.training.batches import refresh_batch_norms
 from spdsk.networks.training.parameters import flat_parameters
 from spdsk.networks.training.signals import ScaledSignalClassifier
-from spdsk.nn.signals import initial_cycles
+from spdsk.nn.signals import feature_stride, initial_cycles, kernel_length
 from spdsk.trials.container import Trials
 
 
@@ -50,10 +50,7 @@ class SignalNetworkClassifier(ScaledSignalClassifier):
 
     def _learn_inputs(self, trials: Trials) -> None:
         super()._learn_inputs(trials)
-        self.stride_ = 1
-        if self.feature_rate is not None:
-            check_number("feature_rate", self.feature_rate, above=True)
-            self.stride_ = max(1, int(self.sfreq_ // self.feature_rate))
+        self.stride_ = feature_stride(self.feature_rate, self.sfreq_)
 
     def _inputs(self, trials: Trials) -> Any:
         shortest = (self._fewest_features() - 1) * self.stride_ + 1
@@ -69,13 +66,12 @@ class SignalNetworkClassifier(ScaledSignalClassifier):
         for name in ("n_filters", "n_features"):
             check_number(name, getattr(self, name), 1, integer=True)
         check_number("rank, which n_features bounds,", self.rank, 1, self.n_features, integer=True)
-        check_number("kernel_duration, in seconds,", self.kernel_duration, 0, 10, above=True)
         check_number("dropout", self.dropout, 0, 0.99)
         sfreq, band = self.sfreq_, self.initial_band
         return {
             "n_channels": trials.shape[1],
             "n_classes": len(self.classes_),
-            "kernel_size": round(self.kernel_duration * sfreq) | 1,
+            "kernel_size": kernel_length(self.kernel_duration, sfreq),
             "stride": self.stride_,
             "initial_band": None if band is None else initial_cycles(band, sfreq),
         } | self._as_given("n_filters", "n_features", "rank", "dropout")

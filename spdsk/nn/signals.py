@@ -63,6 +63,20 @@ def start_as_filter_bank(layer: nn.Conv1d, n_bands: int, band: Sequence[float]) 
     layer.weight.data[:] = mixtures[:, :, None] * kernels[:, None]
 
 
+def kernel_length(kernel_duration: float, sfreq: float) -> int:
+    """So many seconds as an odd number of samples."""
+    check_number("kernel_duration, in seconds,", kernel_duration, 0, 10, above=True)
+    return round(kernel_duration * sfreq) | 1
+
+
+def feature_stride(feature_rate: float | None, sfreq: float) -> int:
+    """The step that thins signals to no less than ``feature_rate``. None keeps every sample."""
+    if feature_rate is None:
+        return 1
+    check_number("feature_rate", feature_rate, above=True)
+    return max(1, int(sfreq // feature_rate))
+
+
 def initial_cycles(initial_band: Any, sfreq: float) -> list[float]:
     """A band in Hz as cycles per sample, cut to what the sampling rate allows."""
     if np.shape(initial_band) != (2,):

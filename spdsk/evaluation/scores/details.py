@@ -1,6 +1,7 @@
 """What the tables, plots and report draw from a comparison."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,23 @@ from sklearn.metrics import confusion_matrix
 from spdsk.evaluation.metrics import METRICS, Reliability, reliability
 from spdsk.evaluation.predictions import Prediction
 from spdsk.evaluation.scores.per_person import name_of_test
-from spdsk.evaluation.scores.scoring import Scored, count_trials
+from spdsk.evaluation.scores.scoring import Evaluated, Scored, count_trials
 from spdsk.reporting.data_summary import Reading
 from spdsk.reporting.findings import Findings, Scale
 from spdsk.reporting.suite_summary import summarise
 from spdsk.reporting.text import count
+
+
+def readings_of(run: Evaluated, settings: dict[str, Any]) -> list[Reading]:
+    """What was read: the training source first, if there are two."""
+    read = settings.get("read") or {}
+    counts = count_trials(run.trials, run.classes, run.truth)
+    if run.training is None:
+        return [Reading("Data", read.get("data"), counts)]
+    return [
+        Reading("Training data", read.get("training"), run.training),
+        Reading("Test data", read.get("data"), counts),
+    ]
 
 
 class Details:
@@ -70,15 +83,8 @@ class Details:
 
     @property
     def readings(self) -> list[Reading]:
-        """What was read: the training source first, if there are two."""
-        run, read = self.run, self.result.settings.get("read") or {}
-        counts = count_trials(run.trials, run.classes, run.truth)
-        if run.training is None:
-            return [Reading("Data", read.get("data"), counts)]
-        return [
-            Reading("Training data", read.get("training"), run.training),
-            Reading("Test data", read.get("data"), counts),
-        ]
+        """What was read."""
+        return readings_of(self.run, self.result.settings)
 
     def confusion(self, method: str) -> np.ndarray:
         """The percentage of each true class that got each label."""

@@ -5,10 +5,16 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from spdsk.nn.signals import gram, initial_cycles, start_as_filter_bank, temporal_convolution
+from spdsk.nn.signals import (
+    feature_stride,
+    gram,
+    initial_cycles,
+    kernel_length,
+    start_as_filter_bank,
+    temporal_convolution,
+)
 
 _INITIAL_BANDS = 4  # few, so that features share a band: those of different bands do not correlate
-_LONGEST_KERNEL = 10  # seconds
 _SILENCE = 1e-8
 
 
@@ -44,16 +50,8 @@ class FrontEnd(nn.Module):
         elu: bool,
     ) -> None:
         super().__init__()
-        if not 0 < kernel_duration <= _LONGEST_KERNEL:
-            raise ValueError(
-                f"kernel_duration is in seconds, above 0 and at most {_LONGEST_KERNEL}, "
-                f"got {kernel_duration!r}."
-            )
-        if feature_rate == 0:
-            raise ValueError("feature_rate must be above 0, or None to keep every sample.")
-        self.sfreq = sfreq
-        self.stride = 1 if feature_rate is None else max(1, int(sfreq // feature_rate))
-        length = round(kernel_duration * sfreq) | 1
+        self.sfreq, self.stride = sfreq, feature_stride(feature_rate, sfreq)
+        length = kernel_length(kernel_duration, sfreq)
         self.spatial = nn.Parameter(nn.init.orthogonal_(torch.empty(n_filters, n_channels)))
         self.spatial_norm = nn.BatchNorm1d(n_filters)
         self.temporal = temporal_convolution(n_filters, n_features, length, self.stride)
