@@ -63,8 +63,11 @@ class Request:
             methods, given = chosen.methods(methods), chosen.settings | given
         elif any(method == ALL_OF_THE_SUITE for method in (methods or {}).values()):
             raise ValueError("The method 'suite' stands for those of a suite. Name one as well.")
-        own = {item.name: given.pop(item.name) for item in fields(cls) if item.name in given}
-        request = cls(methods, **own, suite=chosen, options=given)
+        names = {item.name for item in fields(cls)}
+        own = {name: given.pop(name) for name in names if name in given}
+        # The reader gets its options even if they are None, so that it refuses a misspelt one.
+        options = {name: None for name in arguments if name not in names} | given
+        request = cls(methods, **own, suite=chosen, options=options)
         request._check()
         return request
 

@@ -292,3 +292,9 @@ def test_a_network_that_gets_the_stacked_flicker_bands_is_named():
     [note] = notes()
     assert note.startswith("coratt(max_epochs=1) got 2 narrow bands stacked as 8 channels")
     assert not notes(band=(4, 45))
+
+
+def test_an_option_that_is_none_yields_to_the_suite_but_must_exist(signals):
+    assert Request.of(*signals, "repspd", preset=None).options["preset"] == "repspd"
+    with pytest.raises(TypeError, match="no option 'metrc'"):
+        compare(*signals, "mdm", metrc=None)
