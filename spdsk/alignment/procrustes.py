@@ -131,7 +131,7 @@ class ProcrustesAlignment(RiemannianAlignment):
         """
         if not self.__sklearn_is_fitted__():
             return self.fit(X, y, groups)
-        with self._all_or_nothing(), self._threads():
+        with self._all_or_nothing(), self._working("calibrating"):
             trials = self._check_calibration_input(X, groups, y)
             self._calibrate(trials, encode_some_labels(y, len(trials), self.classes_))
         return self

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from spdsk.alignment.riemannian import centre
 from spdsk.auto.adaptation import Adapting, Evidence
 from spdsk.auto.stacking import mirrored_classes, weigh_scores
-from spdsk.auto.views.paradigms import mirror_order
+from spdsk.auto.views.cap import mirror_order
 from spdsk.auto.views.rhythms import mirrored_entries
 from spdsk.base.domains.policy import keeps_training_domains
 from spdsk.base.inputs.validation import UNLABELLED, check_number, chunks, refuse_huge_system
@@ -17,7 +17,7 @@ from spdsk.features.tangent_space import project, tangent_shape
 from spdsk.geometry import spectral, unvectorize, vectorize
 from spdsk.geometry.functions import roots
 from spdsk.geometry.means import frechet_mean
-from spdsk.linear.fold_ridge import FoldRidge, centred_targets, fewer_rows
+from spdsk.linear.fold_ridge import centred_targets, fewer_rows, fold_ridge
 from spdsk.model_selection.inner_folds import enough_folds
 from spdsk.trials.bands import per_band
 from spdsk.trials.container import Trials
@@ -240,8 +240,8 @@ class AdaptiveClassifier(Adapting):
             variance = np.einsum("ij,ij->", features[:, part], features[:, part]) / len(y)
             scale[part] = np.sqrt(share / max(variance, 1e-12))
         features *= scale
-        ridge = FoldRidge(features, targets, weights, [])
-        return filters, ridge.coefficients(self._source_penalty())[0].T * scale
+        fits = fold_ridge(features, targets, weights, [], [self._source_penalty()])
+        return filters, fits[0, 0].T * scale
 
     def _scores(self, vectors: np.ndarray, source: SourceModel) -> np.ndarray:
         # The features are linear in the vectors, so the filters can act on the coefficients.

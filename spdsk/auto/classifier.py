@@ -15,11 +15,13 @@ from spdsk.auto.adaptation import Adapting, Evidence
 from spdsk.auto.follower import ViewFollower
 from spdsk.auto.nested import Relearn, nested_scores
 from spdsk.auto.self_training import Adapted, Prior
+from spdsk.auto.shared import SharedViews
 from spdsk.auto.stacking import fit_stacks, pooled
-from spdsk.auto.views.base import View
+from spdsk.auto.views.cap import cap_of, mirror_order
 from spdsk.auto.views.codes import warn_if_codes_do_not_fit
 from spdsk.auto.views.extra import check_extra_views, fit_extra_views, learns_nothing
-from spdsk.auto.views.paradigms import Setting, make_views, mirror_order
+from spdsk.auto.views.memory import FeatureMemory
+from spdsk.auto.views.paradigms import Setting, make_views
 from spdsk.auto.views.table import (
     ByFold,
     as_held_out,
@@ -41,6 +43,7 @@ from spdsk.features.estimators import report_rank
 from spdsk.features.flicker_check import training_flicker, warn_if_labels_flicker
 from spdsk.linear.fold_ridge import Folds
 from spdsk.linear.gain import fit_gain
+from spdsk.linear.products import ProductsOver
 from spdsk.model_selection.inner_folds import (
     evidence_counts,
     independent_share,
@@ -115,6 +118,9 @@ class AutoClassifier(Adapting):
         Sampling rate in Hz. Needed only for plain arrays.
     single_domain, min_trials
         As in `RiemannianAlignment`.
+    memory : path or joblib.Memory, optional
+        A folder that keeps each training domain's views, for "motor-imagery" and "erp". The folds
+        of ``cross_val_score`` or MOABB then compute them once. It changes no result.
 
     Attributes
     ----------
@@ -151,6 +157,7 @@ class AutoClassifier(Adapting):
         "extra_views": None,
         "codes": None,
         "frame_rate": None,
+        "memory": None,
         "label_per_person_": False,
     }
     _stored_names: ClassVar = {
@@ -173,6 +180,7 @@ class AutoClassifier(Adapting):
         sfreq: float | None = None,
         single_domain: bool = False,
         min_trials: int = 5,
+        memory: Any = None,
     ) -> None:
         self.paradigm = paradigm
         self.frequencies = frequencies
@@ -185,6 +193,7 @@ class AutoClassifier(Adapting):
         self.sfreq = sfreq
         self.single_domain = single_domain
         self.min_trials = min_trials
+        self.memory = memory
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -265,7 +274,8 @@ class AutoClassifier(Adapting):
         if self.paradigm == "ssvep" and labels is not None:
             frequencies = training_flicker(trials, labels, frequencies, sfreq, name)
         given = (self.bands, frequencies, self.codes, self.frame_rate)
-        setting = Setting(sfreq, trials.shape[-1], mirror, self.classes_, *given, trials.ch_names)
+        channels = (trials.ch_names, cap_of(trials, trials.shape[1]))
+        setting = Setting(sfreq, trials.shape[-1], mirror, self.classes_, *given, *channels)
         views = make_views(self.paradigm, setting)
         if labels is not None:
             views = [view.refitted(trials, labels) for view in views]
@@ -307,15 +317,16 @@ class AutoClassifier(Adapting):
             strata = np.zeros_like(y)
         folds = inner_folds(trials.with_data(y[:, None]), strata)  # the signals have been searched
         if trials.precomputed:
-            self.views_ = trials.precomputed.context
-            self._learn(trials, y, folds, lambda rows, folds: {})
+            shared: SharedViews = trials.precomputed.context
+            self.views_, products = shared.views, shared.products_outside(folds, trials)
+            self._learn(trials, y, folds, lambda rows, folds: {}, products)
             return
         self._choose_views(trials, self.classes_[y])
         described = Trials(trials, sfreq=self.sfreq_)
         if self.label_per_person_:
             warnings.warn(_NOT_CENTRED, DomainWarning, stacklevel=3)
             described = _as_one_domain(described)
-        features, statistics = embed_domains(self.views_, described)
+        features, statistics = embed_domains(self.views_, described, self._memory())
         has_ids = not self.label_per_person_ and keeps_training_domains(self, trials)
         self.domain_statistics_ = statistics if has_ids else {}
         self.pooled_statistics_ = None if has_ids else statistics[NO_ID]
@@ -327,13 +338,25 @@ class AutoClassifier(Adapting):
 
         self._learn(trials.with_data(features), y, folds, relearn)
 
-    def _learn(self, trials: Trials, y: np.ndarray, folds: Folds, relearn: Relearn) -> None:
+    def _memory(self) -> FeatureMemory | None:
+        memory = None if self.memory is None else FeatureMemory(self.memory)
+        # Views that learn from the labels differ in each fold, and would only fill the disk.
+        return memory if self.paradigm in _LABEL_FREE_VIEWS and not self.label_per_person_ else None
+
+    def _learn(
+        self,
+        trials: Trials,
+        y: np.ndarray,
+        folds: Folds,
+        relearn: Relearn,
+        products: Sequence[ProductsOver] = (),
+    ) -> None:
         """Fit on trials that hold their features."""
         features, blocks, by_fold = trials.data, blocks_of(self.views_), relearn(slice(None), folds)
         labels = [id_text(label) for label in self.classes_.tolist()]
         share = independent_share(trials, y)
         stack, without_cue = fit_stacks(
-            features, blocks, y, labels, trials.weights, folds, by_fold, share
+            features, blocks, y, labels, trials.weights, folds, by_fold, share, products
         )
         self.coef_, self.shares_ = stack.coefficients, stack.shares
         self.without_cue_ = without_cue and (without_cue.coefficients, without_cue.shares)
@@ -411,12 +434,14 @@ class AutoClassifier(Adapting):
             return None
         return Work(partial(self._embed_all, terms.classes))
 
-    def _embed_all(self, classes: np.ndarray, trials: Trials) -> tuple[Trials, list[View]]:
-        """Each trial's aligned features, and the views that made them."""
-        self.rank_deficient_, self.classes_ = False, classes
+    def _embed_all(self, classes: np.ndarray, trials: Trials) -> tuple[Trials, SharedViews]:
+        """Each trial's aligned features, and what else the folds share."""
+        self.rank_deficient_, self.label_per_person_, self.classes_ = False, False, classes
         trials = self._validate(trials)[0]
         self._choose_views(trials, None)
-        return trials.with_data(embed_domains(self.views_, trials)[0]), self.views_
+        with self._working("preparing"):
+            features = trials.with_data(embed_domains(self.views_, trials, self._memory())[0])
+            return features, SharedViews.of(self.views_, features)
 
 
 def _as_one_domain(trials: Trials) -> Trials:

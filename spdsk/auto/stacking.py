@@ -6,13 +6,17 @@ combined with non-negative weights, which leaves one linear model.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import helmert
 from scipy.optimize import linear_sum_assignment, nnls
 
 from spdsk.auto.views.base import Block
-from spdsk.linear.fold_ridge import FoldRidge, Folds, centred_targets
+from spdsk.geometry.threads import run_in_threads
+from spdsk.linear.fold_ridge import Folds, centred_targets, fold_ridge, times
+from spdsk.linear.products import ProductsOver
 
 Blocks = Sequence[tuple[Block, slice]]
 
@@ -46,15 +50,18 @@ def fit_stacks(
     folds: Folds,
     by_fold: Mapping[int, Sequence[np.ndarray]],
     independent_share: float = 1.0,
+    products: Sequence[ProductsOver] = (),
 ) -> tuple[Stack, Stack | None]:
     """A stack of all blocks, and one of any that need no cue. ``labels`` name the classes.
 
     A block whose features were learned from the labels would look better than it is. ``by_fold``
     has, by the number of such a block, its features as learned without each fold's labels.
+    ``products`` has a shortcut for the rows that each fold leaves out.
     """
     targets = centred_targets(y, len(labels), weights)
     weighted = targets if weights is None else targets * (weights / weights.mean())[:, None]
-    proposals = list(_propose(features, blocks, targets, weighted, labels, weights, folds, by_fold))
+    ridges = _Ridges(features, blocks, targets, weights, folds, by_fold, products)
+    proposals = _propose(ridges, weighted, labels)
     if mirrored := [proposal.scores for proposal in proposals if proposal.mirrored]:
         order = mirrored_classes(np.sum(mirrored, axis=0), weighted)
         proposals = [
@@ -82,69 +89,94 @@ def fit_stacks(
     return stack(proposals), stack(without_cue) if without_cue else None
 
 
-def _held_out(features: np.ndarray, coefficients: np.ndarray, folds: Folds) -> np.ndarray:
-    """Each trial's scores by the fit that did not see it; with no folds, by the only fit."""
+def _held_out(features: np.ndarray, models: np.ndarray, folds: Folds) -> np.ndarray:
+    """Each trial's scores by the fit that did not see it; with no folds, by the only fit.
+
+    ``models`` has the shape (..., folds + 1, features, classes).
+    """
     if not folds:
-        return features @ coefficients[-1]
-    scores = np.zeros((len(features), coefficients.shape[-1]), features.dtype)
-    for fit, (_, test) in zip(coefficients, folds, strict=False):
-        scores[test] = features[test] @ fit
-    return scores
+        return features @ models[..., 0, :, :]
+    every = times(models[..., :-1, :, :].mT, features.T)  # quicker than gathering each fold's rows
+    scores = np.zeros(every[..., 0, :, :].shape, features.dtype)
+    for fit, (_, test) in enumerate(folds):
+        scores[..., test] = every[..., fit, :, :].take(test, axis=-1)
+    return scores.mT
 
 
-def _propose(
-    features: np.ndarray,
-    blocks: Blocks,
-    targets: np.ndarray,
-    weighted: np.ndarray,
-    labels: Sequence[str],
-    weights: np.ndarray | None,
-    folds: Folds,
-    by_fold: Mapping[int, Sequence[np.ndarray]],
-) -> Iterator[_Proposal]:
-    def honest_scores(block: int, penalty: float) -> np.ndarray:
-        scores = np.zeros(targets.shape, features.dtype)
-        for part, (train, test) in zip(by_fold[block], folds, strict=True):
-            ridge = FoldRidge(
-                part[train], targets[train], weights if weights is None else weights[train], []
-            )
-            scores[test] = part[test] @ ridge.coefficients(penalty)[0]
+class _Ridges(NamedTuple):
+    """All that a block's ridge fits need."""
+
+    features: np.ndarray
+    blocks: Blocks
+    targets: np.ndarray
+    weights: np.ndarray | None
+    folds: Folds
+    by_fold: Mapping[int, Sequence[np.ndarray]]
+    products: Sequence[ProductsOver]
+
+    def proposals(self, number: int, penalties: Sequence[float]) -> list[list[_Proposal]]:
+        """For each penalty: the block's ridge fit, and any mirror image of it."""
+        block, columns = self.blocks[number]
+        part = self.features[:, columns]
+        known = [partial(over.write, columns) for over in self.products]
+        # The classes' targets add up to zero, so one column fewer holds them.
+        contrasts = helmert(self.targets.shape[1]).astype(part.dtype)
+        targets = self.targets @ contrasts.T
+        fits = fold_ridge(part, targets, self.weights, self.folds, penalties, known)
+        mirrors = block.mirror is not None and bool(self.folds)
+        models = np.stack([fits, fits[:, :, block.mirror]], 1) if mirrors else fits[:, None]
+        scores, final = (
+            _held_out(part, models, self.folds) @ contrasts,
+            models[:, :, -1] @ contrasts,
+        )
+        if number in self.by_fold:
+            scores[:, 0] = self._honest_scores(number, penalties)
+        return [
+            [
+                _Proposal(number, side == 1, final[step, side], scores[step, side])
+                for side in range(1 + mirrors)
+            ]
+            for step in range(len(penalties))
+        ]
+
+    def _honest_scores(self, number: int, penalties: Sequence[float]) -> np.ndarray:
+        scores = np.zeros((len(penalties), *self.targets.shape), self.features.dtype)
+        for part, (train, test) in zip(self.by_fold[number], self.folds, strict=True):
+            weights = None if self.weights is None else self.weights[train]
+            fits = fold_ridge(part[train], self.targets[train], weights, [], penalties)
+            scores[:, test] = part[test] @ fits[:, 0]
         return scores
 
-    # The whole-trial blocks of a kind choose one penalty for all of its blocks.
-    paths: dict[int, list[np.ndarray]] = {}
+
+def _propose(ridges: _Ridges, weighted: np.ndarray, labels: Sequence[str]) -> list[_Proposal]:
+    """The whole-trial blocks of a kind choose one penalty for all of its blocks."""
+    blocks, folds = [block for block, _ in ridges.blocks], ridges.folds
+
+    def fit(penalties_of: dict[int, Sequence[float]]) -> dict[int, list[list[_Proposal]]]:
+        widest_first = sorted(penalties_of, key=lambda number: -blocks[number].width)
+        fits = run_in_threads(lambda: lambda i: ridges.proposals(i, penalties_of[i]), widest_first)
+        return dict(zip(widest_first, fits, strict=True))
+
+    def fit_of(scores: np.ndarray) -> float:
+        return np.vdot(scores, weighted) / (np.linalg.norm(scores) + 1e-9)
+
+    fitted = [i for i, block in enumerate(blocks) if block.gets_ridge]
+    paths = fit({i: _PENALTIES for i in fitted if blocks[i].whole})
     sums: dict[str, np.ndarray] = {}
-    for i, (block, columns) in enumerate(blocks):
-        if block.whole and block.gets_ridge:
-            ridge = FoldRidge(features[:, columns], targets, weights, folds)
-            paths[i] = [ridge.coefficients(penalty) for penalty in _PENALTIES]
-            every = _held_out(features[:, columns], np.concatenate(paths[i], axis=-1), folds)
-            scores = np.stack(np.hsplit(every, len(_PENALTIES)))
-            if i in by_fold:
-                scores = np.stack([honest_scores(i, penalty) for penalty in _PENALTIES])
-            sums[block.kind] = sums.get(block.kind, 0) + scores
-    best = {
-        kind: int(np.argmax([np.vdot(s, weighted) / (np.linalg.norm(s) + 1e-9) for s in scores]))
-        for kind, scores in sums.items()
-    }
-    for i, (block, columns) in enumerate(blocks):
-        part = features[:, columns]
-        if not block.gets_ridge:
-            yield from _fixed_proposals(i, block, _unseen(part, by_fold.get(i), folds), labels)
-            continue
-        step = best[block.kind] if folds else -1
-        if block.whole:
-            fits = paths.pop(i)[step]
+    for i, path in paths.items():
+        scores = np.stack([plain.scores for plain, *_ in path])
+        sums[blocks[i].kind] = sums.get(blocks[i].kind, 0) + scores
+    best = {kind: int(np.argmax([*map(fit_of, s)])) if folds else -1 for kind, s in sums.items()}
+    parts = fit({i: [_PENALTIES[best[blocks[i].kind]]] for i in fitted if i not in paths})
+    proposals = []
+    for i, (block, columns) in enumerate(ridges.blocks):
+        part = ridges.features[:, columns]
+        if block.gets_ridge:
+            proposals += paths[i][best[block.kind]] if i in paths else parts[i][0]
         else:
-            fits = FoldRidge(part, targets, weights, folds).coefficients(_PENALTIES[step])
-        scores = (
-            honest_scores(i, _PENALTIES[step]) if i in by_fold else _held_out(part, fits, folds)
-        )
-        yield _Proposal(i, False, fits[-1].copy(), scores)
-        if block.mirror is not None and folds:
-            fits = fits[:, block.mirror]
-            yield _Proposal(i, True, fits[-1].copy(), _held_out(part, fits, folds))
-        yield from _fixed_proposals(i, block, part, labels)
+            part = _unseen(part, ridges.by_fold.get(i), folds)
+        proposals += _fixed_proposals(i, block, part, labels)
+    return proposals
 
 
 def _unseen(features: np.ndarray, tables: Sequence[np.ndarray] | None, folds: Folds) -> np.ndarray:
@@ -191,9 +223,9 @@ def weigh_scores(
     if not folds:
         return standings / standings.sum(), held_out
     roots = np.ones(len(targets)) if weights is None else np.sqrt(weights / weights.mean())
-    sums = []
-    for _, test in folds:
-        flat = (scores[:, test] * roots[test, None]).reshape(len(scores), -1)
+    sums, of_folds = [], [scores.take(test, axis=1) for _, test in folds]
+    for of_fold, (_, test) in zip(of_folds, folds, strict=True):
+        flat = of_fold.reshape(len(scores), -1) * np.repeat(roots[test], targets.shape[1])
         sums.append((flat @ flat.T, flat @ (targets[test] * roots[test, None]).ravel()))
     gram, moments = (np.sum(parts, axis=0) for parts in zip(*sums, strict=True))
     n_tested = sum(len(test) for _, test in folds)
@@ -203,9 +235,9 @@ def weigh_scores(
         """A gain that suits the folds' scores then suits the final ones, however they differ."""
         return trust / np.sqrt(max(trust @ gram @ trust / (n_tested * targets.shape[1]), 1e-18))
 
-    for (fold_gram, fold_moments), (_, test) in zip(sums, folds, strict=True):
+    for (fold_gram, fold_moments), of_fold, (_, test) in zip(sums, of_folds, folds, strict=True):
         trust = _non_negative(gram - fold_gram, moments - fold_moments, shrinkage)
-        held_out[test] = np.tensordot(of_unit_size(trust), scores[:, test], 1)
+        held_out[test] = np.tensordot(of_unit_size(trust), of_fold, 1)
     return of_unit_size(_non_negative(gram, moments, shrinkage)), held_out
 
 

@@ -38,6 +38,7 @@ from spdsk.base.tags import Tagged, Tags
 from spdsk.base.upgrades import Upgradable
 from spdsk.exceptions import RankWarning
 from spdsk.geometry.threads import kernels_get_the_threads
+from spdsk.progress import activity
 from spdsk.trials.container import Calibration, Trials, attach
 from spdsk.trials.ids import is_missing
 
@@ -91,7 +92,7 @@ class Estimator(Upgradable, Tagged):
         """Learn from valid trials. ``y`` holds indices into ``classes_``, or is None."""
         raise NotImplementedError(f"{type(self).__name__} must define _fit(self, X, y).")
 
-    # The next five hooks are how the rest of the package speaks to an estimator.
+    # The next six hooks are how the rest of the package speaks to an estimator.
 
     def _pass_on(self, trials: Trials) -> Trials:
         """The output for a stream's trials, without the checks that need a whole batch."""
@@ -108,6 +109,10 @@ class Estimator(Upgradable, Tagged):
     def _shared_work(self, terms: SharingTerms) -> Work | None:
         """What can be done once for all folds. Ask a clone: the work may change it."""
         return None
+
+    def _front_steps(self) -> list[Any]:
+        """Transformers whose output it takes as precomputed, so that a search can share them."""
+        return []
 
     def _forget_training(self) -> None:
         """Drop any training trials that it holds."""
@@ -138,7 +143,7 @@ class Estimator(Upgradable, Tagged):
             target as ``X_target_unlabeled``, or ``X_target_labeled`` with
             ``y_target_labeled``.
         """
-        with self._all_or_nothing(), self._threads():
+        with self._all_or_nothing(), self._working("fitting"):
             self._fit(*self._prepare_fit(X, y, groups, sample_weight, context)[1:])
         return self
 
@@ -269,6 +274,12 @@ class Estimator(Upgradable, Tagged):
     def _threads(self) -> AbstractContextManager[Any]:
         """Who gets the cores while the estimator works."""
         return kernels_get_the_threads()
+
+    @contextmanager
+    def _working(self, verb: str) -> Iterator[None]:
+        """Around any work that can be slow."""
+        with self._threads(), activity(f"{verb} {type(self).__name__}"):
+            yield
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:

@@ -64,7 +64,7 @@ class Classifier(ClassifierMixin, Estimator):
         return np.full(len(self.classes_), 1 / len(self.classes_))
 
     def _finite_logits(self, trials: Trials) -> np.ndarray:
-        with self._threads():
+        with self._working("running"):
             logits = np.asarray(self._logits(trials))
         if logits.dtype.kind == "f" and logits.ndim == 2 and (logits == -np.inf).any():
             # The logarithm of a probability of zero becomes that of the smallest float.
@@ -141,7 +141,7 @@ class Regressor(RegressorMixin, Estimator):
     def predict(self, X: Any, groups: Any = None) -> np.ndarray:
         """The predicted target of each trial."""
         trials = self._check_input(X, groups)
-        with self._threads():
+        with self._working("running"):
             values = self._predict(trials)
         return self._checked(values, "_predict", len(trials), ()).astype(np.float64)
 

@@ -108,7 +108,7 @@ class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_key
     def _transform_checked(self, trials: Trials) -> Trials:
         if not self._splits_by_length(trials):
             trials = self._check_input(trials)
-            with self._threads():
+            with self._working("running"):
                 return self._wrap(trials, self._transform(trials))
         check_ragged(trials.data, type(self).__name__)
         lengths = rows_by_length(trials.data)
@@ -167,7 +167,7 @@ class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_key
             ids = {} if groups is None else {"groups": groups}
             weights = {} if sample_weight is None else {"sample_weight": sample_weight}
             return self.fit(X, y, **ids, **weights, **context).transform(X, **ids)
-        with self._all_or_nothing(), self._threads():
+        with self._all_or_nothing(), self._working("fitting"):
             given = as_trials(X)
             trials, weighed, codes = self._prepare_fit(given, y, groups, sample_weight, context)
             if is_ragged(given.data):

@@ -12,6 +12,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.model_selection import check_cv
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
 from spdsk.base.domains.policy import FEWEST_TRIALS
@@ -100,6 +101,12 @@ def takes_groups(splitter: Any) -> bool:
     if not hasattr(splitter, "get_metadata_routing"):
         return hasattr(splitter, "split")
     return bool(splitter.get_metadata_routing().consumes("split", ["groups", "subjects"]))
+
+
+def requested(consumer: Any, method: str, offered: dict[str, Any]) -> dict[str, Any]:
+    """Those of the offered arguments that metadata routing would give to a method."""
+    names = get_routing_for_object(consumer).consumes(method, set(offered)) if offered else ()
+    return {name: offered[name] for name in names}
 
 
 def is_plain_pipeline(model: Any) -> bool:

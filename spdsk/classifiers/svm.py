@@ -1,5 +1,7 @@
 """`TSSVM`: a support vector machine in the tangent space."""
 
+from typing import Any
+
 import numpy as np
 from sklearn.svm import SVC
 
@@ -9,6 +11,7 @@ from spdsk.base.shared_work import SharingTerms, Work, overridden
 from spdsk.classifiers.tangent import TangentClassifier
 from spdsk.features.tangent_space import shared_logarithms
 from spdsk.linear.softmax import row_per_class
+from spdsk.model_selection.span import SpanCoordinates
 from spdsk.trials.container import Trials
 
 
@@ -91,6 +94,10 @@ class TSSVM(TangentClassifier):
         chosen = margins.round().argmax(axis=1)
         margins[rows, chosen] = margins[rows, best] + 1e-6 * (chosen != best)
         return margins
+
+    def _front_steps(self) -> list[Any]:
+        steps = super()._front_steps()
+        return steps and [*steps, SpanCoordinates()]
 
     def _shared_work(self, terms: SharingTerms) -> Work | None:
         return None if overridden(self, TSSVM) else shared_logarithms(self.metric, terms)

@@ -10,7 +10,13 @@ from spdsk.base.predictors import Classifier
 from spdsk.base.shared_work import SharingTerms, Work, overridden
 from spdsk.base.tags import Tags
 from spdsk.classifiers.logistic import choose_C
-from spdsk.features.tangent_space import fit_tangent, project, shared_logarithms, tangent_shape
+from spdsk.features.tangent_space import (
+    TangentSpace,
+    fit_tangent,
+    project,
+    shared_logarithms,
+    tangent_shape,
+)
 from spdsk.linear.lda import fit_shrinkage_lda
 from spdsk.linear.softmax import fit_logistic
 from spdsk.trials.container import Trials
@@ -50,6 +56,10 @@ class TangentClassifier(TangentModel, Classifier):
 
     def _logits(self, trials: Trials) -> np.ndarray:
         return self._linear(trials)
+
+    def _front_steps(self) -> list[Any]:
+        takes_vectors = self._shared_work(SharingTerms(centred=True)) is not None
+        return [TangentSpace()] if takes_vectors else []
 
 
 class TSLR(TangentClassifier):

@@ -9,6 +9,7 @@ from typing import Any
 
 import spdsk
 from spdsk.cli import check_device, compare, live, methods, predict, simulate, train
+from spdsk.progress import activity, quiet
 
 # A command is a module with SUMMARY and run. It may have add_arguments and after_interruption.
 _COMMANDS: dict[str, Any] = {
@@ -36,15 +37,17 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"spdsk: warning: {message}", file=sys.stderr)
+    with quiet():
+        print(f"spdsk: warning: {message}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. It returns 0, or 1 if a method failed, 2 for bad input, 130 on Ctrl-C."""
     arguments = _parser().parse_args(argv)
     command = _COMMANDS[arguments.command]
+    shown = quiet() if getattr(arguments, "quiet", False) else activity(arguments.command)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), shown:
             warnings.showwarning = _show_warning
             return command.run(arguments)
     except BrokenPipeError:  # as under `| head`

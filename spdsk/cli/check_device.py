@@ -2,6 +2,8 @@
 
 import argparse
 
+from spdsk.cli.printing import say
+
 SUMMARY = "train every network on a GPU and on the CPU, and compare the results"
 
 
@@ -14,9 +16,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     from spdsk.evaluation.devices import check_networks
 
-    print(f"torch {torch.__version__}: {arguments.device} against the CPU, on simulated data")
+    say(f"torch {torch.__version__}: {arguments.device} against the CPU, on simulated data")
     failed = 0
     for name, agrees, finding in check_networks(arguments.device):
-        print(f"{name:<46}{'ok' if agrees else 'FAILED':<8}{finding}", flush=True)
+        say(f"{name:<46}{'ok' if agrees else 'FAILED':<8}{finding}")
         failed += not agrees
     return int(failed > 0)

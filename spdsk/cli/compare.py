@@ -72,7 +72,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="show the trials, methods, folds and any missing library, and train nothing",
     )
-    parser.add_argument("--quiet", action="store_true", help="show no progress bar")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
     add_flags(parser, "comparing", COMPARE_FLAGS)
     add_flags(parser, "reading the source", LOAD_FLAGS)
     add_flags(parser, "c-VEP targets", CODE_FLAGS)

@@ -21,6 +21,7 @@ from spdsk.cli.models import (
 )
 from spdsk.cli.spelling import SPELLING_FLAGS, open_speller
 from spdsk.exceptions import MontageWarning
+from spdsk.progress import quiet
 
 if TYPE_CHECKING:
     from spdsk.decoding.live.feeds import Feed
@@ -102,6 +103,7 @@ def run(arguments: argparse.Namespace) -> int:
             takers.insert(0, Outlets(arguments.publish or "spdsk", classes, commands).publish)
         if arguments.log is not None:
             takers.insert(0, stack.enter_context(_log(arguments, classes, commands)))
+        stack.enter_context(quiet())  # the screen shows each decision from here on
         stopped = stack.enter_context(_deferred_interruption())
         for table, seconds in _tables(feed, stream, arguments, stopped, screen):
             for take in takers if len(table) else ():

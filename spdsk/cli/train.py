@@ -1,7 +1,6 @@
 """``spdsk train``."""
 
 import argparse
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +8,7 @@ from spdsk.cli.codes import CODE_FLAGS, with_codes
 from spdsk.cli.flags import LOAD_FLAGS, add_flags, load_options
 from spdsk.cli.models import check_output
 from spdsk.cli.printing import say
+from spdsk.progress import activity
 
 SUMMARY = "train a decoder on a study, and write it to a file"
 _SIGNIFICANCE = 0.05
@@ -86,15 +86,14 @@ def _describe_file(path: Path, decoder: Any) -> str:
 
 
 def _estimate(decoder: Any, study: Any) -> str:
-    from tqdm import tqdm
-
     from spdsk.decoding.training.estimate import hold_out, plan_folds
 
     try:
-        plan, quiet = plan_folds(study), not sys.stderr.isatty()
-        folds = hold_out(decoder.model_, study, plan)
-        shown = tqdm(folds, "Estimating", len(plan.folds), False, disable=quiet)
-        results = [result for fold in shown for result in fold]
+        plan, results = plan_folds(study), []
+        with activity("estimating", len(plan.folds)) as estimating:
+            for fold in hold_out(decoder.model_, study, plan):
+                results += fold
+                estimating.advance()
     except ValueError as error:
         return f"No estimate: {error}"
     describe = _across_subjects if plan.unit == "subjects" else _within_subject

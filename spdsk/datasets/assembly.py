@@ -16,6 +16,7 @@ from spdsk.preprocessing.cutting import Cut, cut
 from spdsk.preprocessing.faults import naming, some, warn
 from spdsk.preprocessing.markers import check_found, one_spelling, to_labels, with_tags
 from spdsk.preprocessing.recipe import Recipe
+from spdsk.progress import activity
 from spdsk.trials import Trials
 from spdsk.trials.ids import id_text
 from spdsk.trials.metadata import join_metadata
@@ -42,10 +43,12 @@ def assemble(
 ) -> Loaded:
     """Cut every part, and make their rates, channels, units and ids agree."""
     cuts, with_tasks = dict[str, Cut](), []
-    for part in parts:
-        cuts[part.name] = _cut_one(part, recipe)
-        if part.unchosen_task and len(cuts[part.name].keys):
-            with_tasks.append(part)
+    with activity("reading") as reading:
+        for part in parts:
+            cuts[part.name] = _cut_one(part, recipe)
+            if part.unchosen_task and len(cuts[part.name].keys):
+                with_tasks.append(part)
+            reading.advance()
     warn_of_pooled_tasks(with_tasks)
     if not cuts:
         raise ValueError("None of those subjects has any of those sessions.")

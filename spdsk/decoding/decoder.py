@@ -20,6 +20,7 @@ from spdsk.decoding.training.study import TrainingData, build_model, check_metho
 from spdsk.preprocessing.faults import some, warn
 from spdsk.preprocessing.markers import check_marker_offset
 from spdsk.preprocessing.recipe import as_list
+from spdsk.progress import activity
 from spdsk.storage.models import load_model, save_model
 from spdsk.trials.ids import id_text
 
@@ -138,7 +139,8 @@ class Decoder(Upgradable, BaseEstimator):
         return read_study(source, self.method, self.options)
 
     def _fit(self, study: TrainingData) -> Self:
-        model = build_model(self.method, study, self.keep_trials).fit(study.sets, study.labels)
+        with activity("training"):
+            model = build_model(self.method, study, self.keep_trials).fit(study.sets, study.labels)
         self.settings_ = settings_of(study.recipe, model, self.options)
         self.model_, self.classes_, self.paradigm_ = model, model.classes_, study.paradigm
         self.calibrations_: dict[str, dict[str, Any]] = {}

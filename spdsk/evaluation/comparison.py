@@ -4,6 +4,7 @@ import os
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from spdsk.evaluation.sizes import fewer_workers
 from spdsk.evaluation.targets import Target
 from spdsk.exceptions import ComparisonWarning
 from spdsk.methods import libraries_for
+from spdsk.progress import activity, quiet
 from spdsk.storage.fingerprint import versions
 
 
@@ -114,7 +116,7 @@ def compare(
         A folder in which each finished fold is saved. A later call reuses the folds whose
         data, method, settings and software are unchanged.
     progress : bool
-        Whether to show a progress bar.
+        Whether to show a progress bar, and on a terminal what a slow step is doing.
     **options
         Those of `spdsk.datasets.load`, such as ``preset`` and ``events``.
 
@@ -136,8 +138,10 @@ def compare(
         **options,
     )  # fmt: skip
     _check_workers(n_jobs)
-    import_models(libraries_for((request.methods or {}).values()))
-    study, named, planned, metric, baseline, splits, notes, described = request.prepare(X, y)
+    shown = partial(activity, "comparing") if progress else quiet
+    with shown():
+        import_models(libraries_for((request.methods or {}).values()))
+        study, named, planned, metric, baseline, splits, notes, described = request.prepare(X, y)
     folder = None if checkpoint is None else prepare_folder(checkpoint)
     for note in notes:
         warnings.warn(note, ComparisonWarning, stacklevel=2)
@@ -161,7 +165,7 @@ def compare(
     inputs = {name: study.broad_digest(method) for name, method in named.items()}
     left = [task for task in tasks if not ledger.restore(task, inputs[task.method])]
     left = ledger.watching_imports(left)
-    with tqdm(
+    with shown(), tqdm(
         total=len(tasks), initial=len(tasks) - len(left), unit="fold", leave=False,
         disable=not progress,
     ) as bar, on_cluster(scheduler):  # fmt: skip

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from spdsk.evaluation.scores.details import Details
 from spdsk.evaluation.scores.scoring import Scored
+from spdsk.progress import activity
 from spdsk.reporting import tables
 
 
@@ -49,9 +50,10 @@ class Comparison(Scored):
         pathlib.Path
             The report.
         """
-        from spdsk.evaluation.report import save  # Matplotlib loads only now
+        with activity("writing the report"):
+            from spdsk.evaluation.report import save  # Matplotlib loads only now
 
-        return save(self, folder)
+            return save(self, folder)
 
     def __repr__(self) -> str:
         return tables.as_text(Details(self).findings)

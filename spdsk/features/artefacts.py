@@ -132,7 +132,7 @@ class ArtefactGate(AppliesDomainPolicy, Transformer):
         """Each trial's z-score. The higher it is, the more likely an artefact."""
         trials = self._check_input(X, groups)
         scores = np.empty(len(trials))
-        with self._threads():
+        with self._working("running"):
             for key, rows in trials.domain_rows().items():
                 centre, median, deviation = self._potato(key, trials[rows])
                 scores[rows] = (_log_distances(trials.data[rows], centre) - median) / deviation

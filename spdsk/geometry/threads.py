@@ -27,6 +27,7 @@ def _libraries() -> list[Any]:
 
 
 _lent: list[int] = []
+_shared_out = threading.Event()  # while the main thread works through items beside others
 
 
 @cache
@@ -43,7 +44,7 @@ def thread_count() -> int:
 
     A worker thread, or a worker process that was given no limit, is one of several: it gets one.
     """
-    if threading.current_thread() is not threading.main_thread():
+    if threading.current_thread() is not threading.main_thread() or _shared_out.is_set():
         return 1
     if _lent:
         return _lent[0]
@@ -92,8 +93,12 @@ def run_in_threads(make_worker: Callable[[], Callable], items: Sequence) -> list
 
     others = [_pool().submit(drain) for _ in range(n_threads - 1)]
     try:
+        if others:
+            _shared_out.set()
         drain()
     finally:
+        if others:
+            _shared_out.clear()
         for _ in queue:  # after an error or Ctrl-C, leave the others nothing to take
             pass
         for other in others:

@@ -1,15 +1,18 @@
 """Ridge regression on all rows and on each inner fold, from one product of the features."""
 
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs, solve_triangular
-from scipy.sparse.linalg import LinearOperator, cg
+from sklearn.utils import gen_batches
+
+from spdsk.linear.lanczos import solve_penalised
 
 Folds = Sequence[tuple[np.ndarray, np.ndarray]]
 
-_LARGEST_TO_FACTOR = 1200  # a factorisation costs the cube of this, and an iteration the square
+_LARGEST_TO_FACTOR = 200  # a factorisation costs the cube of this, and an iteration the square
+LARGEST_TO_MULTIPLY = 600  # beyond it, forming all the products costs more than they save
+_CACHED_VALUES = 2**18  # so many features are still in the cache for their second product
 
 
 def centred_targets(y: np.ndarray, n_classes: int, weights: np.ndarray | None) -> np.ndarray:
@@ -36,75 +39,104 @@ def fewer_rows(features: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, n
     return factor.T, solve_triangular(factor, features.T @ targets, lower=True)
 
 
-class FoldRidge:
-    """Ridge fits without an intercept, in the precision of the features."""
+def times(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """``stack @ matrix`` in one pass over the matrix, which ``numpy.tensordot`` would copy."""
+    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:-1], -1)
 
-    def __init__(
-        self, features: np.ndarray, targets: np.ndarray, weights: np.ndarray | None, folds: Folds
-    ) -> None:
-        targets = targets.astype(features.dtype)
-        if weights is not None:
-            roots = np.sqrt(weights / weights.mean()).astype(features.dtype)[:, None]
-            features, targets = features * roots, targets * roots
-        self._features, self._targets = features, targets
-        rows = np.arange(len(features))
-        self._trains = [*(train for train, _ in folds), rows]
-        self._wide = features.shape[1] > len(features)
-        self._large = len(folds) > 0 and min(features.shape) > _LARGEST_TO_FACTOR
-        if self._large:
-            return
-        if self._wide:
-            self._gram = features @ features.T
-            return
-        left_out = [np.delete(rows, train) for train, _ in folds]
-        self._parts = [self._sums(part) for part in left_out]
-        if folds and (np.bincount(np.concatenate(left_out), minlength=len(rows)) == 1).all():
-            self._gram, self._moments = (reduce(np.add, p) for p in zip(*self._parts, strict=True))
+
+def left_out(folds: Folds, n_rows: int) -> list[np.ndarray]:
+    """The rows that each fold does not train on."""
+    return [np.flatnonzero(np.bincount(train, minlength=n_rows) == 0) for train, _ in folds]
+
+
+def fold_ridge(
+    features: np.ndarray,
+    targets: np.ndarray,
+    weights: np.ndarray | None,
+    folds: Folds,
+    penalties: Sequence[float],
+    left_out_products: Sequence[Callable[[np.ndarray], None]] = (),
+) -> np.ndarray:
+    """Ridge fits without an intercept, in the precision of the features.
+
+    They have the shape (penalties, folds + 1, features, targets); the last of a penalty is fitted
+    on all rows. A penalty is relative to the features' total sum of squares. A caller who knows
+    a shortcut to the weighted ``F.T @ F`` of each fold's `left_out` rows may give, for each fold, a
+    function that writes it into an array.
+    """
+    targets = targets.astype(features.dtype)
+    if weights is not None:
+        roots = np.sqrt(weights / weights.mean()).astype(features.dtype)[:, None]
+        features, targets = features * roots, targets * roots
+    trains = [*(train for train, _ in folds), np.arange(len(features))]
+    large = bool(folds) and min(features.shape) > LARGEST_TO_MULTIPLY
+    if features.shape[1] > len(features) and not large:
+        return _by_products_of_rows(features, targets, trains, penalties)
+    counted = np.zeros((len(trains), 1, len(features)), features.dtype)
+    for fit, train in enumerate(trains):
+        counted[fit, :, train] = 1
+    moments = times(counted * targets.T, features)
+    if large:
+        return _without_products(features, counted, moments, penalties).mT
+    grams = _training_products(features, folds, left_out_products)
+    if not folds or features.shape[1] <= _LARGEST_TO_FACTOR:
+        systems = zip(grams, moments.mT, strict=True)
+        return np.stack([_factor(*system, penalties) for system in systems], axis=1)
+    squares = np.maximum(np.einsum("fii->f", grams), 1e-6)[:, None, None]
+    return solve_penalised(lambda x: x @ grams / squares, moments / squares, penalties).mT
+
+
+def _training_products(
+    features: np.ndarray, folds: Folds, known: Sequence[Callable[[np.ndarray], None]]
+) -> np.ndarray:
+    """``F.T @ F`` of each fold's training rows, and then of all rows."""
+    outside, width = left_out(folds, len(features)), features.shape[1]
+    grams = np.empty((len(folds) + 1, width, width), features.dtype)
+    for fit, rows in enumerate(outside):
+        if known:
+            known[fit](grams[fit])
         else:
-            self._gram, self._moments = self._sums(slice(None))
-        self._parts.append(self._sums(slice(0)))  # the last fit leaves nothing out
+            np.matmul((part := features[rows]).T, part, out=grams[fit])
+    if folds and (np.bincount(np.concatenate(outside), minlength=len(features)) == 1).all():
+        grams[:-1].sum(axis=0, out=grams[-1])
+    else:
+        np.matmul(features.T, features, out=grams[-1])
+    np.subtract(grams[-1], grams[:-1], out=grams[:-1])
+    return grams
 
-    def _sums(self, rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
-        part = self._features[rows]
-        return part.T @ part, part.T @ self._targets[rows]
 
-    def coefficients(self, penalty: float) -> np.ndarray:
-        """Shape (folds + 1, features, targets); the last is fitted on all rows.
+def _factor(gram: np.ndarray, moments: np.ndarray, penalties: Sequence[float]) -> np.ndarray:
+    """A solution for each penalty. The last overwrites ``gram``."""
+    *first, last = np.multiply(penalties, max(float(np.trace(gram)), 1e-6))
+    solutions = [solve_ridge(gram.copy(), moments, penalty) for penalty in first]
+    return np.stack([*solutions, solve_ridge(gram, moments, last)])
 
-        ``penalty`` is relative to the features' total sum of squares.
-        """
 
-        def solve(gram: np.ndarray, moments: np.ndarray) -> np.ndarray:
-            return solve_ridge(gram, moments, penalty * max(float(np.trace(gram)), 1e-6))
+def _by_products_of_rows(
+    features: np.ndarray, targets: np.ndarray, trains: list[np.ndarray], penalties: Sequence[float]
+) -> np.ndarray:
+    gram = features @ features.T
+    duals = np.zeros((len(penalties), len(trains), *targets.shape), features.dtype)
+    for fit, rows in enumerate(trains):
+        duals[:, fit, rows] = _factor(gram.take(rows, 0).take(rows, 1), targets[rows], penalties)
+    return times(duals.mT, features).mT
 
-        if self._large:
-            return self._by_conjugate_gradients(penalty)
-        if not self._wide:
-            return np.stack([solve(self._gram - g, self._moments - m) for g, m in self._parts])
-        duals = np.zeros((len(self._trains), *self._targets.shape), self._features.dtype)
-        for dual, train in zip(duals, self._trains, strict=True):
-            dual[train] = solve(self._gram.take(train, 0).take(train, 1), self._targets[train])
-        return np.tensordot(duals, self._features, (1, 0)).mT
 
-    def _by_conjugate_gradients(self, penalty: float) -> np.ndarray:
-        """All the fits as one system. A relative penalty bounds its condition number."""
-        features = self._features
-        in_training = np.zeros((len(features), len(self._trains), 1), features.dtype)
-        for fit, train in enumerate(self._trains):
-            in_training[train, fit] = 1
-        squares = np.einsum("nd,nd->n", features, features) @ in_training[..., 0]
-        penalties = penalty * np.maximum(squares, 1e-6)[:, None]
-        targets = in_training * self._targets[:, None]
+def _without_products(
+    features: np.ndarray, counted: np.ndarray, moments: np.ndarray, penalties: Sequence[float]
+) -> np.ndarray:
+    """All the fits as one system, so that each pass over the features serves them all.
 
-        def to_coefficients(duals: np.ndarray) -> np.ndarray:
-            return duals.reshape(len(features), -1).T @ features
+    ``counted`` has the shape (fits, 1, rows), with a one where a fit trains on a row.
+    """
+    squares = np.maximum(counted @ np.einsum("nd,nd->n", features, features), 1e-6)[..., None]
+    runs = list(gen_batches(len(features), 1 + _CACHED_VALUES // features.shape[1]))
 
-        def system(duals: np.ndarray) -> np.ndarray:
-            fitted = (features @ to_coefficients(duals).T).reshape(targets.shape)
-            return (in_training * fitted + penalties * duals.reshape(targets.shape)).ravel()
+    def system(coefficients: np.ndarray) -> np.ndarray:
+        total = np.zeros_like(coefficients)
+        for rows in runs:
+            fitted = counted[..., rows] * times(coefficients, features[rows].T)
+            total += times(fitted, features[rows])
+        return total / squares
 
-        operator = LinearOperator((targets.size, targets.size), system, dtype=features.dtype)
-        duals, failed = cg(operator, targets.ravel(), rtol=1e-4, maxiter=1000)
-        if failed:
-            raise ValueError("A ridge system is nearly singular. Raise the penalty.")
-        return to_coefficients(duals).reshape(*targets.shape[1:], -1).mT
+    return solve_penalised(system, moments / squares, penalties)

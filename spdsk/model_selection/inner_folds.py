@@ -1,9 +1,12 @@
 """Folds within the training trials, on which a setting is chosen."""
 
+import zlib
+
 import numpy as np
 from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold
 
 from spdsk.trials.container import Trials
+from spdsk.trials.ids import rows_by_id
 from spdsk.trials.overlap import apart, overlapping, overlapping_neighbours, time_order, with_spans
 
 Fold = tuple[np.ndarray, np.ndarray]
@@ -11,6 +14,7 @@ Fold = tuple[np.ndarray, np.ndarray]
 _N_FOLDS = 5
 _ENOUGH_TRIALS = 1500
 _ENOUGH_SUBJECTS = 16
+_MANY_SUBJECTS = 30
 
 
 def is_per_subject(trials: Trials, y: np.ndarray) -> bool:
@@ -69,6 +73,21 @@ def deal_subjects(
     return [(np.flatnonzero(~test), np.flatnonzero(test)) for test in held_out]
 
 
+def steady_groups(subjects: np.ndarray | None) -> list[np.ndarray]:
+    """For many subjects, the rows of five groups of them; for few, none.
+
+    Leaving a subject out moves at most one other into or out of each group. The inner folds of
+    all the splits of a study are then nearly the same, and can share their sums.
+    """
+    rows = {} if subjects is None else rows_by_id(subjects)
+    if len(rows) < _MANY_SUBJECTS:
+        return []
+    # Shuffled by name, or a group would be one site, or one month of recording.
+    shuffled = sorted(rows, key=lambda subject: zlib.crc32(subject.encode(errors="replace")))
+    groups = np.array_split(np.arange(len(rows)), _N_FOLDS)
+    return [np.sort(np.concatenate([rows[shuffled[i]] for i in group])) for group in groups]
+
+
 def blocks_in_time(trials: Trials, y: np.ndarray, n_folds: int) -> list[Fold]:
     """Folds that each hold out one contiguous block of trials.
 
@@ -100,6 +119,8 @@ def inner_folds(trials: Trials, y: np.ndarray) -> list[Fold]:
         if ids is not None and (count := min(_N_FOLDS, len(np.unique(ids)))) > 1:
             if ids is trials.subjects and is_per_subject(trials, y):
                 folds = deal_subjects(ids, y, count)
+            elif groups := steady_groups(ids):
+                folds = [(np.delete(np.arange(len(y)), test), test) for test in groups]
             else:
                 folds = list(GroupKFold(count).split(y, y, ids))
             # A lone usable fold holds out the very session that lacks a class, and judges badly.

@@ -8,8 +8,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn import config_context
 from sklearn.base import ClassifierMixin, MetaEstimatorMixin, clone
-from sklearn.metrics import get_scorer
-from sklearn.model_selection import GridSearchCV, ParameterGrid
+from sklearn.metrics import check_scoring, get_scorer
+from sklearn.model_selection import ParameterGrid
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.metaestimators import available_if
@@ -19,9 +19,12 @@ from spdsk.base.estimator import CONTEXT, as_trials
 from spdsk.base.inputs.validation import check_labels, check_memory
 from spdsk.base.inputs.weights import check_weights
 from spdsk.base.tags import Tagged
+from spdsk.base.wrapping import requested
+from spdsk.model_selection.branches import Data
+from spdsk.model_selection.grid import best_settings, search_grid, with_settings
 from spdsk.model_selection.inner_folds import inner_folds
 
-_BYTES_PER_CANDIDATE = 8_000  # scikit-learn keeps a record of each in each fold
+_BYTES_PER_CANDIDATE = 8_000  # each is an estimator, with a record for each fold
 
 
 def _inner_has(method: str) -> Callable[[Any], bool]:
@@ -37,6 +40,10 @@ def check_grid_size(grid: Any, name: str) -> None:
 def searched_names(grid: Any) -> set[str]:
     """The parameters that a grid varies, found without listing its candidates."""
     return {name for part in ParameterGrid(grid).param_grid for name in part}
+
+
+def _own_score(model: Any, X: Any, y: np.ndarray) -> float:
+    return model.score(X, y)
 
 
 def _ask_for_weights(estimator: Any, scoring: Any) -> Any:
@@ -131,22 +138,22 @@ class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, Tagged):
             if sample_weight is not None:
                 weights = {"sample_weight": check_weights(sample_weight, len(trials))}
                 scoring = _ask_for_weights(estimator, scoring)
-            search = GridSearchCV(estimator, self.param_grid, scoring=scoring, cv=folds)
-            search.set_params(refit=False, error_score="raise", n_jobs=self.n_jobs)
-            search.fit(trials, y, **self._requested(ids), **weights)
-            best = estimator.set_params(**clone(search.best_params_, safe=False))
-            best.fit(X, y, **self._requested({**context, **ids}), **weights)
-        self.best_estimator_, self.best_params_ = best, search.best_params_
-        self.cv_results_, self.classes_ = search.cv_results_, classes
+            scorer = _own_score if scoring is None else check_scoring(estimator, scoring)
+            # scikit-learn's scorers only predict. A plain function may look into the model.
+            whole = scoring is not None and not hasattr(scorer, "get_metadata_routing")
+            data = Data(trials, classes[codes], ids | weights)
+            results = search_grid(
+                estimator, self.param_grid, data, folds, scorer, whole=whole, n_jobs=self.n_jobs
+            )
+            best = with_settings(estimator, best_settings(results))
+            best.fit(X, y, **requested(best, "fit", context | ids | weights))
+        self.best_estimator_, self.best_params_ = best, best_settings(results)
+        self.cv_results_, self.classes_ = results, classes
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
         # MOABB gives a step that lacks this method one that cannot be unpickled.
         return hasattr(self, "best_estimator_")
-
-    def _requested(self, offered: dict[str, Any]) -> dict[str, Any]:
-        names = get_routing_for_object(self.estimator).consumes("fit", set(offered))
-        return {name: offered[name] for name in names}
 
     def _ask(self, method: str, X: Any) -> np.ndarray:
         check_is_fitted(self)

@@ -8,7 +8,7 @@ start at the last of them, which finds its work done.
 
 import copy
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,9 @@ from spdsk.base.transformer import Transformer
 from spdsk.model_selection.inner_folds import Fold, inner_folds
 from spdsk.trials.container import Precomputed, Trials
 
+BUDGET = 2**29
+"""Bytes of shared results after which their folds are run, and the results dropped."""
+
 
 class Stage(NamedTuple):
     """Trials after some shared work, and what all of that work took and said."""
@@ -38,21 +41,30 @@ class Stage(NamedTuple):
 class SharedWork:
     """Keeps shared results, so that methods that start alike share them too.
 
-    ``digest`` turns an estimator's parameters into text that is equal for equal ones.
+    ``digest`` turns an estimator's parameters into a key that is equal for equal ones.
     """
 
-    def __init__(self, digest: Callable[[Any], str]) -> None:
+    def __init__(self, digest: Callable[[Any], Hashable]) -> None:
         self._digest = digest
         self._stages: dict[tuple, Stage] = {}
         self._latest: list[tuple] = []
 
     @property
     def nbytes(self) -> int:
-        return sum(stage.trials.data.nbytes for stage in self._stages.values())
+        stages = self._stages.values()
+        return sum(s.trials.data.nbytes + getattr(s.context, "nbytes", 0) for s in stages)
 
-    def forget(self) -> None:
-        """Drop all but the last method's features of single trials, which most methods start on."""
-        kept = (key for key in self._latest if not self._stages[key].by_domain)
+    @property
+    def latest(self) -> tuple:
+        """Equal after two calls of `start` if they gave the same trials."""
+        return tuple(self._latest)
+
+    def forget(self, *, but_latest: bool = False) -> None:
+        """Drop all but the last method's features of single trials, which most methods start on.
+
+        With ``but_latest``, all of that method's work stays.
+        """
+        kept = (key for key in self._latest if but_latest or not self._stages[key].by_domain)
         self._stages = {key: self._stages[key] for key in kept}
         self._latest = list(self._stages)
 
@@ -67,6 +79,10 @@ class SharedWork:
         if _learns_gains(trials) or (terms.searched and not piped):
             return model, stage
         steps, last_shared, centred = model.steps if piped else [("", model)], None, False
+        if trials.precomputed:  # within a fold, the first step's work is done already
+            if not (piped and isinstance(steps[0][1], Transformer)):
+                return model, stage
+            stage, steps = Stage(steps[0][1].transform(trials)), steps[1:]
         for place, (name, step) in enumerate(steps):
             searched = {p.partition("__")[2] for p in terms.searched if p.split("__")[0] == name}
             # A step whose seed is still to be set, or which a search replaces, may differ by fold.
@@ -86,7 +102,7 @@ class SharedWork:
             if not isinstance(step, Transformer):
                 break
         if last_shared is None:
-            return model, stage
+            return model, Stage(trials)
         marked = copy.copy(stage.trials)
         marked.precomputed = Precomputed(stage.context)
         rest = wrapping.with_steps(model, steps[last_shared:]) if piped else model

@@ -16,6 +16,7 @@ import numpy as np
 
 import spdsk
 from spdsk.base.inputs.validation import chunks
+from spdsk.base.source import source_digest
 from spdsk.storage import references, user_code
 from spdsk.trials.foreign import is_instance
 
@@ -39,9 +40,8 @@ def versions() -> dict[str, str]:
 
 @cache
 def software_digest() -> str:
-    """Covers spdsk's source too: two installs from git can differ under one version number."""
-    files = sorted(Path(spdsk.__file__).parent.rglob("*.py"))
-    return fingerprint([versions(), [file.read_bytes() for file in files]])
+    """Of the libraries' versions and of spdsk's source."""
+    return fingerprint([versions(), source_digest()])
 
 
 def fingerprint(value: Any) -> str:

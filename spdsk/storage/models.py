@@ -18,6 +18,7 @@ import sklearn.model_selection
 
 import spdsk
 from spdsk.base.optional import MissingLibraryError
+from spdsk.progress import activity
 from spdsk.storage.atomic import write_atomically
 from spdsk.storage.compatibility import import_skops
 from spdsk.storage.moves import MOVED, follow_moves
@@ -45,6 +46,8 @@ _HELPER_TYPES = (
     "spdsk.auto.views.base.Block",
     "spdsk.auto.views.codes.CodeView",
     "spdsk.auto.views.delays.DelayView",
+    "spdsk.auto.views.delays.GroupedDelayView",
+    "spdsk.auto.views.dense_cap.DenseCapView",
     "spdsk.auto.views.templates.TemplateView",
     "spdsk.auto.views.evoked.EvokedView",
     "spdsk.auto.views.flicker.FlickerView",
@@ -107,9 +110,10 @@ def save_model(estimator: Any, path: str | os.PathLike) -> None:
     if isinstance(estimator, str | os.PathLike):
         raise TypeError("save_model takes the estimator first, then the path.")
     try:
-        content = skops_io.dumps(estimator)
-        types = skops_io.get_untrusted_types(data=content)
-        skops_io.loads(content, trusted=types)
+        with activity("saving"):
+            content = skops_io.dumps(estimator)
+            types = skops_io.get_untrusted_types(data=content)
+            skops_io.loads(content, trusted=types)
     except Exception as error:
         raise ValueError(
             f"This model cannot be saved without pickle ({error}). Replace lambdas and local "
@@ -190,7 +194,7 @@ def load_model(path: str | os.PathLike, *, trusted: Sequence[Any] = ()) -> Any:
             f"{path} holds types that are not trusted. If you know them all, call "
             f"load_model(path, trusted={foreign}), or give a command --trust for each."
         )
-    with _reading(path):
+    with _reading(path), activity("loading"):
         return skops_io.loads(content, trusted=types)
 
 

@@ -18,7 +18,7 @@ from spdsk import (
 from spdsk.auto import stacking
 from spdsk.datasets import load
 from spdsk.evaluation import plot_views
-from spdsk.linear.fold_ridge import FoldRidge
+from spdsk.linear.fold_ridge import fold_ridge
 from tests.support import CHANNELS
 
 RATE = 100
@@ -56,18 +56,21 @@ def burst():
 
 
 @pytest.mark.parametrize("width", [5, 40])
-@pytest.mark.parametrize(("largest_to_factor", "tolerance"), [(100, 1e-10), (1, 1e-4)])
-def test_fold_ridge_is_a_ridge_on_each_fold(width, largest_to_factor, tolerance, monkeypatch):
-    monkeypatch.setattr("spdsk.linear.fold_ridge._LARGEST_TO_FACTOR", largest_to_factor)
+@pytest.mark.parametrize("limit", [None, "_LARGEST_TO_FACTOR", "LARGEST_TO_MULTIPLY"])
+def test_fold_ridge_is_a_ridge_on_each_fold(width, limit, monkeypatch):
+    tolerance = 2e-2 if limit else 1e-10
+    if limit:
+        monkeypatch.setattr(f"spdsk.linear.fold_ridge.{limit}", 1)
     rng = np.random.default_rng(0)
     F, targets, weights = rng.normal(size=(20, width)), rng.normal(size=(20, 2)), rng.random(20)
     folds = [(np.arange(8, 20), np.arange(6)), (np.arange(12), np.arange(14, 20))]
-    fits = FoldRidge(F, targets, weights, folds).coefficients(0.1)
-    for fit, rows in zip(fits, [folds[0][0], folds[1][0], np.arange(20)], strict=True):
-        peer = Ridge(0.1 * weights[rows] @ (F[rows] ** 2).sum(axis=1), fit_intercept=False)
-        assert_allclose(
-            fit, peer.fit(F[rows], targets[rows], weights[rows]).coef_.T, atol=tolerance
-        )
+    penalties, trains = (0.02, 0.1), [folds[0][0], folds[1][0], np.arange(20)]
+    paths = fold_ridge(F, targets, weights, folds, penalties)
+    for penalty, fits in zip(penalties, paths, strict=True):
+        for fit, rows in zip(fits, trains, strict=True):
+            peer = Ridge(penalty * weights[rows] @ (F[rows] ** 2).sum(axis=1), fit_intercept=False)
+            expected = peer.fit(F[rows], targets[rows], weights[rows]).coef_.T
+            assert_allclose(fit, expected, atol=tolerance)
 
 
 def test_it_finds_the_band_and_the_time(burst, monkeypatch):

@@ -8,7 +8,7 @@ from scipy.signal import butter, sosfiltfilt
 from sklearn.covariance import oas
 
 from spdsk import BandTimeCovariances, EvokedWaveform, FlickerCorrelation, Trials, geometry
-from spdsk.auto.views.paradigms import mirror_order
+from spdsk.auto.views.cap import mirror_order
 from spdsk.auto.views.rhythms import mirrored_entries
 
 SIGNALS = np.random.default_rng(0).standard_normal((3, 4, 256))

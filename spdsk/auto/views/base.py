@@ -1,6 +1,7 @@
 """What all views share: two steps from a domain's signals to aligned features."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,6 +64,7 @@ class View:
     allows_any_mix = False  # whether its alignment holds even if one class fills the batch
     needs_cue = False  # whether some of its classes look alike in a window that starts anywhere
     allows_any_length = False  # whether later trials may be shorter or longer than in training
+    runs_user_code = False  # if so, it gets no second thread, and its results are not kept
 
     def uses_labels(self, trials: Trials, labels: np.ndarray) -> bool:
         """Whether it learns from the labels, and so must be `refitted` in each inner fold."""
@@ -85,6 +87,18 @@ def learned(statistics: DomainStatistics, key: str, learn: Any) -> np.ndarray:
     if key not in statistics:
         statistics[key] = learn()
     return statistics[key]
+
+
+@contextmanager
+def part_of(statistics: DomainStatistics, prefix: str) -> Iterator[DomainStatistics]:
+    """The statistics of one part of a view. What is put into them is kept under ``prefix``."""
+    known = {
+        key.removeprefix(prefix): value
+        for key, value in statistics.items()
+        if key.startswith(prefix) or key == "weights"
+    }
+    yield known
+    statistics.update({prefix + key: value for key, value in known.items() if key != "weights"})
 
 
 def average(values: np.ndarray, statistics: DomainStatistics) -> np.ndarray:

@@ -65,6 +65,8 @@ def fit_extra_views(
 class TransformerView(View):
     """SPD matrices are re-centred as the rhythms are. Anything else is standardised as vectors."""
 
+    runs_user_code = True
+
     def __init__(self, name: str, transformer: Any, trials: Trials, labels: Any) -> None:
         self.name, self.sfreq = name, trials.sfreq
         self.ch_names, self.positions = trials.ch_names, trials.positions

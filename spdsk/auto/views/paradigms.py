@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spdsk.auto.views.base import View
+from spdsk.auto.views.cap import Cap
 from spdsk.auto.views.codes import CodeView
-from spdsk.auto.views.delays import DELAY_BAND, DelayView
+from spdsk.auto.views.delays import DELAY_BAND, GROUP_SIZE, DelayView, GroupedDelayView
+from spdsk.auto.views.dense_cap import DenseCapView
 from spdsk.auto.views.evoked import EvokedView
 from spdsk.auto.views.flicker import FlickerView
 from spdsk.auto.views.rhythms import RhythmView
@@ -22,11 +24,7 @@ from spdsk.features.bands_and_windows import (
 )
 from spdsk.features.codes import codes_by_label
 from spdsk.features.flicker import flicker_of
-from spdsk.trials.container import Trials
-from spdsk.trials.electrodes import is_electrode, positions_of
 from spdsk.trials.ids import id_text
-
-_MIRROR_TOLERANCE = 0.015  # metres
 
 
 class Setting(NamedTuple):
@@ -41,20 +39,27 @@ class Setting(NamedTuple):
     codes: Any  # the user's c-VEP codes
     frame_rate: Any
     ch_names: Sequence[str] | None
+    cap: Cap | None
+
+
+def _bands(setting: Setting, defaults: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+    if setting.bands is None:
+        return [band for band in defaults if fits_under(setting.sfreq, 1.25 * band[0])]
+    return check_bands(setting.bands, setting.sfreq)
 
 
 def _rhythms(
-    setting: Setting, bands: Sequence[tuple[float, float]], windows: list[tuple[int, int]]
+    setting: Setting, defaults: Sequence[tuple[float, float]], windows: list[tuple[int, int]]
 ) -> list[View]:
-    if setting.bands is None:
-        bands = [band for band in bands if fits_under(setting.sfreq, 1.25 * band[0])]
-    else:
-        bands = check_bands(setting.bands, setting.sfreq)
+    bands = _bands(setting, defaults)
     return [RhythmView(setting.sfreq, band, windows, setting.mirror) for band in bands]
 
 
 def _rhythms_over_time(setting: Setting) -> list[View]:
-    return _rhythms(setting, BANDS, time_windows(setting.n_times, setting.sfreq, None))
+    windows, cap = time_windows(setting.n_times, setting.sfreq, None), setting.cap
+    if cap and DenseCapView.suits(cap, len(setting.mirror)) and (bands := _bands(setting, BANDS)):
+        return [DenseCapView(setting.sfreq, bands, windows, setting.mirror, cap)]
+    return _rhythms(setting, BANDS, windows)
 
 
 def _delays(setting: Setting) -> list[View]:
@@ -62,7 +67,9 @@ def _delays(setting: Setting) -> list[View]:
     usable = fits_under(sfreq, 2 * DELAY_BAND[0]) and DelayView.fits(sfreq, n_times)
     if setting.bands is not None or not usable:
         return []
-    return [DelayView(sfreq, n_times, setting.mirror, setting.ch_names)]
+    if len(setting.mirror) > GROUP_SIZE:
+        return [GroupedDelayView(sfreq, n_times, len(setting.mirror), setting.ch_names)]
+    return [DelayView(sfreq, n_times, setting.mirror)]
 
 
 def _waveform(setting: Setting) -> list[View]:
@@ -120,21 +127,3 @@ def make_views(paradigm: str, setting: Setting) -> list[View]:
             f"A rate of {setting.sfreq:g} Hz carries no rhythm. Check sfreq, or pass bands."
         )
     return views
-
-
-def mirror_order(trials: Trials, n_channels: int) -> np.ndarray:
-    """Each channel's partner across the midline; itself where none is known."""
-    order = np.arange(n_channels)
-    placed = np.flatnonzero([is_electrode(name) for name in trials.ch_names or []])
-    if trials.ch_names is not None and len(placed) > len(order) / 2:
-        positions = positions_of([trials.ch_names[i] for i in placed])
-    elif trials.positions is not None:
-        placed, positions = order.copy(), trials.positions
-    else:
-        return order
-    distances = np.linalg.norm((positions * [-1, 1, 1])[:, None] - positions, axis=-1)
-    nearest = distances.argmin(axis=1)
-    paired = nearest[nearest] == np.arange(len(placed))
-    paired &= distances.min(axis=1) < _MIRROR_TOLERANCE
-    order[placed[paired]] = placed[nearest[paired]]
-    return order

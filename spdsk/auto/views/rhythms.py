@@ -8,6 +8,7 @@ from spdsk.auto.views.base import (
     average,
     directions,
     learned,
+    part_of,
     typical_power,
     whitener,
     window_blocks,
@@ -18,8 +19,8 @@ from spdsk.geometry import scalar, spectral
 from spdsk.geometry.functions import matrix_function
 from spdsk.preprocessing.filters import band_scatters
 
-_NOISE_FLOOR = 0.003  # of the domain's typical power
-_SHRINKAGE = 0.05  # of a whitened trial's own power; a short window is rank-deficient
+NOISE_FLOOR = 0.003  # of the domain's typical power
+SHRINKAGE = 0.05  # of a whitened trial's own power; a short window is rank-deficient
 
 
 def mirrored_entries(mirror: np.ndarray) -> np.ndarray | None:
@@ -30,25 +31,43 @@ def mirrored_entries(mirror: np.ndarray) -> np.ndarray | None:
     return entry[mirror][:, mirror][upper] if (np.diff(mirror) < 0).any() else None
 
 
-def _riemannian_whitener(
-    covariances: np.ndarray, power: np.ndarray, statistics: DomainStatistics
+def _toward_riemannian_mean(
+    W: np.ndarray, covariances: np.ndarray, power: np.ndarray, statistics: DomainStatistics
 ) -> np.ndarray:
-    """One step from the arithmetic toward the Riemannian mean. More steps change no score."""
-    W, size = whitener(covariances, _NOISE_FLOOR, statistics), covariances.shape[-1]
+    """One step from the arithmetic mean's whitener ``W``. More steps change no score."""
+    size = covariances.shape[-1]
     scale = np.maximum(power, np.einsum("nii->n", covariances) / size / 10)
-    tamed = covariances * (power / scale)[:, None, None] + _NOISE_FLOOR * power * np.eye(size)
+    tamed = covariances * (power / scale)[:, None, None] + NOISE_FLOOR * power * np.eye(size)
     spectrum = spectral.decompose(tamed, W)
     step = average(spectrum.compose(np.log(spectrum.values)), statistics)
     return matrix_function(W @ matrix_function(-step, scalar.EXP) @ W, scalar.SQRT)
 
 
-def centred_logarithms(matrices: np.ndarray, statistics: DomainStatistics) -> np.ndarray:
-    """Vectors for one domain's (trials, windows, d, d), re-centred by the first window's mean."""
+def shrunk_logarithms(white: np.ndarray) -> np.ndarray:
+    """The logarithms of whitened (..., d, d) matrices as vectors. The matrices are overwritten."""
+    diagonal = np.einsum("...ii->...i", white)
+    diagonal += SHRINKAGE * diagonal.mean(axis=-1, keepdims=True)
+    spectrum = spectral.decompose(white.reshape(-1, *white.shape[-2:]))
+    return spectrum.compose(np.log(spectrum.values), packed=True).reshape(*white.shape[:-2], -1)
+
+
+def centred_logarithms(
+    matrices: np.ndarray, statistics: DomainStatistics, *, riemannian: bool = True
+) -> np.ndarray:
+    """Vectors for one domain's (trials, windows, d, d), re-centred by the first window's mean.
+
+    Unless ``riemannian``, that is the arithmetic mean, which spares a decomposition of each trial.
+    """
     size, first = matrices.shape[-1], matrices[:, 0]
     power = learned(statistics, "power", lambda: typical_power(first))
-    W = learned(statistics, "whitener", lambda: _riemannian_whitener(first, power, statistics))
+
+    def learn_whitener() -> np.ndarray:
+        W = whitener(first, NOISE_FLOOR, statistics)
+        return _toward_riemannian_mean(W, first, power, statistics) if riemannian else W
+
+    W = learned(statistics, "whitener", learn_whitener)
     W = (W * np.sqrt(power)).astype(np.float32)
-    floor = np.float32(_NOISE_FLOOR) * W @ W.T
+    floor = np.float32(NOISE_FLOOR) * W @ W.T
     logs = np.empty((*matrices.shape[:2], size * (size + 1) // 2), np.float32)
     for rows in chunks(matrices):
         part = matrices[rows].reshape(-1, size, size)
@@ -57,25 +76,17 @@ def centred_logarithms(matrices: np.ndarray, statistics: DomainStatistics) -> np
         narrow = np.divide(part, scale, np.empty(part.shape, np.float32), casting="same_kind")
         white = spectral.congruence(narrow, W)
         white += floor
-        diagonal = np.einsum("nii->ni", white)
-        diagonal += _SHRINKAGE * diagonal.mean(axis=1, keepdims=True)
-        spectrum = spectral.decompose(white)
-        packed = spectrum.compose(np.log(spectrum.values), packed=True)
-        logs[rows] = packed.reshape(-1, *logs.shape[1:])
+        logs[rows] = shrunk_logarithms(white).reshape(-1, *logs.shape[1:])
     return directions(logs, statistics)
 
 
 def centred_groups(matrices: np.ndarray, statistics: DomainStatistics) -> np.ndarray:
     """Each of a trial's matrices centred on its own, in one vector of about unit length."""
     bands = matrices.reshape(len(matrices), -1, 1, *matrices.shape[-2:]).swapaxes(0, 1)
-    weights = {key: value for key, value in statistics.items() if key == "weights"}
     parts = []
     for number, band in enumerate(bands):
-        prefix = f"band {number} "
-        known = {key.removeprefix(prefix): v for key, v in statistics.items() if prefix in key}
-        known |= weights
-        parts.append(centred_logarithms(band, known)[:, 0])
-        statistics.update({prefix + key: v for key, v in known.items() if key != "weights"})
+        with part_of(statistics, f"band {number} ") as known:
+            parts.append(centred_logarithms(band, known)[:, 0])
     return np.hstack(parts) / np.sqrt(len(parts))
 
 

@@ -1,14 +1,18 @@
 """The features of all views side by side, a row for each trial."""
 
 from collections.abc import Iterable, Sequence
-from itertools import accumulate, pairwise
+from functools import partial
+from itertools import accumulate, pairwise, product
 
 import numpy as np
 
 from spdsk.auto.views.base import Block, DomainStatistics, View
+from spdsk.auto.views.memory import FeatureMemory
 from spdsk.base.catching import caught_warnings
 from spdsk.base.inputs.validation import check_memory, refuse_huge_system
+from spdsk.geometry.threads import run_in_threads
 from spdsk.linear.fold_ridge import Folds
+from spdsk.progress import activity
 from spdsk.trials.container import Trials
 
 ByFold = dict[int, list[np.ndarray]]
@@ -47,22 +51,51 @@ def embed_signals(
 
 
 def embed_domains(
-    views: Sequence[View], trials: Trials
+    views: Sequence[View], trials: Trials, memory: FeatureMemory | None = None
 ) -> tuple[np.ndarray, dict[str, list[DomainStatistics]]]:
     """The features of all trials, each domain aligned by itself, and each domain's statistics."""
     blocks = blocks_of(views)
     width, advice = blocks[-1][1].stop, "Keep fewer channels or trials, or pass fewer bands."
     check_memory(4 * len(trials) * width, f"AutoClassifier on {trials.shape}", advice)
     refuse_huge_system(len(trials), max(block.width for block, _ in blocks))
-    features, statistics = np.empty((len(trials), width), np.float32), {}
-    for key, rows in trials.domain_rows().items():
-        weights = {} if trials.weights is None else {"weights": trials.weights[rows]}
-        statistics[key] = [dict(weights) for _ in views]
-        # A slice spares a copy of the signals.
-        place = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
-        features[place] = embed_signals(views, trials.data[place], statistics[key])
-        for of_view in statistics[key]:
-            of_view.pop("weights", None)
+    features, columns = np.empty((len(trials), width), np.float32), view_columns(views)
+    # A slice spares a copy of the signals.
+    places = {
+        key: slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
+        for key, rows in trials.domain_rows().items()
+    }
+    statistics: dict[str, list[DomainStatistics]] = {key: [{} for _ in views] for key in places}
+
+    def of_domain(key: str) -> tuple[np.ndarray, np.ndarray | None]:
+        weights = None if trials.weights is None else trials.weights[places[key]]
+        return trials.data[places[key]], weights
+
+    digests = {key: memory.digest(*of_domain(key)) for key in places} if memory else {}
+
+    def fill(piece: tuple[str, int]) -> None:
+        key, number = piece
+        view = views[number]
+        compute = partial(_embed_anew, view, *of_domain(key))
+        if memory and not view.runs_user_code:
+            compute = partial(memory.recall, digests[key], view, compute)
+        features[places[key], columns[number]], statistics[key][number] = compute()
+        embedding.advance()
+
+    pieces = list(product(places, range(len(views))))
+    with activity("views", len(pieces)) as embedding:
+        run_in_threads(lambda: fill, [p for p in pieces if not views[p[1]].runs_user_code])
+        for piece in pieces:
+            if views[piece[1]].runs_user_code:
+                fill(piece)
+    return features, statistics
+
+
+def _embed_anew(
+    view: View, signals: np.ndarray, weights: np.ndarray | None
+) -> tuple[np.ndarray, DomainStatistics]:
+    statistics = {} if weights is None else {"weights": weights}
+    features = embed_signals([view], signals, [statistics])
+    statistics.pop("weights", None)
     return features, statistics
 
 

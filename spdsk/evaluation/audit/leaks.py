@@ -19,6 +19,7 @@ from spdsk.evaluation.protocols import Split, make_splits, recordings_of, subjec
 from spdsk.methods import PARADIGMS
 from spdsk.model_selection.inner_folds import is_per_subject
 from spdsk.model_selection.sharing import SharedWork
+from spdsk.progress import activity
 from spdsk.reporting.text import html_table, printable
 from spdsk.storage.fingerprint import fingerprint
 from spdsk.trials.container import Trials
@@ -142,16 +143,23 @@ def audit(
         plan = plan_methods(named, data, classes, paradigm, None)["estimator"]
         return held_out(wrapping.seeded(plan.estimator, random_state), plan.trials)
 
-    verdicts = {
-        "test order": _check_order(fitted, test, classes, rng),
-        "batch-mates": _check_batch(fitted, test, strangers, classes),
-        "permuted labels": _check_permuted(model, method.trials, permuted, splits, classes, n_jobs),
-        "duplicate trials": _verdict(data_checks.find_duplicates(trials), "No trial occurs twice."),
-        "label order": _verdict(
-            data_checks.find_ordered_labels(trials, truth), "The classes are interleaved."
-        ),
-        "eyes and muscles": check_eyes_and_muscles(trials, truth, paradigm, run_method, held_out),
-    }
+    with activity("auditing"):
+        verdicts = {
+            "test order": _check_order(fitted, test, classes, rng),
+            "batch-mates": _check_batch(fitted, test, strangers, classes),
+            "permuted labels": _check_permuted(
+                model, method.trials, permuted, splits, classes, n_jobs
+            ),
+            "duplicate trials": _verdict(
+                data_checks.find_duplicates(trials), "No trial occurs twice."
+            ),
+            "label order": _verdict(
+                data_checks.find_ordered_labels(trials, truth), "The classes are interleaved."
+            ),
+            "eyes and muscles": check_eyes_and_muscles(
+                trials, truth, paradigm, run_method, held_out
+            ),
+        }
     return Audit(pd.DataFrame.from_dict(verdicts, orient="index", columns=["status", "detail"]))
 
 

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import spdsk
 from spdsk.base import wrapping
@@ -21,6 +22,8 @@ from spdsk.evaluation import predictions
 from spdsk.evaluation.metrics import Scorer
 from spdsk.evaluation.predictions import Evidence, Prediction
 from spdsk.evaluation.protocols import Split
+from spdsk.model_selection.branches import Data
+from spdsk.model_selection.grid import best_settings, search_grid, with_settings
 from spdsk.model_selection.inner_folds import inner_folds
 from spdsk.trials.container import Trials
 
@@ -104,7 +107,9 @@ def _run(job: Job, trials: Trials, y: np.ndarray, tested: Trials) -> Outcome:
     if wrapping.has_our_step(job.estimator):
         load_kernel()
     start = time.perf_counter()
-    search = _fit(job, train, y[job.split.train])
+    settings = _search(job, train, y[job.split.train]) if job.grid else None
+    estimator = with_settings(job.estimator, settings) if settings else job.estimator
+    search = wrapping.fit(wrapping.seeded(estimator, job.seed), train, y[job.split.train])
     fitted = getattr(search, "best_estimator_", search)
     adapts = job.shared.adapts or wrapping.is_transductive(fitted)
     if job.forgetting is not None and adapts:
@@ -122,19 +127,27 @@ def _run(job: Job, trials: Trials, y: np.ndarray, tested: Trials) -> Outcome:
             "future ones included, so it cannot be scored online. If that is meant, declare it: "
             "build the step on spdsk.base.Aligner, or give it the tag transductive."
         )
-    chosen = str(getattr(search, "best_params_", ""))
+    chosen = str(getattr(search, "best_params_", "") if settings is None else settings)
     return Outcome(*prediction, seconds, used, chosen, losses=training_losses(fitted))
 
 
-def _fit(job: Job, train: Trials, y: np.ndarray) -> Any:
-    estimator = job.estimator
-    if job.grid:
-        classes, codes = (np.empty(0), y) if job.continuous else np.unique(y, return_inverse=True)
-        if not (folds := inner_folds(train, codes)):
-            raise ValueError("A grid search needs at least two training trials of each class.")
-        scorer = Scorer(str(job.grid_metric), classes)
-        estimator = GridSearchCV(estimator, job.grid, scoring=scorer, cv=folds, error_score="raise")
-    return wrapping.fit(wrapping.seeded(estimator, job.seed), train, y)
+def _search(job: Job, train: Trials, y: np.ndarray) -> dict[str, Any]:
+    """The settings of the job's grid that are best on inner folds."""
+    classes, codes = (np.empty(0), y) if job.continuous else np.unique(y, return_inverse=True)
+    if not (folds := inner_folds(train, codes)):
+        raise ValueError("A grid search needs at least two training trials of each class.")
+    estimator = wrapping.seeded(job.estimator, job.seed)
+    data = Data(wrapping.as_input(estimator, train), y, {})
+    scorer = Scorer(str(job.grid_metric), classes)
+
+    def score(last: Any, features: Any, truth: np.ndarray) -> float:
+        if isinstance(features, Trials | np.ndarray):
+            return scorer(last, features, truth)
+        # A table or a sparse matrix cannot pass as trials.
+        ready = make_pipeline(FunctionTransformer(lambda _: features), last)
+        return scorer(ready, np.zeros((len(truth), 1)), truth)
+
+    return best_settings(search_grid(estimator, job.grid, data, folds, score))
 
 
 def _replay(fitted: Any, test: Trials, classes: np.ndarray, forgetting: float) -> Prediction:

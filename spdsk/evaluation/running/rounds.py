@@ -10,11 +10,8 @@ from spdsk.evaluation.running.folds import Shared, load_kernel
 from spdsk.evaluation.running.runner import Task
 from spdsk.evaluation.targets import Target
 from spdsk.model_selection.search import searched_names
-from spdsk.model_selection.sharing import SharedWork, terms_of_splits
+from spdsk.model_selection.sharing import BUDGET, SharedWork, terms_of_splits
 from spdsk.storage.fingerprint import fingerprint
-
-BUDGET = 2**29
-"""Bytes of shared results after which their folds are run, and the results dropped."""
 
 
 def in_rounds(tasks: Sequence[Task], target: Target) -> Iterator[list[Task]]:

@@ -6,6 +6,7 @@ Kernels address memory through pointers, counted in registers rather than in num
 import operator
 import zlib
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,11 @@ from typing import Any
 import numba.extending
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, config
+from numba.core import cgutils, config, event
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import lower_builtin, models, register_model, type_callable
+
+from spdsk.progress import activity
 
 _TARGET = vars(config)["CPU_FEATURES"]  # set by NUMBA_CPU_FEATURES or NUMBA_CPU_NAME
 _FEATURES = get_host_cpu_features() if _TARGET is None else _TARGET
@@ -43,6 +46,25 @@ def kernel(function: Callable) -> Any:
         return _njit(cache=True, nogil=True)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         return _njit(nogil=True)(function)
+
+
+class _Announcer(event.Listener):
+    """Says on a terminal that a kernel is being compiled. Numba compiles one at a time."""
+
+    def __init__(self) -> None:
+        self._nested: list[ExitStack] = []
+
+    def on_start(self, compiling: Any) -> None:
+        self._nested.append(ExitStack())
+        if str(compiling.data["dispatcher"].py_func.__module__).startswith("spdsk."):
+            self._nested[-1].enter_context(activity("compiling for this processor, once"))
+
+    def on_end(self, compiling: Any) -> None:
+        if self._nested:
+            self._nested.pop().close()
+
+
+event.register("numba:compile", _Announcer())
 
 
 class Vector(types.Type):

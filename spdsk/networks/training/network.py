@@ -38,6 +38,7 @@ from spdsk.networks.training.trainer import Trainer
 from spdsk.nn.normalization import DomainBatchNorm
 from spdsk.nn.optimizer import StiefelAdam
 from spdsk.nn.spectral import check_device
+from spdsk.progress import quiet
 from spdsk.trials.container import Trials, attach
 
 _SMALL_BATCH = 2**19
@@ -197,7 +198,8 @@ class Network(HasPresets, Estimator):
                 Rows, inputs, torch.tensor(y).long(), domains=trials.domains, weights=weights
             )
             try:
-                trainer.train(rows(kept), rows(held) if len(held) else None)
+                with quiet() if self.verbose else nullcontext():
+                    trainer.train(rows(kept), rows(held) if len(held) else None)
             except KeyboardInterrupt:
                 if self.warm_start:
                     self._keep(trainer, architecture, inputs)

@@ -29,7 +29,7 @@ _SHARED = {
     "warm_start : bool": "Continue from the last fit, even one that Ctrl-C interrupted.",
     "device : str": 'A torch device, or "auto" for a CUDA GPU where there is one.',
     "mixed_precision : bool": "On a CUDA GPU, train in bfloat16 outside the SPD operations.",
-    "verbose : {0, 1, 2}": "Nothing, a progress bar, or a table of the epochs.",
+    "verbose : {0, 1, 2}": "Only a note on a terminal, a progress bar, or a table of the epochs.",
     "random_state : int, optional": "Seeds the weights, batches, dropout and validation split.",
 }
 

@@ -15,6 +15,7 @@ from torch import Tensor, nn
 
 from spdsk.networks.training.batches import Batch, Batches, Rows, each
 from spdsk.networks.training.callbacks import StopTraining
+from spdsk.progress import activity
 
 
 def _reads_are_free(device: Any) -> bool:
@@ -45,6 +46,9 @@ class Trainer(NeuralNetClassifier):
     def get_iterator(self, dataset: Rows, training: bool = False) -> Batches:
         return Batches(dataset, self.batch_size, training, self.owner._run_length())
 
+    def on_epoch_end(self, net: Any, **_: Any) -> None:
+        self.epochs_.advance()
+
     def train(self, training: Rows, validation: Rows | None) -> None:
         """skorch's ``partial_fit``, except that Ctrl-C is not swallowed."""
         self.train_split = _FixedSplit(validation)
@@ -53,7 +57,7 @@ class Trainer(NeuralNetClassifier):
         self.notify("on_train_begin", X=training, y=None)
         self.step_ = sum(row.get("train_batch_count", 0) for row in self.history)
         self.n_steps_ = self.step_ + self.max_epochs * n_batches
-        with suppress(StopTraining):
+        with suppress(StopTraining), activity("epoch", self.max_epochs) as self.epochs_:
             self.fit_loop(training)
         self.notify("on_train_end", X=training, y=None)
         if not all(weight.isfinite().all() for weight in self.module_.parameters()):
