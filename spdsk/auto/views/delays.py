@@ -92,7 +92,7 @@ class GroupedDelayView(View):
         """Shape (trials, groups, delays, channels, later channels)."""
         (n_groups, size), n_times = self.groups.shape, signals.shape[-1]
         summary = np.empty((len(signals), n_groups, _COPIES, size, size))
-        for part in chunks(signals, 2**16):
+        for part in chunks(signals, 2**18):
             filtered = zero_phase(self.sections, signals[part], "even")[:, self.groups]
             for number, shift in enumerate(self.lag * np.arange(_COPIES)):
                 products = filtered[..., : n_times - shift] @ filtered[..., shift:].mT

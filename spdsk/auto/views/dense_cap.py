@@ -77,7 +77,7 @@ class DenseCapView(View):
     def summarise(self, signals: np.ndarray) -> np.ndarray:
         count = passed(self.gains.max(axis=0)).stop
         summary = np.empty((*signals.shape[:2], count))
-        for rows in chunks(signals, 2**16):
+        for rows in chunks(signals, 2**18):
             summary[rows] = cosine_coefficients(signals[rows], count)
         return summary
 
@@ -107,7 +107,7 @@ class DenseCapView(View):
         narrow = (filtered / np.sqrt(scale)[:, None, None]).astype(np.float32)
         sums = [
             self._products(fewest_samples(W @ narrow[rows], band), size)
-            for rows in chunks(summary, 2**17)
+            for rows in chunks(summary, 2**18)
         ]
         near, wide = map(np.concatenate, zip(*sums, strict=True))
         detail = self._powers_and_correlations(near + floor[tuple(self.pairs)])
