@@ -15,7 +15,7 @@ from scipy.optimize import linear_sum_assignment, nnls
 
 from spdsk.auto.views.base import Block
 from spdsk.geometry.threads import run_in_threads
-from spdsk.linear.fold_ridge import Folds, centred_targets, fold_ridge, times
+from spdsk.linear.fold_ridge import Folds, centred_targets, fold_ridge
 from spdsk.linear.products import ProductsOver
 
 Blocks = Sequence[tuple[Block, slice]]
@@ -24,6 +24,7 @@ _PENALTIES = (0.002, 0.01, 0.05, 0.25)
 # The weights are shrunk by this much of a score's variance, and more when trials are few.
 _SHRINKAGE = 0.15
 _SHRINKAGE_TRIALS = 400
+_SHORTEST_STRETCH = 10  # rows
 
 
 class Stack(NamedTuple):
@@ -60,7 +61,8 @@ def fit_stacks(
     """
     targets = centred_targets(y, len(labels), weights)
     weighted = targets if weights is None else targets * (weights / weights.mean())[:, None]
-    ridges = _Ridges(features, blocks, targets, weights, folds, by_fold, products)
+    stretches = _stretches(folds, len(y))
+    ridges = _Ridges(features, blocks, targets, weights, folds, by_fold, products, stretches)
     proposals = _propose(ridges, weighted, labels)
     if mirrored := [proposal.scores for proposal in proposals if proposal.mirrored]:
         order = mirrored_classes(np.sum(mirrored, axis=0), weighted)
@@ -89,18 +91,19 @@ def fit_stacks(
     return stack(proposals), stack(without_cue) if without_cue else None
 
 
-def _held_out(features: np.ndarray, models: np.ndarray, folds: Folds) -> np.ndarray:
-    """Each trial's scores by the fit that did not see it; with no folds, by the only fit.
+def _stretches(folds: Folds, n_rows: int) -> list[tuple[int, slice | np.ndarray]]:
+    """Each fold's number with its held-out rows; with no folds, all rows are the only fit's.
 
-    ``models`` has the shape (..., folds + 1, features, classes).
+    A person's trials mostly lie together, and a slice of them needs no copy.
     """
-    if not folds:
-        return features @ models[..., 0, :, :]
-    every = times(models[..., :-1, :, :].mT, features.T)  # quicker than gathering each fold's rows
-    scores = np.zeros(every[..., 0, :, :].shape, features.dtype)
-    for fit, (_, test) in enumerate(folds):
-        scores[..., test] = every[..., fit, :, :].take(test, axis=-1)
-    return scores.mT
+    stretches: list[tuple[int, slice | np.ndarray]] = []
+    for number, test in enumerate([test for _, test in folds] or [np.arange(n_rows)]):
+        runs = np.split(test, np.flatnonzero(np.diff(test) != 1) + 1)
+        if len(test) < _SHORTEST_STRETCH * len(runs):
+            stretches.append((number, test))
+        else:
+            stretches += [(number, slice(run[0], run[-1] + 1)) for run in runs]
+    return stretches
 
 
 class _Ridges(NamedTuple):
@@ -113,6 +116,7 @@ class _Ridges(NamedTuple):
     folds: Folds
     by_fold: Mapping[int, Sequence[np.ndarray]]
     products: Sequence[ProductsOver]
+    stretches: list[tuple[int, slice | np.ndarray]]
 
     def proposals(self, number: int, penalties: Sequence[float]) -> list[list[_Proposal]]:
         """For each penalty: the block's ridge fit, and any mirror image of it."""
@@ -126,7 +130,7 @@ class _Ridges(NamedTuple):
         mirrors = block.mirror is not None and bool(self.folds)
         models = np.stack([fits, fits[:, :, block.mirror]], 1) if mirrors else fits[:, None]
         scores, final = (
-            _held_out(part, models, self.folds) @ contrasts,
+            self._held_out(part, models) @ contrasts,
             models[:, :, -1] @ contrasts,
         )
         if number in self.by_fold:
@@ -138,6 +142,17 @@ class _Ridges(NamedTuple):
             ]
             for step in range(len(penalties))
         ]
+
+    def _held_out(self, features: np.ndarray, models: np.ndarray) -> np.ndarray:
+        """Each trial's scores by the fit that did not see it.
+
+        ``models`` has the shape (penalties, sides, folds + 1, features, columns).
+        """
+        by_fit = models.transpose(2, 3, 0, 1, 4).reshape(*models.shape[2:4], -1)
+        scores = np.zeros((len(features), by_fit.shape[-1]), features.dtype)
+        for fit, rows in self.stretches:
+            scores[rows] = features[rows] @ by_fit[fit]
+        return scores.reshape(len(features), *models.shape[:2], -1).transpose(1, 2, 0, 3)
 
     def _honest_scores(self, number: int, penalties: Sequence[float]) -> np.ndarray:
         scores = np.zeros((len(penalties), *self.targets.shape), self.features.dtype)

@@ -39,7 +39,7 @@ def fewer_rows(features: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, n
     return factor.T, solve_triangular(factor, features.T @ targets, lower=True)
 
 
-def times(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+def _times(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """``stack @ matrix`` in one pass over the matrix, which ``numpy.tensordot`` would copy."""
     return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:-1], -1)
 
@@ -75,7 +75,7 @@ def fold_ridge(
     counted = np.zeros((len(trains), 1, len(features)), features.dtype)
     for fit, train in enumerate(trains):
         counted[fit, :, train] = 1
-    moments = times(counted * targets.T, features)
+    moments = _times(counted * targets.T, features)
     if large:
         return _without_products(features, counted, moments, penalties).mT
     grams = _training_products(features, folds, left_out_products)
@@ -119,7 +119,7 @@ def _by_products_of_rows(
     duals = np.zeros((len(penalties), len(trains), *targets.shape), features.dtype)
     for fit, rows in enumerate(trains):
         duals[:, fit, rows] = _factor(gram.take(rows, 0).take(rows, 1), targets[rows], penalties)
-    return times(duals.mT, features).mT
+    return _times(duals.mT, features).mT
 
 
 def _without_products(
@@ -135,8 +135,8 @@ def _without_products(
     def system(coefficients: np.ndarray) -> np.ndarray:
         total = np.zeros_like(coefficients)
         for rows in runs:
-            fitted = counted[..., rows] * times(coefficients, features[rows].T)
-            total += times(fitted, features[rows])
+            fitted = counted[..., rows] * _times(coefficients, features[rows].T)
+            total += _times(fitted, features[rows])
         return total / squares
 
     return solve_penalised(system, moments / squares, penalties)

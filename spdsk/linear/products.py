@@ -11,8 +11,8 @@ from spdsk.geometry.threads import run_in_threads
 class KnownProducts(NamedTuple):
     """``F.T @ F`` for some runs of a table's columns, over each of a few sets of its rows.
 
-    When one person is left out, each inner fold differs from one of these sets by a person or two.
-    Adding and subtracting their products takes the same time however large the study is.
+    When one person is left out, each inner fold is one of these sets, with or without that person.
+    Subtracting their products takes the same time however large the study is.
     """
 
     table: np.ndarray
@@ -35,32 +35,29 @@ class KnownProducts(NamedTuple):
 
     def over(self, rows: np.ndarray) -> "ProductsOver":
         """The cheapest way to the products over these rows of the table."""
-        best = ProductsOver(self, rows, None, rows, rows[:0])
         for number, known in enumerate(self.row_sets):
-            added, removed = np.setdiff1d(rows, known), np.setdiff1d(known, rows)
-            if len(added) + len(removed) < len(best.added) + len(best.removed):
-                best = ProductsOver(self, rows, number, added, removed)
-        return best
+            if len(known) < 2 * len(rows) and np.isin(rows, known).all():
+                return ProductsOver(self, rows, number, np.setdiff1d(known, rows))
+        return ProductsOver(self, rows, None, rows[:0])
 
 
 class ProductsOver(NamedTuple):
-    """A set of rows, as one of the known sets with some rows added and some removed."""
+    """A set of rows and, if it is most of a known set, that set's number and its other rows."""
 
     known: KnownProducts
     rows: np.ndarray
-    start: int | None
-    added: np.ndarray
-    removed: np.ndarray
+    within: int | None
+    others: np.ndarray
 
     def write(self, columns: slice, out: np.ndarray) -> None:
         """Put the products of these columns into ``out``."""
-        known = self.known.by_first_column.get(columns.start)
-        if self.start is None or known is None:
-            out[:] = _products(self.known.table[self.rows, columns])
-            return
-        added, removed = (self.known.table[rows, columns] for rows in (self.added, self.removed))
-        np.matmul(np.concatenate([added, -removed]).T, np.concatenate([added, removed]), out=out)
-        out += known[self.start]
+        table, known = self.known.table, self.known.by_first_column.get(columns.start)
+        if self.within is None or known is None:
+            out[:] = _products(table[self.rows, columns])
+        elif len(self.others):
+            np.subtract(known[self.within], _products(table[self.others, columns]), out=out)
+        else:
+            out[:] = known[self.within]
 
 
 def _products(features: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ Fold = tuple[np.ndarray, np.ndarray]
 _N_FOLDS = 5
 _ENOUGH_TRIALS = 1500
 _ENOUGH_SUBJECTS = 16
-_MANY_SUBJECTS = 30
+_MANY_SUBJECTS = 50  # with fewer, groups that are drawn by lot differ too much in size
 
 
 def is_per_subject(trials: Trials, y: np.ndarray) -> bool:
@@ -76,16 +76,16 @@ def deal_subjects(
 def steady_groups(subjects: np.ndarray | None) -> list[np.ndarray]:
     """For many subjects, the rows of five groups of them; for few, none.
 
-    Leaving a subject out moves at most one other into or out of each group. The inner folds of
-    all the splits of a study are then nearly the same, and can share their sums.
+    A subject's name alone decides their group, as by lot. The inner folds of all the splits of a
+    study are then nearly the same, and can share their sums.
     """
     rows = {} if subjects is None else rows_by_id(subjects)
     if len(rows) < _MANY_SUBJECTS:
         return []
-    # Shuffled by name, or a group would be one site, or one month of recording.
-    shuffled = sorted(rows, key=lambda subject: zlib.crc32(subject.encode(errors="replace")))
-    groups = np.array_split(np.arange(len(rows)), _N_FOLDS)
-    return [np.sort(np.concatenate([rows[shuffled[i]] for i in group])) for group in groups]
+    lots = np.empty(sum(map(len, rows.values())), dtype=int)
+    for subject, own in rows.items():
+        lots[own] = zlib.crc32(subject.encode(errors="replace")) % _N_FOLDS
+    return [np.flatnonzero(lots == lot) for lot in np.unique(lots)]
 
 
 def blocks_in_time(trials: Trials, y: np.ndarray, n_folds: int) -> list[Fold]:
