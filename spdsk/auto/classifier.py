@@ -24,6 +24,7 @@ from spdsk.auto.views.memory import FeatureMemory
 from spdsk.auto.views.paradigms import Setting, make_views
 from spdsk.auto.views.table import (
     ByFold,
+    Features,
     as_held_out,
     blocks_of,
     embed_domains,
@@ -118,7 +119,7 @@ class AutoClassifier(Adapting):
         Sampling rate in Hz. Needed only for plain arrays.
     single_domain, min_trials
         As in `RiemannianAlignment`.
-    memory : path or joblib.Memory, optional
+    memory : str or joblib.Memory, optional
         A folder that keeps each training domain's views, for "motor-imagery" and "erp". The folds
         of ``cross_val_score`` or MOABB then compute them once. It changes no result.
 
@@ -319,7 +320,7 @@ class AutoClassifier(Adapting):
         if trials.precomputed:
             shared: SharedViews = trials.precomputed.context
             self.views_, products = shared.views, shared.products_outside(folds, trials)
-            self._learn(trials, y, folds, lambda rows, folds: {}, products)
+            self._learn(trials, shared.features(trials), y, folds, lambda rows, folds: {}, products)
             return
         self._choose_views(trials, self.classes_[y])
         described = Trials(trials, sfreq=self.sfreq_)
@@ -336,7 +337,7 @@ class AutoClassifier(Adapting):
         def relearn(rows: np.ndarray | slice, folds: Folds) -> ByFold:
             return features_by_fold(self.views_, described[rows], self.classes_[y[rows]], folds)
 
-        self._learn(trials.with_data(features), y, folds, relearn)
+        self._learn(trials.with_data(y[:, None]), Features(features), y, folds, relearn)
 
     def _memory(self) -> FeatureMemory | None:
         memory = None if self.memory is None else FeatureMemory(self.memory)
@@ -346,13 +347,14 @@ class AutoClassifier(Adapting):
     def _learn(
         self,
         trials: Trials,
+        features: Features,
         y: np.ndarray,
         folds: Folds,
         relearn: Relearn,
         products: Sequence[ProductsOver] = (),
     ) -> None:
-        """Fit on trials that hold their features."""
-        features, blocks, by_fold = trials.data, blocks_of(self.views_), relearn(slice(None), folds)
+        """Fit on the features. Of the ``trials`` it needs only the ids, spans and weights."""
+        blocks, by_fold = blocks_of(self.views_), relearn(slice(None), folds)
         labels = [id_text(label) for label in self.classes_.tolist()]
         share = independent_share(trials, y)
         stack, without_cue = fit_stacks(
@@ -362,7 +364,7 @@ class AutoClassifier(Adapting):
         self.without_cue_ = without_cue and (without_cue.coefficients, without_cue.shares)
         scores = stack.held_out
         if len(y) * share < _FEW_TRIALS and len(blocks) > 1:
-            scores = nested_scores(trials, blocks, y, labels, folds, by_fold, relearn)
+            scores = nested_scores(trials, features, blocks, y, labels, folds, by_fold, relearn)
         self.gain_ = self._held_out_gain(scores, trials, y, folds)
         if self.label_per_person_:
             return
@@ -370,7 +372,7 @@ class AutoClassifier(Adapting):
             warn_if_codes_do_not_fit(scores, y)
 
         def held_out(rows: np.ndarray) -> Evidence:
-            unseen = as_held_out(features[rows], rows, blocks, folds, by_fold)
+            unseen = as_held_out(features.of_trials(rows), rows, blocks, folds, by_fold)
             return scores[rows], pooled(unseen, blocks, stack.shares)
 
         self._learn_trust(trials, y, folds, held_out)
@@ -395,7 +397,9 @@ class AutoClassifier(Adapting):
         return self._evidence_of(embed_signals(self.views_, data, [{} for _ in self.views_]))
 
     def _precomputed_evidence(self, trials: Trials) -> Evidence:
-        return self._evidence_of(trials.data)
+        assert trials.precomputed
+        features = trials.precomputed.context.features(trials)
+        return self._evidence_of(features.in_columns(slice(None)))
 
     def _evidence_of(self, features: np.ndarray) -> Evidence:
         scores = (features @ self.coef_).astype(np.float64)
@@ -435,13 +439,14 @@ class AutoClassifier(Adapting):
         return Work(partial(self._embed_all, terms.classes))
 
     def _embed_all(self, classes: np.ndarray, trials: Trials) -> tuple[Trials, SharedViews]:
-        """Each trial's aligned features, and what else the folds share."""
+        """The trials as the folds get them, and their aligned features."""
         self.rank_deficient_, self.label_per_person_, self.classes_ = False, False, classes
         trials = self._validate(trials)[0]
         self._choose_views(trials, None)
         with self._working("preparing"):
-            features = trials.with_data(embed_domains(self.views_, trials, self._memory())[0])
-            return features, SharedViews.of(self.views_, features)
+            table = embed_domains(self.views_, trials, self._memory())[0]
+            shared = SharedViews.of(self.views_, table, trials)
+        return shared.numbered(trials), shared
 
 
 def _as_one_domain(trials: Trials) -> Trials:

@@ -9,8 +9,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from spdsk.auto.stacking import Blocks, fit_stacks
-from spdsk.auto.views.table import ByFold, as_held_out
+from spdsk.auto.proposals import Blocks
+from spdsk.auto.stacking import fit_stacks
+from spdsk.auto.views.table import ByFold, Features, as_held_out
 from spdsk.linear.fold_ridge import Folds
 from spdsk.model_selection.inner_folds import independent_share, inner_folds
 from spdsk.trials.container import Trials
@@ -21,6 +22,7 @@ Relearn = Callable[[np.ndarray | slice, Folds], ByFold]
 
 def nested_scores(
     trials: Trials,
+    features: Features,
     blocks: Blocks,
     y: np.ndarray,
     labels: Sequence[str],
@@ -28,18 +30,18 @@ def nested_scores(
     by_fold: ByFold,
     relearn: Relearn,
 ) -> np.ndarray:
-    """Each trial's scores by the stack of its fold. ``trials`` hold their features."""
+    """Each trial's scores by the stack of its fold."""
     scores, everything = np.zeros((len(y), len(labels))), np.arange(len(y))
     for number, (train, test) in enumerate(folds):
         # Every trial takes the features that were learned without this fold.
         of_this_fold = {block: [tables[number]] for block, tables in by_fold.items()}
-        features = as_held_out(
-            trials.data.copy(), everything, blocks, [(train, everything)], of_this_fold
+        table = as_held_out(
+            features.of_trials(everything), everything, blocks, [(train, everything)], of_this_fold
         )
         seen = trials[train]
         inner = inner_folds(seen, y[train])
         stack, _ = fit_stacks(
-            features[train],
+            Features(table[train]),
             blocks,
             y[train],
             labels,
@@ -48,5 +50,5 @@ def nested_scores(
             relearn(train, inner),
             independent_share(seen, y[train]),
         )
-        scores[test] = features[test] @ stack.coefficients
+        scores[test] = table[test] @ stack.coefficients
     return scores

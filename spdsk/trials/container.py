@@ -133,6 +133,7 @@ class Trials(NDArrayOperatorsMixin):
             known.get("positions") if positions is None else positions, like
         )
         self._calibration: Calibration | None = known.get("_calibration")
+        self._weights = known.get("_weights")
         self.spans = _check_spans(known.get("spans") if spans is None else spans, n_trials)
         self.metadata = known.get("_metadata") if metadata is None else metadata
         self.precomputed = known.get("precomputed")

@@ -267,3 +267,15 @@ def test_online_it_learns_from_the_labels_of_calibration():
     # Forgetting must not reach the calibration trials either.
     live = OnlineDecoder(model.partial_fit(X[360:400], y[360:400]), forgetting=0.1).replay(X[400:])
     assert np.mean(live[-50:].argmax(axis=1) == y[-50:]) > 0.85
+
+
+def test_weights_act_like_copies_when_a_domain_is_centred():
+    X, y = noise(2, 12, 3, 1)
+    weights = np.arange(24) % 3 + 1
+    copies = np.repeat(np.arange(24), weights)
+    weighed = AutoClassifier().fit(X, y, sample_weight=weights)
+    plain, copied = AutoClassifier().fit(X, y), AutoClassifier().fit(X[copies], y[copies])
+    found, without, expected = (
+        model.domain_statistics_["0"][0]["whitener"] for model in (weighed, plain, copied)
+    )
+    assert abs(found - expected).max() < 0.3 * abs(without - expected).max()

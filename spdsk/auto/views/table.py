@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import accumulate, pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,20 @@ from spdsk.trials.container import Trials
 
 ByFold = dict[int, list[np.ndarray]]
 """By the number of a block: its features in each inner fold."""
+
+
+class Features(NamedTuple):
+    """The features of some trials, which are these rows of a table."""
+
+    table: np.ndarray
+    rows: np.ndarray | None = None  # None for all
+
+    def in_columns(self, columns: slice) -> np.ndarray:
+        return self.table[slice(None) if self.rows is None else self.rows, columns]
+
+    def of_trials(self, numbers: np.ndarray) -> np.ndarray:
+        """A copy of these trials' features."""
+        return self.table[numbers if self.rows is None else self.rows[numbers]]
 
 
 def _side_by_side(widths: Sequence[int]) -> list[slice]:
