@@ -154,6 +154,7 @@ class AutoClassifier(Adapting):
     True
     """
 
+    memory: Any = None  # also for a subclass that was written before it, with its own __init__
     _stored_defaults: ClassVar = {
         "extra_views": None,
         "codes": None,

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from spdsk.base import wrapping
 from spdsk.base.estimator import Estimator
@@ -52,7 +53,10 @@ class _Front(NamedTuple):
 def identity(value: Any) -> Any:
     """A key that is equal for an estimator's copies. What cannot be hashed equals nothing."""
     if wrapping.is_estimator(value):
-        return type(value), identity(value.get_params(deep=False))
+        # More than its parameters: a frozen estimator's copy keeps what it has learned.
+        return type(value), identity(getattr(value, "__dict__", value.get_params(deep=False)))
+    if isinstance(value, MetadataRequest):
+        return repr(value)
     if isinstance(value, dict | list | tuple):
         items = value.items() if isinstance(value, dict) else value
         return type(value), tuple(map(identity, items))

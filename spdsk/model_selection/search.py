@@ -72,13 +72,17 @@ class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, Tagged):
     people it has seen. This uses up to five folds of subjects; for one subject, of sessions;
     and for one session, of trials. The target's calibration trials reach only the final fit.
 
+    Steps with which several candidates start are fitted once in each fold, and those that need no
+    fit are run once for all folds. The scores are those of ``GridSearchCV`` on the same folds.
+
     Parameters
     ----------
     estimator : classifier or Pipeline
     param_grid : dict or list of dict
         As in ``GridSearchCV``.
     scoring : str or callable, optional
-        By default, the estimator's ``score``.
+        By default, the estimator's ``score``. A plain function gets the whole fitted Pipeline, so
+        nothing is shared: for speed, give a name or use ``sklearn.metrics.make_scorer``.
     n_jobs : int, optional
         Candidates fitted in parallel.
 
@@ -87,6 +91,10 @@ class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, Tagged):
     best_estimator_ : the best candidate, fitted on all trials
     best_params_ : dict
     cv_results_ : dict, as in ``GridSearchCV``
+
+    See Also
+    --------
+    spdsk.compare : Its ``param_grid`` runs the same search within each split of a study.
 
     Examples
     --------

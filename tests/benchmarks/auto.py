@@ -79,22 +79,23 @@ def growth():
 
 def everyone():
     X, y = people(105)
-    (seconds,) = best_times(lambda: leave_each_out(X, y), repeats=1)
-    print(f"A study of 105 people: {seconds:.0f} s")
+    leave_each_out(X[:180], y[:180])  # loads the kernels
+    start = time.perf_counter()
+    leave_each_out(X, y)
+    print(f"A study of 105 people: {time.perf_counter() - start:.0f} s")
     report_memory("That study", lambda: leave_each_out(X, y), X)
 
 
 def cores():
     """Run it with OMP_NUM_THREADS unset."""
     X, y = physionet()
-    ratios = []
-    for _ in range(5):
-        one, two = (
-            best_times(lambda: AutoClassifier().fit(X, y), repeats=1, threads=count)[0]
-            for count in (1, 2)
-        )
-        ratios.append(one / two)
-    print("A fit on two cores, times as fast as on one (target 1.6):", np.sort(ratios).round(2))
+
+    def seconds(threads):
+        return best_times(lambda: AutoClassifier().fit(X, y), repeats=1, threads=threads)[0]
+
+    one, two = np.transpose([(seconds(1), seconds(2)) for _ in range(6)])
+    print(f"A fit on two cores is {one.min() / two.min():.2f}x as fast as on one  target 1.6x")
+    print("  turn by turn:", np.sort(one / two).round(2))
 
 
 def reuse():

@@ -6,6 +6,7 @@ from joblib import parallel_config
 from numpy.testing import assert_allclose
 from sklearn.ensemble import RandomTreesEmbedding
 from sklearn.feature_selection import SelectKBest
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -141,6 +142,15 @@ def test_the_grids_of_compare_share_their_first_steps(calls):
         train = X.subjects != person
         theirs = GridSearchCV(model, settings, cv=inner_folds(X[train], y[train]))
         assert chosen == str(theirs.fit(X[train], y[train]).best_params_)
+
+
+def test_frozen_steps_that_learned_different_things_stay_apart():
+    X, y = weak_signals(3)
+    X = TangentSpace().fit_transform(Covariances().fit_transform(X))
+    frozen = [FrozenEstimator(SelectKBest(k=1).fit(X, labels)) for labels in (y, np.sort(y))]
+    model, settings = piped(frozen[0], LogisticRegression()), {"first": frozen}
+    scores = SubjectGridSearch(model, settings, scoring="roc_auc").fit(X, y).cv_results_
+    assert scores["mean_test_score"][0] > scores["mean_test_score"][1]
 
 
 def test_compare_searches_after_a_sparse_step():
