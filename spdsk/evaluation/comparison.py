@@ -167,7 +167,7 @@ def compare(
     left = ledger.watching_imports(left)
     with shown(), tqdm(
         total=len(tasks), initial=len(tasks) - len(left), unit="fold", leave=False,
-        disable=not progress,
+        **{} if progress else {"disable": True},  # if not given, TQDM_DISABLE decides
     ) as bar, on_cluster(scheduler):  # fmt: skip
         _run(left, study.target, fewer_workers(n_jobs, len(left)), ledger, bar)
 

@@ -74,6 +74,8 @@ class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, Tagged):
 
     Steps with which several candidates start are fitted once in each fold, and those that need no
     fit are run once for all folds. The scores are those of ``GridSearchCV`` on the same folds.
+    A fold that would train without one of the classes is left out, and a candidate that raises an
+    error ends the search.
 
     Parameters
     ----------
@@ -90,6 +92,8 @@ class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, Tagged):
     ----------
     best_estimator_ : the best candidate, fitted on all trials
     best_params_ : dict
+    best_score_ : float
+        Its mean score on the inner folds.
     cv_results_ : dict, as in ``GridSearchCV``
 
     See Also
@@ -158,6 +162,12 @@ class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, Tagged):
         self.best_estimator_, self.best_params_ = best, best_settings(results)
         self.cv_results_, self.classes_ = results, classes
         return self
+
+    @property
+    def best_score_(self) -> float:
+        """The best candidate's mean score on the inner folds."""
+        results = self.cv_results_
+        return float(results["mean_test_score"][np.argmin(results["rank_test_score"])])
 
     def __sklearn_is_fitted__(self) -> bool:
         # MOABB gives a step that lacks this method one that cannot be unpickled.

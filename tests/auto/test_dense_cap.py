@@ -119,6 +119,16 @@ def test_regions_carry_a_correlation_between_distant_places(monkeypatch):
     assert np.mean((scores > 0) == y[90:]) < 0.75
 
 
+def test_a_channel_with_no_known_place_keeps_its_correlations():
+    X, y = noise()
+    first, second = X.data[:, PLACE["C3"]], X.data[:, PLACE["C1"]]
+    second[:] = 0.9 * second + np.where(y, 0.45, -0.45)[:, None] * first
+    X = Trials(X, ch_names=[{"C3": "EX1", "C1": "EX2"}.get(name, name) for name in NAMES])
+    model = AutoClassifier(bands=[(4, 45)])
+    assert on_last_person(model, X, y) > 0.95
+    assert isinstance(model.views_[0], DenseCapView)
+
+
 def test_the_order_of_the_channels_and_the_unit_do_not_matter(fitted):
     model, X, y = fitted
     assert isinstance(model.views_[0], DenseCapView)

@@ -109,6 +109,20 @@ def test_a_model_with_memory_is_saved(tmp_path):
     assert_allclose(load_model(tmp_path / "model").predict_proba(X), model.predict_proba(X))
 
 
-def test_a_bad_memory_is_refused():
+def test_a_damaged_result_is_computed_again_and_replaced(tmp_path, summarised):
+    X, y = toy_signals(n_domains=1)
+    model = AutoClassifier(bands=BAND, memory=tmp_path)
+    expected = model.fit(X, y).coef_
+    (file,) = tmp_path.rglob("output.pkl")
+    content = bytearray(file.read_bytes())
+    content[len(content) // 2] ^= 64
+    file.write_bytes(content)
+    for _ in range(2):
+        assert np.array_equal(model.fit(X, y).coef_, expected)
+    assert summarised == [24, 24]
+
+
+@pytest.mark.parametrize("memory", [True, "", __file__])
+def test_a_bad_memory_is_refused(memory):
     with pytest.raises(ValueError, match="memory"):
-        AutoClassifier(memory=True).fit(*toy_signals())
+        AutoClassifier(memory=memory).fit(*toy_signals())

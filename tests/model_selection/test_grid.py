@@ -94,6 +94,7 @@ def test_the_results_are_scikit_learns(case, n_domains):
         elif name.startswith("param_"):
             assert ours.cv_results_[name].tolist() == expected.tolist()
     assert ours.best_params_ == theirs.best_params_
+    assert ours.best_score_ == pytest.approx(theirs.best_score_)
     assert np.array_equal(ours.predict(X), theirs.predict(X))
 
 

@@ -56,7 +56,8 @@ def neighbours(cap: Cap, mirror: np.ndarray, count: int) -> np.ndarray:
 def regions(cap: Cap, mirror: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """About ``count`` smooth patches that cover the cap, and the mirror image of each.
 
-    They are orthonormal rows of weights, so whitened channels give whitened regions.
+    They are orthonormal rows of weights, so whitened channels give whitened regions. A channel
+    with no known place is a region by itself.
     """
     distances = cdist(cap.positions, cap.positions)
     partner = np.searchsorted(cap.placed, mirror[cap.placed])
@@ -71,4 +72,6 @@ def regions(cap: Cap, mirror: np.ndarray, count: int) -> tuple[np.ndarray, np.nd
     weights[:, cap.placed] = np.exp(-((distances[centres] / spacing) ** 2))
     swapped = np.array([centres.index(partner[centre]) for centre in centres])
     weights += weights[swapped][:, mirror]  # no cap is quite symmetric
-    return roots(weights @ weights.T)[1] @ weights, swapped
+    unplaced = np.delete(np.eye(len(mirror)), cap.placed, axis=0)
+    rows = np.vstack([roots(weights @ weights.T)[1] @ weights, unplaced])
+    return rows, np.concatenate([swapped, np.arange(len(centres), len(rows))])

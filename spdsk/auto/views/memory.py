@@ -2,6 +2,8 @@
 
 import hashlib
 import os
+import pickle
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -19,7 +21,9 @@ class FeatureMemory:
 
     def __init__(self, memory: Any) -> None:
         folder = os.fspath(memory) if isinstance(memory, os.PathLike) else memory
-        self._recall = check_memory(folder).cache(_computed, ignore=["compute"])
+        if isinstance(folder, str) and (not folder or os.path.isfile(folder)):
+            raise ValueError(f"memory must name a folder, or be None; got {folder!r}.")
+        self._kept = check_memory(folder).cache(_sealed, ignore=["compute"])
 
     @staticmethod
     def digest(signals: np.ndarray, weights: np.ndarray | None) -> str:
@@ -31,8 +35,22 @@ class FeatureMemory:
 
     def recall(self, digest: str, view: View, compute: Callable[[], Any]) -> Any:
         """What ``compute`` gives, or gave earlier."""
-        return self._recall((digest, view, source_digest()), compute)
+        key = (digest, view, source_digest())
+        kept = self._kept(key, compute)
+        if _is_whole(kept):
+            return pickle.loads(kept[1])
+        self._kept.call_and_shelve(key, compute).clear()
+        return pickle.loads(self._kept(key, compute)[1])
 
 
-def _computed(key: Any, compute: Callable[[], Any]) -> Any:
-    return compute()
+def _sealed(key: Any, compute: Callable[[], Any]) -> tuple[int, bytes]:
+    """A result with its checksum: joblib would return a damaged array as it finds it."""
+    content = pickle.dumps(compute())
+    return zlib.crc32(content), content
+
+
+def _is_whole(kept: Any) -> bool:
+    match kept:
+        case (int(checksum), bytes(content)):
+            return zlib.crc32(content) == checksum
+    return False

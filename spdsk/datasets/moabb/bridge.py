@@ -24,6 +24,7 @@ from spdsk.datasets.moabb.saved import mending
 from spdsk.model_selection.search import SubjectGridSearch
 from spdsk.preprocessing.faults import some, warn
 from spdsk.preprocessing.recipe import as_list
+from spdsk.progress import activity
 from spdsk.storage.fingerprint import fingerprint, software_digest
 
 _PREPROCESSING = ("events", "window", "notch", "channels", "reference", "resample")
@@ -140,7 +141,11 @@ def run_moabb(
         for name, pipeline in pipelines.items()
     }
     results = []
-    with tempfile.TemporaryDirectory() as scratch, mne.use_log_level("warning"):
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        mne.use_log_level("warning"),
+        activity("running MOABB") as running,
+    ):
         suitable = _suitable(evaluation, paradigm, as_list(datasets), scratch, options)
         _warn_of_rhythms_alone(pipelines, suitable)
         try:
@@ -148,6 +153,7 @@ def run_moabb(
             for dataset, (name, method) in product(suitable, methods.items()):
                 folder = cache or scratch
                 results.append(_run(evaluation, paradigm, dataset, {name: method}, folder, options))
+                running.advance()
         except (Exception, KeyboardInterrupt) as error:
             if results:
                 vars(error)["results"] = pd.concat(results, ignore_index=True)
