@@ -1,4 +1,4 @@
-"""Ridge regression on all rows and on each inner fold, from one product of the features."""
+"""Ridge regression on all rows and on each inner fold, for several penalties at once."""
 
 from collections.abc import Callable, Sequence
 

@@ -15,8 +15,9 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from spdsk.base import wrapping
 from spdsk.base.estimator import Estimator
 from spdsk.model_selection.inner_folds import Fold
+from spdsk.model_selection.sharing import marked
 from spdsk.model_selection.span import SpanCoordinates, sees_only_products
-from spdsk.trials.container import Precomputed, Trials
+from spdsk.trials.container import Trials
 
 
 class Data(NamedTuple):
@@ -54,7 +55,8 @@ def identity(value: Any) -> Any:
     """A key that is equal for an estimator's copies. What cannot be hashed equals nothing."""
     if wrapping.is_estimator(value):
         # More than its parameters: a frozen estimator's copy keeps what it has learned.
-        return type(value), identity(getattr(value, "__dict__", value.get_params(deep=False)))
+        state = vars(value) if hasattr(value, "__dict__") else value.get_params(deep=False)
+        return type(value), identity(state)
     if isinstance(value, MetadataRequest):
         return repr(value)
     if isinstance(value, dict | list | tuple):
@@ -140,9 +142,9 @@ def _fit_transform(step: Any, train: Data) -> tuple[Any, Callable[[Any], Any]]:
         features = part.fit_transform(features, **weights if wrapping.takes_weights(part) else {})
 
     def transform(X: Any) -> Trials:
-        return _marked(reduce(lambda trials, part: part.transform(trials), parts, Trials(X)))
+        return marked(reduce(lambda trials, part: part.transform(trials), parts, Trials(X)))
 
-    return _marked(features), transform
+    return marked(features), transform
 
 
 def _routed_to(step: Any, method: str, train: Data) -> dict[str, np.ndarray]:
@@ -151,9 +153,3 @@ def _routed_to(step: Any, method: str, train: Data) -> dict[str, np.ndarray]:
     if isinstance(step, Estimator) and isinstance(train.X, Trials) and train.X.subjects is not None:
         offered = {name: value for name, value in offered.items() if name != "subjects"}
     return wrapping.requested(step, method, offered)
-
-
-def _marked(features: Trials) -> Trials:
-    features = copy.copy(features)
-    features.precomputed = Precomputed(None)
-    return features

@@ -14,6 +14,7 @@ from joblib.parallel import get_active_backend
 from scipy.stats import rankdata
 from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
+from sklearn.utils import gen_batches
 from sklearn.utils.parallel import Parallel, delayed
 
 from spdsk.base import wrapping
@@ -33,9 +34,9 @@ def with_settings(estimator: Any, settings: dict[str, Any]) -> Any:
     return clone(estimator).set_params(**clone(settings, safe=False))
 
 
-def best_settings(results: dict[str, Any]) -> dict[str, Any]:
-    """The first of the best candidates in what `search_grid` gives."""
-    return results["params"][np.argmin(results["rank_test_score"])]
+def of_best(results: dict[str, Any], column: str) -> Any:
+    """An entry of the first of the best candidates, in what `search_grid` gives."""
+    return results[column][np.argmin(results["rank_test_score"])]
 
 
 def search_grid(
@@ -77,7 +78,7 @@ def search_grid(
 def _pieces(candidates: list[Candidate], workers: float) -> list[list[Candidate]]:
     """A piece for each worker that would else be idle. Each piece fits its first steps anew."""
     size = -(-len(candidates) // max(1, round(workers)))
-    return [candidates[start : start + size] for start in range(0, len(candidates), size)]
+    return [candidates[piece] for piece in gen_batches(len(candidates), size)]
 
 
 def _after_shared_work(models: list[Any], data: Data, folds: Sequence[Fold]) -> Iterator[list[Run]]:

@@ -11,7 +11,6 @@ from sklearn.base import ClassifierMixin, MetaEstimatorMixin, clone
 from sklearn.metrics import check_scoring, get_scorer
 from sklearn.model_selection import ParameterGrid
 from sklearn.pipeline import Pipeline
-from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
@@ -21,7 +20,7 @@ from spdsk.base.inputs.weights import check_weights
 from spdsk.base.tags import Tagged
 from spdsk.base.wrapping import requested
 from spdsk.model_selection.branches import Data
-from spdsk.model_selection.grid import best_settings, search_grid, with_settings
+from spdsk.model_selection.grid import of_best, search_grid, with_settings
 from spdsk.model_selection.inner_folds import inner_folds
 
 _BYTES_PER_CANDIDATE = 8_000  # each is an estimator, with a record for each fold
@@ -57,7 +56,7 @@ def _ask_for_weights(estimator: Any, scoring: Any) -> Any:
         requests = getattr(getattr(step.get_metadata_routing(), "fit", None), "requests", {})
         if requests.get("sample_weight", False) is None:
             step.set_fit_request(sample_weight=step is last)
-    if not get_routing_for_object(last).consumes("fit", ["sample_weight"]):
+    if not requested(last, "fit", {"sample_weight": None}):
         raise ValueError(f"{type(last).__name__} takes no sample_weight. Leave it out.")
     scorer = copy.deepcopy(get_scorer(scoring or "accuracy"))
     if hasattr(scorer, "set_score_request"):
@@ -157,17 +156,17 @@ class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, Tagged):
             results = search_grid(
                 estimator, self.param_grid, data, folds, scorer, whole=whole, n_jobs=self.n_jobs
             )
-            best = with_settings(estimator, best_settings(results))
+            settings = of_best(results, "params")
+            best = with_settings(estimator, settings)
             best.fit(X, y, **requested(best, "fit", context | ids | weights))
-        self.best_estimator_, self.best_params_ = best, best_settings(results)
+        self.best_estimator_, self.best_params_ = best, settings
         self.cv_results_, self.classes_ = results, classes
         return self
 
     @property
     def best_score_(self) -> float:
         """The best candidate's mean score on the inner folds."""
-        results = self.cv_results_
-        return float(results["mean_test_score"][np.argmin(results["rank_test_score"])])
+        return float(of_best(self.cv_results_, "mean_test_score"))
 
     def __sklearn_is_fitted__(self) -> bool:
         # MOABB gives a step that lacks this method one that cannot be unpickled.

@@ -103,10 +103,15 @@ class SharedWork:
                 break
         if last_shared is None:
             return model, Stage(trials)
-        marked = copy.copy(stage.trials)
-        marked.precomputed = Precomputed(stage.context)
         rest = wrapping.with_steps(model, steps[last_shared:]) if piped else model
-        return rest, stage._replace(trials=marked)
+        return rest, stage._replace(trials=marked(stage.trials, stage.context))
+
+
+def marked(trials: Trials, context: Any = None) -> Trials:
+    """The trials, for a step that should find its work on them done."""
+    result = copy.copy(trials)
+    result.precomputed = Precomputed(context)
+    return result
 
 
 def _learns_gains(trials: Trials) -> bool:

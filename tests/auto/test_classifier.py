@@ -57,8 +57,11 @@ def burst():
 
 @pytest.mark.parametrize("width", [5, 40])
 @pytest.mark.parametrize("limit", [None, "_LARGEST_TO_FACTOR", "LARGEST_TO_MULTIPLY"])
-def test_fold_ridge_is_a_ridge_on_each_fold(width, limit, monkeypatch):
-    tolerance = 2e-2 if limit else 1e-10
+@pytest.mark.parametrize("stops_early", [True, False])
+def test_fold_ridge_is_a_ridge_on_each_fold(width, limit, stops_early, monkeypatch):
+    tolerance = 1e-10 if limit is None else 2e-2 if stops_early else 1e-4
+    if not stops_early:
+        monkeypatch.setattr("spdsk.linear.lanczos._TOLERANCE", 1e-5)
     if limit:
         monkeypatch.setattr(f"spdsk.linear.fold_ridge.{limit}", 1)
     rng = np.random.default_rng(0)

@@ -34,10 +34,10 @@ class DenseCapView(View):
     """What `RhythmView` sees, for all bands, without the pairs of electrodes that lie far apart.
 
     A whole covariance of 64 channels has 2,080 entries, and most say what their neighbours do.
-    After the same whitening, this keeps two halves of equal weight. The *detail* is each channel's
-    log power and its correlations with its neighbours: it tells one hand from the other. The
-    *outline* is the logarithm of the covariance of a few regions: it sees changes that are spread
-    widely, as between rest and a task.
+    This whitens by the domain's arithmetic mean, and keeps two halves of equal weight. The *detail*
+    is each channel's log power and its correlations with its neighbours: it tells one hand from the
+    other. The *outline* is the logarithm of the covariance of a few regions: it sees changes that
+    are spread widely, as between rest and a task.
     """
 
     def __init__(

@@ -23,7 +23,7 @@ from spdsk.evaluation.metrics import Scorer
 from spdsk.evaluation.predictions import Evidence, Prediction
 from spdsk.evaluation.protocols import Split
 from spdsk.model_selection.branches import Data
-from spdsk.model_selection.grid import best_settings, search_grid, with_settings
+from spdsk.model_selection.grid import of_best, search_grid, with_settings
 from spdsk.model_selection.inner_folds import inner_folds
 from spdsk.trials.container import Trials
 
@@ -147,7 +147,7 @@ def _search(job: Job, train: Trials, y: np.ndarray) -> dict[str, Any]:
         ready = make_pipeline(FunctionTransformer(lambda _: features), last)
         return scorer(ready, np.zeros((len(truth), 1)), truth)
 
-    return best_settings(search_grid(estimator, job.grid, data, folds, score))
+    return of_best(search_grid(estimator, job.grid, data, folds, score), "params")
 
 
 def _replay(fitted: Any, test: Trials, classes: np.ndarray, forgetting: float) -> Prediction:
