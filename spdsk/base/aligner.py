@@ -24,20 +24,21 @@ _ACROSS_DOMAINS = {*PUBLIC_METHODS, "_fit", "_transform", "_fit_transform"}
 
 
 class Aligner(AppliesDomainPolicy, Transformer):
-    """The base for a step that measures each subject or session (a domain), and then moves it.
+    """The base class for a step of your own that treats each subject or session separately.
 
-    Define two hooks, each of which gets the valid `spdsk.Trials` of one domain, without labels.
+    Recordings differ from person to person and from day to day. An aligner measures each such
+    *domain* without labels, and moves its trials so that the domains look alike. You write those
+    two calculations, and the base keeps track of the domains.
+
     ``_fit_domain(self, X)`` returns what it measures, such as a mean, and stores nothing.
-    ``_transform_domain(self, X, state)`` gets that back, and returns the moved trials' array.
-
-    A domain seen in `fit` or `partial_fit` is moved by its stored state. A new one is measured
-    from its own trials in the batch, which is transductive.
+    ``_transform_domain(self, X, state)`` gets that back as ``state``, and returns the array of
+    moved trials. In both, ``X`` is the checked `Trials` of one domain, as for a `Transformer`.
 
     Parameters
     ----------
-    single_domain : bool
+    single_domain : bool, default=False
         Declares that all trials without ids, in training and after, are one domain.
-    min_trials : int
+    min_trials : int, default=5
         The fewest trials from which a new domain may be measured. A subclass with an
         ``__init__`` of its own may leave out both parameters.
 
@@ -50,12 +51,32 @@ class Aligner(AppliesDomainPolicy, Transformer):
 
     See Also
     --------
-    spdsk.RiemannianAlignment : The usual aligner.
+    RiemannianAlignment : The usual aligner.
+    Transformer : The base for a step that treats all domains alike.
     check_estimator : Checks a subclass.
+
+    Notes
+    -----
+    - A domain seen in ``fit`` or ``partial_fit`` is moved by its stored state. A new one is
+      measured from its own trials in the batch, and refused if they are under ``min_trials``.
+      That is transductive, and `audit` reports it so.
+    - ``partial_fit`` keeps a domain's calibration trials, and runs ``_fit_domain`` on them all. A
+      domain from training keeps its state, with a warning, until they are as many as its training
+      trials.
+    - In a stream, a new person is measured afresh for each trial, from their last 300. They get
+      no prediction until there are ``min_trials``.
+    - If the folds keep domains whole, `compare` aligns each domain once for all of them.
+    - To learn from all training domains together, such as a common target, also define
+      ``_fit(self, X, y)`` and call ``super()._fit(X, y)`` in it. `compare` then fits the aligner
+      in every fold.
+    - The `Tags` ``transductive``, ``centres_domains``, ``ignores_unit``, ``keeps_channels`` and
+      ``uses_calibration`` are already set.
 
     Examples
     --------
-    >>> from spdsk import geometry
+    >>> import numpy as np
+    >>> from spdsk import Trials, geometry
+    >>> from spdsk.base import Aligner
     >>> class Whiten(Aligner):
     ...     def _fit_domain(self, X):
     ...         return geometry.invsqrtm(X.data.mean(axis=0))
@@ -128,19 +149,22 @@ class Aligner(AppliesDomainPolicy, Transformer):
     def partial_fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Learn the domains in ``X`` from calibration trials, which add to those of earlier calls.
 
-        Once a domain has ``min_trials``, its trials can be transformed one at a time.
+        Once a domain has had ``min_trials`` trials, later ones can be transformed one at a time.
         Calibration trials without ids serve later trials without ids.
 
         Parameters
         ----------
-        X : array, Trials or mne.Epochs
-        y : ignored
+        X : Trials, mne.Epochs or array of shape (n_trials, ...)
+            The calibration trials.
+        y : array of shape (n_trials,), optional
+            Their labels. Measuring a domain needs none.
         groups : array of shape (n_trials,), optional
-            Domain ids, for an ``X`` that carries none.
+            Each trial's domain, if ``X`` carries no ids.
 
         Returns
         -------
-        self
+        self : object
+            The updated estimator.
         """
         if not self.__sklearn_is_fitted__() and "_fit" in overridden(self, Aligner):
             return self.fit(X, y, groups)

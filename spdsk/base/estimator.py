@@ -127,21 +127,32 @@ class Estimator(Upgradable, Tagged):
         sample_weight: Any = None,
         **context: Any,
     ) -> Self:
-        """Fit to trials. If it fails or is interrupted, the estimator stays as it was.
+        """Learn from training trials.
+
+        If it fails or is interrupted, the estimator stays as it was.
 
         Parameters
         ----------
-        X : array, Trials or mne.Epochs
-        y : array of shape (n_trials,)
-            Labels of any type. Unsupervised transformers ignore them.
+        X : Trials, mne.Epochs or array of shape (n_trials, ...)
+            The training trials: signals, matrices or vectors, whichever the estimator takes.
+        y : array of shape (n_trials,), optional
+            The labels, all of one type, or the numbers to predict. A step that learns without
+            labels needs none.
         groups : array of shape (n_trials,), optional
-            Domain ids, for an ``X`` that carries none.
+            Each trial's domain (subject or session). Ids that ``X`` carries win over these.
         sample_weight : array of shape (n_trials,), optional
-            How much each trial counts: 2 as if it were there twice, 0 as if it were absent.
+            How much each trial counts: 2 like two copies of it, 0 like none. A network weighs
+            its loss instead of repeating trials. A ``class_weight`` parameter multiplies these
+            weights. With metadata routing they reach only a Pipeline's classifier or regressor,
+            unless a step asks with ``set_fit_request(sample_weight=True)``.
         **context
-            What MOABB routes to a pipeline: ``subjects``, and calibration trials of the
-            target as ``X_target_unlabeled``, or ``X_target_labeled`` with
-            ``y_target_labeled``.
+            What MOABB passes to a pipeline: ``subjects``, and the test person's calibration
+            trials as ``X_target_unlabeled``, or as ``X_target_labeled`` with ``y_target_labeled``.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
         """
         with self._all_or_nothing(), self._working("fitting"):
             self._fit(*self._prepare_fit(X, y, groups, sample_weight, context)[1:])

@@ -20,12 +20,18 @@ class NamedOutput:
         raise NotImplementedError
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The names of the output's columns; for matrices or signals, of their rows.
+        """Name the columns of the output, or its rows if it is matrices or signals.
 
         Parameters
         ----------
         input_features : list of str, optional
-            The channels' names. By default those of the training trials, or "x0", "x1", ...
+            The names of the input channels. By default they are those of the training trials, or
+            "x0", "x1", ... if those had none.
+
+        Returns
+        -------
+        names : array of str, of shape (n_outputs,)
+            One name for each column or row.
         """
         if "trial_shape_" not in vars(self):
             raise NotFittedError(f"Fit this {type(self).__name__} before asking for its names.")
@@ -46,7 +52,12 @@ class NamedOutput:
         Parameters
         ----------
         transform : {"default", "pandas", "polars"}, optional
-            None changes nothing.
+            The library that makes the table. "default" makes none, and None changes nothing.
+
+        Returns
+        -------
+        self : object
+            The estimator.
         """
         if transform is not None:
             check_option("transform", transform, ("default", "pandas", "polars"))

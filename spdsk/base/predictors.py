@@ -16,11 +16,14 @@ from spdsk.trials.container import Trials
 
 
 class Classifier(ClassifierMixin, Estimator):
-    """The base for a classifier. Every kind of prediction comes from one hook.
+    """The base class for a classifier of your own.
 
-    Define ``_fit(self, X, y)`` and ``_logits(self, X)``. ``X`` is valid `spdsk.Trials`, of the
-    kind that the `Tags` name, and ``y`` holds indices into ``classes_``. ``_logits`` returns
-    scores of shape (n_trials, n_classes) whose softmax is the probabilities.
+    You write how to learn and how to score the classes. The base checks the input, and turns your
+    scores into ``predict``, ``predict_proba``, ``decision_function`` and ``score``.
+
+    Define ``_fit(self, X, y)`` and ``_logits(self, X)``. ``y`` holds 0, 1, ...: indices into
+    ``classes_``. ``_logits`` returns an array of shape (n_trials, n_classes) whose softmax is the
+    probabilities. A wrong shape or a NaN is refused.
 
     Attributes
     ----------
@@ -29,11 +32,20 @@ class Classifier(ClassifierMixin, Estimator):
 
     See Also
     --------
-    Regressor : For a continuous target.
+    Regressor : The base for predicting a number.
+    Tags : Declares what the classifier takes and does.
     check_estimator : Checks a subclass.
+
+    Notes
+    -----
+    In a hook, ``X`` is always `Trials` of the kind that the `Tags` name, by default matrices. The
+    values are finite and read-only, and the channels are in the training order. Matrices are
+    float64 and positive definite.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk.base import Classifier
     >>> class NearestLogPower(Classifier):
     ...     def _log_power(self, X):
     ...         return np.log(np.einsum("...ii->...i", X.data)).reshape(len(X), -1)
@@ -75,21 +87,78 @@ class Classifier(ClassifierMixin, Estimator):
         return trials.with_data(softmax(self._finite_logits(self._conform(trials)), axis=1))
 
     def predict(self, X: Any, groups: Any = None) -> np.ndarray:
-        """The most probable label of each trial, in the type that `fit` was given."""
+        """Predict the most probable class of each trial.
+
+        Parameters
+        ----------
+        X : Trials, mne.Epochs or array of shape (n_trials, ...)
+            Trials of the kind that ``fit`` was given.
+        groups : array of shape (n_trials,), optional
+            Each trial's domain, if ``X`` carries no ids.
+
+        Returns
+        -------
+        labels : array of shape (n_trials,)
+            Labels from ``classes_``, of the type that ``fit`` was given.
+        """
         best = self._finite_logits(self._check_input(X, groups)).argmax(axis=1)
         return self.classes_[best]
 
     def predict_proba(self, X: Any, groups: Any = None) -> np.ndarray:
-        """Probabilities of shape (n_trials, n_classes), in the order of ``classes_``."""
+        """Estimate the probability of each class for each trial.
+
+        Parameters
+        ----------
+        X : Trials, mne.Epochs or array of shape (n_trials, ...)
+            Trials of the kind that ``fit`` was given.
+        groups : array of shape (n_trials,), optional
+            Each trial's domain, if ``X`` carries no ids.
+
+        Returns
+        -------
+        probabilities : array of shape (n_trials, n_classes)
+            The columns follow ``classes_``, and each row sums to 1.
+        """
         return softmax(self._finite_logits(self._check_input(X, groups)), axis=1)
 
     def decision_function(self, X: Any, groups: Any = None) -> np.ndarray:
-        """A score per class; with two classes, the log-odds of the second."""
+        """Score each class for each trial. A higher score means a more probable class.
+
+        Parameters
+        ----------
+        X : Trials, mne.Epochs or array of shape (n_trials, ...)
+            Trials of the kind that ``fit`` was given.
+        groups : array of shape (n_trials,), optional
+            Each trial's domain, if ``X`` carries no ids.
+
+        Returns
+        -------
+        scores : array of shape (n_trials, n_classes) or (n_trials,)
+            The columns follow ``classes_``, and their softmax is the probabilities. With two
+            classes there is one number for each trial, the log-odds of ``classes_[1]``.
+        """
         logits = self._finite_logits(self._check_input(X, groups))
         return logits[:, 1] - logits[:, 0] if logits.shape[1] == 2 else logits
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
-        """Accuracy, weighted by ``sample_weight`` if given."""
+        """Measure the accuracy on labelled trials.
+
+        Parameters
+        ----------
+        X : Trials, mne.Epochs or array of shape (n_trials, ...)
+            Trials of the kind that ``fit`` was given.
+        y : array of shape (n_trials,)
+            Their true labels.
+        sample_weight : array of shape (n_trials,), optional
+            How much each trial counts.
+        groups : array of shape (n_trials,), optional
+            Each trial's domain, if ``X`` carries no ids.
+
+        Returns
+        -------
+        accuracy : float
+            The share of trials that are predicted correctly, from 0 to 1.
+        """
         predicted, y = self.predict(X, groups), np.asarray(y).ravel()
         if y.shape != predicted.shape:
             raise ValueError(f"y has {len(y)} labels for {len(predicted)} trials.")
@@ -102,18 +171,30 @@ class Classifier(ClassifierMixin, Estimator):
 
 
 class Regressor(RegressorMixin, Estimator):
-    """The base for a method that predicts one number for each trial.
+    """The base class for a method of your own that predicts a number, such as an age.
 
-    Define ``_fit(self, X, y)`` and ``_predict(self, X)``. ``X`` is valid `spdsk.Trials`, of the
-    kind that the `Tags` name, and ``y`` holds floats. ``_predict`` returns shape (n_trials,).
+    You write how to learn and how to predict. The base checks the input, and adds ``fit``,
+    ``predict`` and ``score``.
+
+    Define ``_fit(self, X, y)``, in which ``y`` holds floats, and ``_predict(self, X)``, which
+    returns an array of shape (n_trials,). A wrong shape or a NaN is refused.
 
     See Also
     --------
-    Classifier : For classes.
+    Classifier : The base for predicting a class.
+    Tags : Declares what the regressor takes and does.
     check_estimator : Checks a subclass.
+
+    Notes
+    -----
+    In a hook, ``X`` is always `Trials` of the kind that the `Tags` name, by default matrices. The
+    values are finite and read-only, and the channels are in the training order. Matrices are
+    float64 and positive definite.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk.base import Regressor
     >>> class VolumeLine(Regressor):
     ...     def _fit(self, X, y):
     ...         self.line_ = np.polyfit(np.linalg.slogdet(X.data)[1], y, 1)
@@ -139,14 +220,44 @@ class Regressor(RegressorMixin, Estimator):
         raise NotImplementedError(f"{type(self).__name__} must define _predict(self, X).")
 
     def predict(self, X: Any, groups: Any = None) -> np.ndarray:
-        """The predicted target of each trial."""
+        """Predict a number for each trial.
+
+        Parameters
+        ----------
+        X : Trials, mne.Epochs or array of shape (n_trials, ...)
+            Trials of the kind that ``fit`` was given.
+        groups : array of shape (n_trials,), optional
+            Each trial's domain, if ``X`` carries no ids.
+
+        Returns
+        -------
+        values : array of shape (n_trials,)
+            The predictions, in the unit of the training targets.
+        """
         trials = self._check_input(X, groups)
         with self._working("running"):
             values = self._predict(trials)
         return self._checked(values, "_predict", len(trials), ()).astype(np.float64)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
-        """R², weighted by ``sample_weight`` if given."""
+        """Measure R², the share of the targets' variance that the predictions explain.
+
+        Parameters
+        ----------
+        X : Trials, mne.Epochs or array of shape (n_trials, ...)
+            Trials of the kind that ``fit`` was given.
+        y : array of shape (n_trials,)
+            Their true targets.
+        sample_weight : array of shape (n_trials,), optional
+            How much each trial counts.
+        groups : array of shape (n_trials,), optional
+            Each trial's domain, if ``X`` carries no ids.
+
+        Returns
+        -------
+        r2 : float
+            1 is perfect, 0 is as good as always predicting the mean of ``y``, and less is worse.
+        """
         predicted = self.predict(X, groups)
         y = check_targets(y, len(predicted), type(self).__name__)
         return float(r2_score(y, predicted, sample_weight=sample_weight))

@@ -12,13 +12,20 @@ class HasPresets:
 
     @classmethod
     def from_preset(cls, name: str, **overrides: Any) -> Self:
-        """The estimator in a named configuration, such as "paper" for the printed one.
+        """Make the estimator with a named set of parameters.
 
         Parameters
         ----------
         name : str
+            The preset, such as "paper" for the published settings. An unknown name raises an
+            error that lists the known ones.
         **overrides
             Parameters that replace the preset's.
+
+        Returns
+        -------
+        estimator : object
+            A new, unfitted estimator.
         """
         if not cls._presets:
             raise ValueError(f"{cls.__name__} has no presets. Set its parameters one by one.")

@@ -21,21 +21,32 @@ PUBLIC_METHODS = {"fit", "transform", "fit_transform"}
 
 
 class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    """The base for a step that turns each trial into other signals, matrices or a vector.
+    """The base class for a step of your own that turns trials into signals, matrices or vectors.
 
-    Define ``_transform(self, X)``, which returns an array with a row for each trial. If the step
-    learns, define ``_fit(self, X, y)`` too. ``X`` is valid `spdsk.Trials`, of the kind that the
-    `Tags` name. ``y`` is None, or with the tag ``target_tags.required``, class indices.
+    You write the calculation. The base checks the input, and passes each trial's ids on to the
+    next step of a Pipeline.
 
-    `transform` returns Trials for Trials or Epochs, and an array for an array.
+    Define ``_transform(self, X)``, which returns an array with a row for each trial. A wrong shape
+    or a NaN is refused. If the step learns, define ``_fit(self, X, y)`` too. ``y`` is None unless
+    the tag ``target_tags.required`` is set; then it holds class indices, or numbers with the tag
+    ``numeric_target``.
 
     See Also
     --------
-    Aligner : For a step that treats each subject or session on its own.
+    Aligner : The base for a step that treats each subject or session on its own.
+    Tags : Declares what the step takes and does.
     check_estimator : Checks a subclass.
+
+    Notes
+    -----
+    In a hook, ``X`` is always `Trials` of the kind that the `Tags` name, by default matrices. The
+    values are finite and read-only, and the channels are in the training order. Matrices are
+    float64 and positive definite.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk.base import Transformer
     >>> class UnitTrace(Transformer):
     ...     def _transform(self, X):
     ...         return X.data / np.trace(X.data, axis1=-2, axis2=-1)[..., None, None]
@@ -133,9 +144,15 @@ class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_key
 
         Parameters
         ----------
-        X : array, Trials or mne.Epochs
+        X : Trials, mne.Epochs or array of shape (n_trials, ...)
+            Trials of the kind that ``fit`` takes.
         groups : array of shape (n_trials,), optional
-            Domain ids, for an ``X`` that carries none.
+            Each trial's domain, if ``X`` carries no ids.
+
+        Returns
+        -------
+        X_new : Trials or array of shape (n_trials, ...)
+            Trials with the same ids if ``X`` is Trials or Epochs, and otherwise an array.
         """
         if isinstance(X, Trials) and X.precomputed:
             return _unmarked(X)
@@ -160,7 +177,27 @@ class Transformer(NamedOutput, TransformerMixin, Estimator, auto_wrap_output_key
         sample_weight: Any = None,
         **context: Any,
     ) -> Any:
-        """Fit, then transform the same trials. The arguments are those of `fit`."""
+        """Learn from training trials, and transform those same trials.
+
+        Parameters
+        ----------
+        X : Trials, mne.Epochs or array of shape (n_trials, ...)
+            The training trials.
+        y : array of shape (n_trials,), optional
+            Their labels, if the step learns from labels.
+        groups : array of shape (n_trials,), optional
+            Each trial's domain, if ``X`` carries no ids.
+        sample_weight : array of shape (n_trials,), optional
+            How much each trial counts in learning. A trial of weight 0 is still transformed.
+        **context
+            What MOABB passes to a pipeline, as in ``fit``.
+
+        Returns
+        -------
+        X_new : Trials or array of shape (n_trials, ...)
+            Trials with the same ids if ``X`` is Trials or Epochs, or if calibration trials came
+            with it. Otherwise an array.
+        """
         if isinstance(X, Trials) and X.precomputed:
             return _unmarked(X)
         if overridden(self, Transformer) & {"fit", "transform"}:  # the shortcut below skips both

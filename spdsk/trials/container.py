@@ -33,11 +33,13 @@ class Precomputed(NamedTuple):
 
 
 class Trials(NDArrayOperatorsMixin):
-    """Trials together with the subject or session (domain) that each is from.
+    """An array of trials that remembers the subject and session that each is from.
 
-    Selecting rows selects their ids too, so the ids reach every step of a Pipeline inside
-    ``cross_val_score``, ``GridSearchCV`` and joblib workers. In other respects it acts as
-    its array. The data is not copied.
+    Alignment must know whose trial each one is, at test time too, but scikit-learn passes only
+    ``X`` from step to step. Trials therefore keeps the ids with the data. Selecting rows selects
+    their ids too, so the ids reach every step of a Pipeline inside ``cross_val_score``,
+    ``GridSearchCV`` and joblib workers. In other respects it acts as its array, which is not
+    copied.
 
     Parameters
     ----------
@@ -53,7 +55,7 @@ class Trials(NDArrayOperatorsMixin):
         Sampling rate in Hz.
     ch_names : sequence of str, optional
         With names, channels that arrive in another order are matched to the training order.
-    subjects, sessions : arrays of shape (n_trials,), optional
+    subjects, sessions : array of shape (n_trials,), optional
         What evaluation protocols hold out. ``subjects`` defaults to ``domains``.
     positions : array of shape (n_channels, 3), optional
         Electrode positions in metres.
@@ -66,12 +68,38 @@ class Trials(NDArrayOperatorsMixin):
     metadata : pandas.DataFrame or dict of columns, optional
         Anything else about each trial, such as its run or a reaction time.
 
+    Attributes
+    ----------
+    data : array of shape (n_trials, ...)
+        The values. In an estimator's hook they are read-only: copy them to work in place.
+    domains, sessions : array of shape (n_trials,) or None
+        Each trial's ids.
+    sfreq : float or None
+        The sampling rate in Hz. MOABB supplies it, and the channels, only with
+        ``return_epochs=True``.
+    ch_names, ch_types : list of str or None
+        Each channel's name and sensor type.
+    positions : array of shape (n_channels, 3) or None
+        Electrode positions in metres.
+    spans : array of shape (n_trials, 3) or None
+        Where each trial lay in its recording.
+
     See Also
     --------
-    spdsk.datasets.load : Reads recordings into trials.
+    load : Reads recordings into trials.
+    simulate : Makes trials to practise on.
+    RiemannianAlignment : Uses the ids to centre each domain.
+
+    Notes
+    -----
+    `load` fills the metadata with each trial's ``file``, ``onset`` and ``marker``. The marker is
+    the label, so a method must not read it. For that reason a `Decoder` gives its method no
+    metadata, and `AutoClassifier` gives its views none.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import Trials
     >>> X = Trials(np.zeros((4, 3, 100)), domains=["ann", "ann", "bo", "bo"], sfreq=128)
     >>> X[1:3].domains.tolist()
     ['ann', 'bo']
@@ -163,7 +191,7 @@ class Trials(NDArrayOperatorsMixin):
 
     @property
     def weights(self) -> np.ndarray | None:
-        """In an estimator's ``_fit``: the positive ``sample_weight`` of each trial, or None."""
+        """In ``_fit`` and ``_fit_domain``: each trial's positive ``sample_weight``, or None."""
         return self._weights
 
     @property
@@ -186,7 +214,13 @@ class Trials(NDArrayOperatorsMixin):
         return self.data.shape
 
     def domain_rows(self) -> dict[str, np.ndarray]:
-        """The row numbers of each domain, by its id as text. Without ids, the one key is ""."""
+        """Find the trials of each domain.
+
+        Returns
+        -------
+        rows : dict of str to array of int
+            The row numbers of each domain, by its id as text. Without ids, the one key is ``""``.
+        """
         if self._keys is not None:
             return rows_by_id(self._keys)
         if self.domains is None:
@@ -206,7 +240,8 @@ class Trials(NDArrayOperatorsMixin):
 
         Returns
         -------
-        Trials
+        trials : Trials
+            A new object. This one does not change.
         """
         values = _as_array(data)
         if len(values) != len(self):
@@ -221,12 +256,31 @@ class Trials(NDArrayOperatorsMixin):
         return result
 
     def copy(self) -> Trials:
-        """A copy of the data, with the same ids."""
+        """Copy the trials.
+
+        Returns
+        -------
+        trials : Trials
+            A copy of the data, with the same ids.
+        """
         data = copy.deepcopy(self.data) if is_ragged(self.data) else self.data.copy()
         return self.with_data(data)
 
     def astype(self, dtype: Any, **options: Any) -> Trials:
-        """The data in another type, with the same ids."""
+        """Convert the data to another type.
+
+        Parameters
+        ----------
+        dtype : data type
+            The new type, such as ``np.float32``.
+        **options
+            Passed to NumPy's ``astype``.
+
+        Returns
+        -------
+        trials : Trials
+            The converted data, with the same ids.
+        """
         if is_ragged(self.data):
             data = gather([trial.astype(dtype, **options) for trial in self.data])
             return self.with_data(data)

@@ -25,10 +25,11 @@ _RUNNING_ADVICE = (
 
 
 def check_estimator(estimator: Any, X: Any = None, y: Any = None) -> None:
-    """Check that your estimator keeps the rules that spdsk's own keep.
+    """Check that an estimator of your own keeps the rules that spdsk relies on.
 
-    It must refit alike, not mix people, work in volts and on
-    rank-deficient data, survive copying, and do what its `Tags` declare.
+    Run it on a new method before you trust its scores. It returns nothing if all is well. Among
+    other things, the estimator must give the same result when fitted again, keep people apart,
+    work in volts and on rank-deficient data, survive copying, and do what its `Tags` declare.
 
     Parameters
     ----------
@@ -47,11 +48,13 @@ def check_estimator(estimator: Any, X: Any = None, y: Any = None) -> None:
 
     See Also
     --------
-    spdsk.audit : Checks a whole method on real data for what inflates its scores.
+    Tags : What an estimator declares about itself.
+    audit : Checks a whole method on real data for what inflates its scores.
 
     Examples
     --------
-    >>> from spdsk.base import Transformer
+    >>> import numpy as np
+    >>> from spdsk.base import Transformer, check_estimator
     >>> class AddRidge(Transformer):
     ...     def _transform(self, X):
     ...         return X.data + 1e-3 * np.eye(X.shape[-1])

@@ -1,4 +1,24 @@
-"""Catch ids that are missing or that clash, and labels that alignment would erase."""
+"""Catch ids that are missing or that clash, and labels that alignment would erase.
+
+A transductive estimator of signals or matrices keeps a small sample of each domain's covariances,
+and compares new batches with them (`likeness` has the thresholds). Both checks are statistical,
+and no substitute for right ids.
+
+**An id that clashes.** A batch of at least 5 (and ``min_trials``) trials that is plainly unlike
+the stored domain of its id becomes a new domain, with a warning. A smaller batch is checked only
+for its unit.
+
+A person who was calibrated under an id keeps that calibration: trials unlike it, as on another
+day, only bring a warning. A calibration without ids serves only trials that resemble it. If a
+stranger is calibrated under an id of training, both are stored. Later trials then use the
+calibration, unless they are like the training trials and plainly unlike it, which warns too.
+
+**Ids that go missing.** A batch without ids is centred as one domain. If training had two or more
+domains, it warns when the batch falls into groups about as far apart as those. Less evidence is
+needed if the batch is over 1.5 times the size of the largest training subject. That size alone
+decides if the training ids came through ``groups``, which a named scorer does not pass on to
+``predict``, or if there are at most four channels, on which people look alike.
+"""
 
 import itertools
 import warnings

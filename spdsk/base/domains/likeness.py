@@ -1,7 +1,21 @@
 """Whether trials look like one person's, judged from small sketches of them.
 
-A sketch is one trial's covariance on a few of its channels. Every threshold is relative to how
-the training domains vary, within and between themselves.
+A sketch is one trial's covariance on up to 16 of its channels. A model stores up to 40 for each
+domain, and a batch is judged by up to 96. Each is split into its overall power and the logarithm
+of its shape. The limits on shape are relative to how the known domains (up to 8 of them) vary,
+within and between themselves.
+
+A batch is *plainly unlike* a stored domain if either holds:
+
+- Its median power differs by more than a factor of 9, widened by the spread of the domain's own.
+- Its median shape is further off than 0.4 of the spread within domains, or of the distance between
+  them if that is larger, plus sampling noise. A shift of up to 1.5 standard deviations along each
+  of the domain's main axes (at most 3) is forgiven first, since classes and drift lie there.
+
+A batch *holds several* domains if it has clusters, each of at least 5 trials and 15% of the batch,
+that are further apart than 0.75 of the median gap between the known domains, and than 1.6 times
+the upper quartile of the gaps within them. If it is already suspected, half the gap between the
+domains is enough. Domains that look alike, as after an alignment, raise no alarm.
 """
 
 from itertools import combinations
