@@ -49,53 +49,58 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 
 
 class DCT(AppliesDomainPolicy, HasPresets, Transformer):
-    """Discriminative congruence transform: ``exp(γ Rᵀ log(C) R)``, for aligned matrices.
+    """Discriminative congruence transform (DCT): scale and rotate aligned matrices.
 
-    With the defaults this is the method that the authors of *Geometry-Aware Deep Congruence
-    Networks for Manifold Learning in Cross-Subject Motor Imagery* ran. It divides each domain's
-    logarithms by their dispersion, and learns R. Much of its gain comes from that scaling, which
-    acts on `TSLR` as a stronger penalty, so ``TSLR("auto")`` gets it too.
+    It goes between `RiemannianAlignment` and a classifier, and learns from the training labels
+    a rotation that is meant to separate the classes. Use it to study or reproduce the work of
+    Manivannan and Lakshminarayan, or with ``n_components`` to make the matrices smaller. Much
+    of what it gains comes from its scaling, which acts on `TSLR` as a stronger penalty, so
+    ``TSLR("auto")`` gets that too.
 
-    A new domain is scaled by its own trials in the batch, which is transductive. With fewer than
-    five it takes the training dispersion.
+    A matrix C becomes ``exp(γ Rᵀ log(C) R)``, for a rotation R and a scale γ. With the defaults
+    this is the method of the authors' code, which first divides each domain's logarithms by
+    their dispersion (their root mean square norm).
 
-    ``from_preset("paper")`` is the method as printed, which **learns nothing**: no rotation or
-    scale changes its Fisher ratio, so R stays the identity and γ one. With ``n_components`` that
-    ratio is taken on the leading block, so R finds a class subspace.
+    ``from_preset("paper")`` is the method as their paper states it, which **learns nothing**:
+    no rotation or scale changes its Fisher ratio (the spread within the classes over that
+    between them), so R stays the identity and γ one. With ``n_components`` that ratio is taken
+    on the leading block, so R finds a class subspace. The equation numbers below are that
+    paper's.
 
     Parameters
     ----------
     n_components : int, optional
-        Size k of the block that is scored and returned.
+        The size of the leading block that is scored and returned. By default, the whole matrix.
     criterion : {"diagonal", "full"}, optional
         "diagonal" is the authors' code: after the scaling, it turns the differences between the
         class means onto the diagonal, and those between the domains off it. "full" is Eq. 6,
         with no scaling. By default "diagonal", or "full" if ``n_components`` is given.
     fisher_weight : float, optional
-        δ in Eq. 6. By default 1 for "diagonal", and 0.3 for "full".
+        Weight of the Fisher ratio, δ in Eq. 6. By default 1 for "diagonal", and 0.3 for "full".
     subject_weight : float
         Weight of the domains' term, which only "diagonal" has.
     centering_weight : float, optional
         Weight of the centring penalty in Eq. 8. By default 1e-4 for "diagonal", and 1 for "full".
     scale_penalty : float
-        α in Eq. 7.
+        How strongly γ is held near one: α in Eq. 7.
     rotation_penalty : float, optional
-        β in Eq. 7 at the first step. It decays along a cosine. By default 3e-4 for "diagonal",
-        and 4e-4 for "full".
+        How strongly R is held near the identity at the first step: β in Eq. 7. It decays along
+        a cosine. By default 3e-4 for "diagonal", and 4e-4 for "full".
     n_steps : int, optional
         Full-batch Adam steps, fewer if the gradient vanishes. The best-loss state is kept. By
         default 200 for "diagonal", and 20 for "full". With ``n_components``, R starts at the axes
         of the class means, and long training overfits.
     learning_rate : float
+        The step size of Adam.
     class_weight : None, "balanced" or dict
         Weights of the classes' trials in the loss.
 
     Attributes
     ----------
     rotation_ : array of shape ([bands,] d, d)
-        R. Its first ``n_components`` columns are spatial filters.
+        The rotation R. Its first ``n_components`` columns are spatial filters.
     scale_ : array of shape ([bands,])
-        γ.
+        The scale γ.
     dispersions_ : dict or None
         With "diagonal", the root mean square norm of each training domain's logarithms.
     training_dispersion_ : array of shape ([bands,] 1, 1) or None
@@ -105,6 +110,30 @@ class DCT(AppliesDomainPolicy, HasPresets, Transformer):
         so that volts and microvolts give the same output. It is zero for centred matrices.
     loss_curves_ : list of list of float
         For each band, the loss at each step.
+
+    See Also
+    --------
+    RiemannianAlignment : The step that must come first.
+    DLDCT : A deeper aligner from the same authors.
+    DCTClassifier : The same map, trained together with a classifier.
+
+    Notes
+    -----
+    With ``criterion="diagonal"``, the dispersion that divides a trial's logarithm depends on
+    what the trial comes with:
+
+    - Trials of a training domain take that domain's stored dispersion.
+    - Five or more trials of a new domain, or without ids, take their own. That is transductive:
+      a trial's output depends on the rest of its batch.
+    - Fewer than five, or a training domain that had fewer, take the dispersion of all training
+      trials.
+    - In an `OnlineDecoder`, a new person takes the training dispersion for four trials, and
+      then that of their last 300 trials, less outliers.
+
+    References
+    ----------
+    Manivannan and Lakshminarayan. *Geometry-aware deep congruence networks for manifold
+    learning in cross-subject motor imagery*.
 
     Examples
     --------

@@ -30,7 +30,7 @@ def _group_means(
 
 
 class FisherLoss:
-    """Eq. 8, on the leading block of the rotated logarithms."""
+    """Eq. 8 of Manivannan and Lakshminarayan, on the leading block of the rotated logarithms."""
 
     def __init__(
         self, settings: Any, logs: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None

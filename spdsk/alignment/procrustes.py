@@ -23,20 +23,24 @@ def _logs(matrices: np.ndarray, reference: Any) -> np.ndarray:
 
 
 class ProcrustesAlignment(RiemannianAlignment):
-    """Riemannian Procrustes analysis (Rodrigues et al.): re-centre, stretch and rotate.
+    """Riemannian Procrustes analysis (RPA): re-centre, stretch and rotate each domain.
 
-    Each domain is centred as by `RiemannianAlignment`, then stretched to the mean dispersion
-    of the training domains. Neither step needs labels, and both are transductive for a new
-    domain. A domain with labelled calibration trials, from `partial_fit` or from MOABB, is
-    also rotated so that its class means meet those of the training trials.
+    Use it in place of `RiemannianAlignment` when a new person can give a few labelled trials.
+    Fit the pipeline on the other people, then pass those trials to this step's ``partial_fit``.
+    The classifier needs no new fit, and the person's trials can then be decoded one at a time.
+
+    Each domain (a person or a session) is centred on its mean, and stretched to the spread of
+    the training domains. Neither step needs labels. A domain with labelled calibration trials
+    is also rotated, so that its class means meet those of the training trials.
 
     Parameters
     ----------
     metric : {"riemann", "logeuclid", "euclid"}
         The mean to centre by.
     prior_trials : float
-        A calibrated domain's class means are shrunk toward the training ones, which count as
-        this many trials each. That keeps a rotation from a few trials near the identity.
+        A few trials give noisy class means, and a rotation would fit their noise. So each is
+        shrunk toward the training mean of its class, which counts as this many trials. Zero
+        switches that off, as in Rodrigues et al.
     single_domain : bool
         Declares that all trials without ids, in training and after, are one domain.
     min_trials : int
@@ -49,7 +53,39 @@ class ProcrustesAlignment(RiemannianAlignment):
     dispersions_ : dict of str to array of shape ([bands,] 1, 1)
         Each known domain's root mean squared distance from its mean.
     rotations_ : dict of str to array of shape ([bands,] d, d)
-        For each domain with labelled calibration trials.
+        The rotation of each domain that has labelled calibration trials.
+    dispersion_ : array of shape ([bands,] 1, 1)
+        The average dispersion of the training domains, to which every domain is stretched.
+
+    See Also
+    --------
+    RiemannianAlignment : Only re-centres, and needs no labels.
+    TangentSpaceAlignment : Rotates the tangent vectors instead.
+    AdaptiveClassifier : A classifier that learns from calibration trials itself.
+
+    Notes
+    -----
+    A matrix C becomes ``Q (G^(-1/2) C G^(-1/2))^(t/s) Qᵀ``. G is its domain's mean, s the
+    domain's dispersion, t the average dispersion in training, and Q the rotation.
+
+    A new domain without calibration is centred and stretched by its own trials in the batch,
+    which is transductive, and is not rotated. `compare` gives no labels of the test person, so
+    there it never rotates. MOABB's ``X_target_labeled`` and ``y_target_labeled`` calibrate it
+    as ``partial_fit`` does. ``sample_weight`` in ``fit`` weighs the training means, dispersions
+    and class means; calibration trials all count alike.
+
+    Besides ``prior_trials``, these choices are our own:
+
+    - The new domain turns toward the pooled training domains, which are never rotated.
+    - Class means and their misfit are log-Euclidean. L-BFGS minimises the misfit, starting from
+      the identity and from each class's matched eigenvectors. Of the rotations that fit about
+      equally well, the smallest is taken.
+
+    References
+    ----------
+    Rodrigues, Jutten and Congedo (2019). *Riemannian Procrustes analysis: transfer learning for
+    brain-computer interfaces*. IEEE Transactions on Biomedical Engineering.
+    https://doi.org/10.1109/TBME.2018.2889705
 
     Examples
     --------
@@ -118,16 +154,24 @@ class ProcrustesAlignment(RiemannianAlignment):
     def partial_fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Calibrate the domains in ``X``: their mean, their dispersion and, given y, a rotation.
 
-        Trials add to those of earlier calls. Afterwards the domain's trials can be transformed
-        one at a time. On an unfitted estimator this is `fit`.
+        Trials add to those of earlier calls, so the estimator keeps them, and each call finds
+        the rotation afresh. Once a domain has ``min_trials``, its trials can be transformed one
+        at a time. A training domain is never rotated. On an unfitted estimator this is ``fit``.
 
         Parameters
         ----------
         X : array or Trials of shape (n_trials, [bands,] d, d)
+            The calibration matrices.
         y : array of shape (n_trials,), optional
-            Labels. None or NaN marks an unlabelled trial, which still improves the mean.
+            Labels. None or NaN marks an unlabelled trial, which still improves the mean and the
+            dispersion.
         groups : array of shape (n_trials,), optional
             Domain ids, for an ``X`` that carries none.
+
+        Returns
+        -------
+        self
+            The calibrated estimator.
         """
         if not self.__sklearn_is_fitted__():
             return self.fit(X, y, groups)

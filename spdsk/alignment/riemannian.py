@@ -22,20 +22,27 @@ def centre(matrices: np.ndarray, reference: np.ndarray) -> np.ndarray:
 
 
 class RiemannianAlignment(Aligner):
-    """Re-centre each subject or session, so that its mean becomes the identity.
+    """Riemannian alignment (RA): re-centre each person or session on the identity matrix.
 
-    A domain seen in `fit` or `partial_fit` is centred by its stored mean. Any other domain,
-    or a batch without ids, is centred by its own unlabelled mean. That is transductive: a
-    trial's output then depends on the other trials of its domain in the batch. So is, with a
-    warning, a batch that has a known id but plainly does not come from that domain.
+    Covariances differ far more between people, and between days, than between classes. This
+    step removes much of that difference without labels. Put it before the classifier whenever
+    you train on some people or sessions and predict on others. Leave it out if each person has
+    one label, such as patient or control: centring would erase what tells them apart.
+
+    Each matrix C of a domain (a person or a session) with the mean G becomes
+    ``G^(-1/2) C G^(-1/2)``. A domain seen in ``fit`` or ``partial_fit`` is centred by its
+    stored mean. Any other domain, or a batch without ids, is centred by its own unlabelled
+    mean. That is transductive: a trial's output then depends on the other trials of its domain
+    in the batch. A batch that has a known id, but plainly does not come from that domain, is
+    centred by its own mean too, with a warning.
 
     Parameters
     ----------
     metric : {"riemann", "logeuclid", "euclid"}
-        The mean to centre by. "euclid" is Euclidean Alignment.
+        The mean to centre by. "euclid" is the Euclidean alignment of He and Wu.
     single_domain : bool
-        Declares that all trials without ids, in training and after, are one domain. They
-        are then centred by the training mean, and `fit` does not warn.
+        Declares that all trials without ids, in training and after, are one domain. They are
+        then centred by the training mean, and ``fit`` does not warn.
     min_trials : int
         The fewest trials that may estimate a new domain's mean.
 
@@ -44,12 +51,26 @@ class RiemannianAlignment(Aligner):
     references_ : dict of str to array of shape ([bands,] d, d)
         The mean of each known domain. The key ``""`` serves trials without ids.
     counts_ : dict of str to int
-        The number of trials behind each mean. `partial_fit` merges batches along the geodesic,
-        in proportion to their sizes: exact for "euclid" and "logeuclid", close for "riemann".
+        The number of trials behind each mean. ``partial_fit`` merges batches along the
+        geodesic, in proportion to their sizes: exact for "euclid" and "logeuclid", close for
+        "riemann".
 
     See Also
     --------
+    ProcrustesAlignment : Also stretches, and rotates if the new person gives a few labels.
+    SignalAlignment : The same for signals.
+    OnlineDecoder : Updates the mean one trial at a time.
     spdsk.base.Aligner : The base for an aligner of your own.
+
+    References
+    ----------
+    Zanini, Congedo, Jutten, Said and Berthoumieu (2018). *Transfer learning: a Riemannian
+    geometry framework with applications to brain-computer interfaces*. IEEE Transactions on
+    Biomedical Engineering. https://doi.org/10.1109/TBME.2017.2742541
+
+    He and Wu (2020). *Transfer learning for brain-computer interfaces: a Euclidean space data
+    alignment approach*. IEEE Transactions on Biomedical Engineering.
+    https://doi.org/10.1109/TBME.2019.2913914
 
     Examples
     --------

@@ -13,21 +13,48 @@ from spdsk.trials.container import Trials
 
 
 class SignalAlignment(RiemannianAlignment):
-    """`RiemannianAlignment` for signals: it goes before the networks that learn their filters.
+    """Whiten each person's or session's signals, so that their mean covariance is the identity.
 
-    Each domain's signals are multiplied by the inverse square root of its mean covariance
-    (OAS). Of all whitenings this changes them least, so a channel stays at its electrode.
-    Known and new domains, and `partial_fit`, follow the rules of `RiemannianAlignment`: a new
-    domain is whitened by its own unlabelled trials, which is transductive.
+    This is `RiemannianAlignment` for signals. Use it across people or sessions when the next
+    step takes signals and not covariances, as `EvokedWaveform` does, or a network that learns
+    its own filters.
+
+    Each domain's signals are multiplied by the inverse square root of its mean covariance,
+    which is estimated with shrinkage as in `Covariances`. Of all whitenings this changes them
+    least, so a channel stays at its electrode. Known and new domains, and ``partial_fit``,
+    follow the rules of `RiemannianAlignment`: a new domain is whitened by its own unlabelled
+    trials, which is transductive.
 
     Parameters
     ----------
     metric : {"riemann", "logeuclid", "euclid"}
-        The mean to whiten by. "euclid" is Euclidean Alignment.
+        The mean to whiten by. "euclid" is the Euclidean alignment of He and Wu.
     single_domain : bool
         Declares that all trials without ids, in training and after, are one domain.
     min_trials : int
         The fewest trials that may estimate a new domain's mean.
+
+    Attributes
+    ----------
+    references_ : dict of str to array of shape (d, d)
+        The mean covariance of each known domain.
+    counts_ : dict of str to int
+        The number of trials behind each mean.
+
+    See Also
+    --------
+    RiemannianAlignment : The same for covariances.
+    EvokedWaveform : Features for evoked responses, which can follow it.
+
+    References
+    ----------
+    He and Wu (2020). *Transfer learning for brain-computer interfaces: a Euclidean space data
+    alignment approach*. IEEE Transactions on Biomedical Engineering.
+    https://doi.org/10.1109/TBME.2019.2913914
+
+    Zanini, Congedo, Jutten, Said and Berthoumieu (2018). *Transfer learning: a Riemannian
+    geometry framework with applications to brain-computer interfaces*. IEEE Transactions on
+    Biomedical Engineering. https://doi.org/10.1109/TBME.2017.2742541
 
     Examples
     --------

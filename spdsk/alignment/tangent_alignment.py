@@ -20,16 +20,19 @@ def _vectors(logs: np.ndarray) -> np.ndarray:
 class TangentSpaceAlignment(ProcrustesAlignment):
     """Tangent space alignment (TSA): centre, rescale and rotate each domain's tangent vectors.
 
-    Each domain is centred as by `RiemannianAlignment`, and its tangent vectors are scaled to a
-    mean length of one. Neither step needs labels. A domain with labelled calibration trials,
-    from `partial_fit` or from MOABB, is also rotated onto the training trials. Without such
-    labels there is no rotation. The scaling and the rotation are pyriemann's ``TLScale`` and
-    ``TLRotate``. The vectors are returned as matrices, so that any classifier can follow.
+    Like `ProcrustesAlignment`, it adapts a model to a new person who gives some labelled
+    trials. Pick it when you have at least three of each class, or to reproduce Bleuzé et al.
+    Pass them to ``partial_fit``, or through MOABB's calibration.
+
+    Each domain (a person or a session) is centred as by `RiemannianAlignment`, and its tangent
+    vectors are scaled to a mean length of one. Neither step needs labels. A domain with enough
+    labelled calibration trials is also rotated onto the training trials. The vectors are
+    returned as matrices, so that any classifier can follow.
 
     Parameters
     ----------
     metric : {"riemann", "logeuclid", "euclid"}
-        The mean to centre by.
+        The mean to centre by. Bleuzé et al. use "logeuclid".
     single_domain : bool
         Declares that all trials without ids, in training and after, are one domain.
     min_trials : int
@@ -42,16 +45,27 @@ class TangentSpaceAlignment(ProcrustesAlignment):
     dispersions_ : dict of str to array
         The mean length of each known domain's tangent vectors.
     rotations_ : dict of str to array of shape (n_features, n_features)
-        For each domain with at least three labelled calibration trials of every class.
+        The rotation of each domain with at least three labelled calibration trials of every class.
 
     See Also
     --------
     ProcrustesAlignment : Rotates the matrices instead, and needs fewer labels.
+    RiemannianAlignment : Only re-centres.
+    TSSVM : With a linear kernel, the classifier that follows it in the method ``tsa``.
+
+    Notes
+    -----
+    Without labels there is no rotation, and with too few a `DomainWarning` says so. `compare`
+    gives no labels of the test person, so there ``tsa`` only centres and scales.
+
+    The scaling and the rotation are pyriemann's ``TLScale`` and ``TLRotate``. The fitted
+    estimator keeps the training vectors and the calibration matrices.
 
     References
     ----------
-    Bleuzé, Mattout and Congedo, "Tangent space alignment: transfer learning for brain-computer
-    interface".
+    Bleuzé, Mattout and Congedo (2022). *Tangent space alignment: transfer learning for
+    brain-computer interface*. Frontiers in Human Neuroscience.
+    https://doi.org/10.3389/fnhum.2022.1049985
 
     Examples
     --------

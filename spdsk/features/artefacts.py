@@ -32,14 +32,16 @@ def _median(values: np.ndarray, weights: np.ndarray) -> float:
 class ArtefactGate(AppliesDomainPolicy, Transformer):
     """Flag or tame the trials that lie far from their own domain's mean.
 
-    This is the Riemannian potato of Barachant et al., with one potato for each domain, so that
-    a person who merely differs from the others is not rejected. A trial's score is the robust
-    z-score of the logarithm of its distance from the mean of the domain's clean trials.
+    Blinks, movements and loose electrodes give a trial an unusual covariance. Use this step to
+    find such trials without labels, and then drop them or limit their pull on a model. Each
+    domain (a person or a session) is judged apart, so a person who merely differs from the
+    others is not rejected.
 
-    `predict` says which trials are clean. A Pipeline cannot drop trials, so `transform` moves
-    each artefact toward the mean until it is on the threshold, and leaves the others alone.
-    Known and new domains follow the rules of `RiemannianAlignment`, but training trials without
-    ids count as one domain. A new domain is judged by its own trials, which is transductive.
+    It is the Riemannian potato of Barachant et al., with one potato for each domain. A trial's
+    score is the robust z-score of the logarithm of its distance from the mean of the domain's
+    clean trials. ``predict`` says which trials are clean. A Pipeline cannot drop trials, so
+    ``transform`` moves each artefact toward the mean until it is on the threshold, and leaves
+    the others alone.
 
     Parameters
     ----------
@@ -52,6 +54,26 @@ class ArtefactGate(AppliesDomainPolicy, Transformer):
     ----------
     potatoes_ : dict of str to tuple
         For each known domain: its mean, and the median and deviation of its log-distances.
+
+    See Also
+    --------
+    Covariances : Makes the matrices that it judges.
+    RiemannianAlignment : The usual next step.
+
+    Notes
+    -----
+    Most of a domain must be clean. Dropping test trials changes what a score means, so say how
+    many you dropped.
+
+    Known and new domains follow the rules of `RiemannianAlignment`, but training trials without
+    ids count as one domain. A new domain is judged by its own trials, which is transductive: a
+    trial's score depends on the rest of its batch.
+
+    References
+    ----------
+    Barachant, Andreev and Congedo (2013). *The Riemannian potato: an automatic and adaptive
+    artifact detection method for online experiments using Riemannian geometry*. TOBI Workshop
+    IV.
 
     Examples
     --------
@@ -94,9 +116,15 @@ class ArtefactGate(AppliesDomainPolicy, Transformer):
         ----------
         X : array or Trials of shape (n_trials, [bands,] d, d)
             At least ``min_trials`` of each domain, mostly clean.
-        y : ignored
+        y : None
+            Ignored.
         groups : array of shape (n_trials,), optional
             Domain ids, for an ``X`` that carries none.
+
+        Returns
+        -------
+        self
+            The calibrated estimator.
         """
         if not self.__sklearn_is_fitted__():
             return self.fit(X, y, groups)
@@ -129,7 +157,20 @@ class ArtefactGate(AppliesDomainPolicy, Transformer):
         return self.potatoes_[key] if whose == "stored" else self._grow(trials)
 
     def score_samples(self, X: Any, groups: Any = None) -> np.ndarray:
-        """Each trial's z-score. The higher it is, the more likely an artefact."""
+        """Score each trial by how far it lies from its domain's mean.
+
+        Parameters
+        ----------
+        X : array or Trials of shape (n_trials, [bands,] d, d)
+            The covariance matrices.
+        groups : array of shape (n_trials,), optional
+            Domain ids, for an ``X`` that carries none.
+
+        Returns
+        -------
+        array of shape (n_trials,)
+            The z-scores. The higher one is, the more likely an artefact.
+        """
         trials = self._check_input(X, groups)
         scores = np.empty(len(trials))
         with self._working("running"):
@@ -139,11 +180,30 @@ class ArtefactGate(AppliesDomainPolicy, Transformer):
         return scores
 
     def predict(self, X: Any, groups: Any = None) -> np.ndarray:
-        """True for each clean trial. Use it as an index, or as a ``sample_weight``."""
+        """Say which trials are clean.
+
+        Parameters
+        ----------
+        X : array or Trials of shape (n_trials, [bands,] d, d)
+            The covariance matrices.
+        groups : array of shape (n_trials,), optional
+            Domain ids, for an ``X`` that carries none.
+
+        Returns
+        -------
+        array of bool, of shape (n_trials,)
+            True for each clean trial. Use it as an index, or as a ``sample_weight``.
+        """
         return self.score_samples(X, groups) <= self.threshold
 
     def fit_predict(self, X: Any, y: Any = None, groups: Any = None, **options: Any) -> np.ndarray:
-        """Fit, then `predict` for the same trials. The arguments are those of `fit`."""
+        """Fit, then say which of the same trials are clean. The arguments are those of ``fit``.
+
+        Returns
+        -------
+        array of bool, of shape (n_trials,)
+            True for each clean trial.
+        """
         return self.fit(X, y, groups, **options).predict(X, groups)
 
     def _transform(self, trials: Trials) -> np.ndarray:

@@ -21,13 +21,19 @@ BANDS = ((4.0, 8.0), (7.0, 11.0), (10.0, 14.0), (13.0, 22.0), (18.0, 30.0), (8.0
 class BandTimeCovariances(Transformer):
     """The covariances of several bands, over the whole trial and in overlapping windows.
 
-    They come as (trials, views, d, d), which later steps treat like bands. Each is shrunk
-    by OAS. These are the rhythm views of `AutoClassifier`, before it aligns them.
+    Use it when you know neither in which band nor at what time after the cue the classes
+    differ. It gives the bands and windows of `AutoClassifier`'s rhythm views, before alignment,
+    for a pipeline of your own. Follow it with `RiemannianAlignment` and `TSLR`.
+
+    The matrices come as (trials, views, d, d), and later steps treat the views like bands. Each
+    is estimated with oracle approximating shrinkage (OAS). Later trials must have the training
+    length. The choice of bands and windows is our own; it rests on the filter bank of Ang et
+    al.
 
     Parameters
     ----------
     bands : sequence of (low, high)
-        Pass bands in Hz.
+        Pass bands in Hz. By default, six overlapping ones from 4 to 30 Hz.
     window : float, optional
         Seconds. Each window starts about half a window after the last. By default 1 s, or a
         quarter of a trial longer than 4 s. A trial under 1.4 windows stays whole.
@@ -38,6 +44,20 @@ class BandTimeCovariances(Transformer):
     ----------
     views_ : array of shape (n_views, 4)
         Each view's low and high edge in Hz, and its start and stop in seconds.
+
+    See Also
+    --------
+    FilterBankCovariances : Bands without time windows.
+    AutoClassifier : Aligns such views, and learns a weight for each.
+
+    References
+    ----------
+    Ang, Chin, Zhang and Guan (2008). *Filter bank common spatial pattern (FBCSP) in
+    brain-computer interface*. IEEE International Joint Conference on Neural Networks.
+    https://doi.org/10.1109/IJCNN.2008.4634130
+
+    Chen, Wiesel, Eldar and Hero (2010). *Shrinkage algorithms for MMSE covariance estimation*.
+    IEEE Transactions on Signal Processing. https://arxiv.org/abs/0907.4698
 
     Examples
     --------

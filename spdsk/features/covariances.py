@@ -15,28 +15,60 @@ from spdsk.trials.container import Trials
 class Covariances(Transformer):
     """Estimate a covariance matrix from each trial's signals.
 
-    Memory-mapped signals are read in chunks. The "spatial" form needs no `fit`, and takes a
-    list of trials of unequal length.
+    A covariance matrix holds the power of each channel, and how each pair of channels varies
+    together. It is symmetric positive definite (SPD), which is the input that most aligners and
+    classifiers here take, so this is the usual first step of a pipeline. Filter the signals to
+    the band of interest first.
+
+    The "spatial" form needs no ``fit``, and takes a list of trials of unequal length.
+    Memory-mapped signals are read in chunks.
 
     Parameters
     ----------
     estimator : str or callable
-        A pyriemann name: "oas", "lwf", "sch" (shrunk, so safe on rank-deficient data),
-        "scm", "cov", "corr", "mcd", "hub", "stu" or "tyl". A callable maps one trial
+        The default, "oas", is oracle approximating shrinkage. Like "lwf" (Ledoit-Wolf) and
+        "sch" (Schaefer-Strimmer), it pulls the matrix toward a diagonal one, which keeps it
+        invertible on short trials or after an average reference. pyriemann's names "scm",
+        "cov", "corr", "mcd", "hub", "stu" and "tyl" work too. A callable maps one trial
         (channels, times) to its matrix, of any size.
     form : {"spatial", "erp", "xdawn"}
         "spatial" suits oscillations such as motor imagery. The other two suit evoked
         responses and need labels: "erp" stacks each class's mean response above the trial,
         and "xdawn" first reduces both with Xdawn filters.
     n_filters : int
-        Xdawn filters per class; at most half the channels are used for two classes.
+        Xdawn filters per class. It is lowered to the rank of the signals over the number of
+        classes, so that the matrices have full rank. For two classes on under 8 channels, the
+        default thus keeps fewer filters than MOABB does.
 
     Attributes
     ----------
     prototypes_ : array of shape (n_rows, n_times)
         The class responses of the "erp" and "xdawn" forms.
     filters_ : array of shape (n_rows, n_channels)
-        The Xdawn filters.
+        The Xdawn filters, one in each row. Only the "xdawn" form has them.
+
+    See Also
+    --------
+    FilterBankCovariances : A covariance for each of several frequency bands.
+    TimeDelayCovariances : Covariances that also see the spectrum.
+    RiemannianAlignment : The usual next step when there are several people.
+    TSLR : A classifier for the matrices.
+
+    References
+    ----------
+    Barachant, Bonnet, Congedo and Jutten (2012). *Multiclass brain-computer interface
+    classification by Riemannian geometry*. IEEE Transactions on Biomedical Engineering.
+    https://doi.org/10.1109/TBME.2011.2172210
+
+    Chen, Wiesel, Eldar and Hero (2010). *Shrinkage algorithms for MMSE covariance estimation*.
+    IEEE Transactions on Signal Processing. https://arxiv.org/abs/0907.4698
+
+    Barachant and Congedo (2014). *A plug and play P300 BCI using information geometry*. arXiv.
+    https://arxiv.org/abs/1409.0107
+
+    Rivet, Souloumiac, Attina and Gibert (2009). *xDAWN algorithm to enhance evoked potentials:
+    application to brain-computer interface*. IEEE Transactions on Biomedical Engineering.
+    https://doi.org/10.1109/TBME.2009.2012869
 
     Examples
     --------

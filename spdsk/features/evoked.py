@@ -35,9 +35,14 @@ def less_mean(bins: np.ndarray) -> np.ndarray:
 class EvokedWaveform(Transformer):
     """Each trial's slow waveform as one vector, for a linear classifier.
 
-    A trial is low-passed, averaged in bins at twice that frequency, and each channel loses
-    its mean. The unit is the size of a typical training trial. Put `SignalAlignment` first to
-    pool several people.
+    Use it for an event-related potential (ERP) such as the P300, where the classes differ in
+    the shape of the wave that follows a stimulus. It gives `AutoClassifier`'s waveform view,
+    before alignment, for a pipeline of your own. Put `SignalAlignment` first to pool several
+    people.
+
+    A trial is low-passed at ``high``, averaged in bins at twice that frequency, and each
+    channel loses its mean. The unit is the size of a typical training trial. Later trials must
+    have the training length.
 
     Parameters
     ----------
@@ -50,6 +55,19 @@ class EvokedWaveform(Transformer):
     ----------
     times_ : array of shape (n_bins,)
         The middle of each bin in seconds. The features run through them channel by channel.
+    scale_ : float
+        The size of a typical training trial, by which the features are divided.
+
+    See Also
+    --------
+    XdawnLDA : A whole classifier for evoked responses.
+    Covariances : With ``form="xdawn"``, matrices for evoked responses.
+    AutoClassifier : With ``paradigm="erp"``, uses this waveform and covariances together.
+
+    References
+    ----------
+    Blankertz, Lemm, Treder, Haufe and Müller (2011). *Single-trial analysis and classification
+    of ERP components: a tutorial*. NeuroImage. https://doi.org/10.1016/j.neuroimage.2010.06.048
 
     Examples
     --------

@@ -25,23 +25,56 @@ from spdsk.trials.container import Trials
 class FilterBankCovariances(HasPresets, Transformer):
     """Filter each trial into bands, and estimate their covariances.
 
-    Each trial is filtered on its own, forward and backward, by MNE's fourth-order
-    Butterworth design. A band of width w Hz needs trials of about 1/w seconds or more. It
-    needs no `fit`, and takes a list of trials of unequal length.
+    Use it in place of `Covariances` when the classes differ in several rhythms, or when you do
+    not know in which. Give it signals that still contain all the bands.
 
-    ``from_preset("token-paper")`` gives the three bands of the SPD Token Transformer paper.
+    Each trial is filtered on its own, forward and backward, by MNE's fourth-order Butterworth
+    design. A band of width w Hz needs trials of about 1/w seconds or more. It needs no ``fit``,
+    and takes a list of trials of unequal length.
+
+    ``from_preset("token-paper")`` gives the three bands of Chen et al.: 4-8, 8-13 and 13-30 Hz.
 
     Parameters
     ----------
     bands : sequence of (low, high)
         Pass bands in Hz.
     estimator : str or callable
-        As in `Covariances`.
+        How each covariance is estimated, as in `Covariances`.
     stack : bool
         False gives (trials, bands, d, d), which later steps handle band by band. True stacks
-        the filtered signals into one matrix of size bands x d, as SSVEP decoding does.
+        the filtered signals into one matrix of size bands x d, as Kalunga et al. do for
+        flickering targets (SSVEP).
     sfreq : float, optional
         Sampling rate in Hz. Needed only for plain arrays.
+
+    Attributes
+    ----------
+    sfreq_ : float
+        The sampling rate that the filters were made for, in Hz.
+
+    See Also
+    --------
+    Covariances : One matrix for each trial, with no filter.
+    BandTimeCovariances : Also cuts the trial into time windows.
+    CSPLDA : After this step, it is filter-bank CSP.
+
+    Notes
+    -----
+    With the estimators "oas", "scm" and "cov", each covariance is taken as its trial is
+    filtered, which is fastest. Other estimators, ``stack=True`` and trials of over 8,192
+    samples use the same filter, but keep a filtered copy of a few trials at a time.
+
+    References
+    ----------
+    Ang, Chin, Zhang and Guan (2008). *Filter bank common spatial pattern (FBCSP) in
+    brain-computer interface*. IEEE International Joint Conference on Neural Networks.
+    https://doi.org/10.1109/IJCNN.2008.4634130
+
+    Kalunga, Chevallier, Barthélemy, Djouani, Monacelli and Hamam (2016). *Online SSVEP-based
+    BCI using Riemannian geometry*. Neurocomputing. https://doi.org/10.1016/j.neucom.2016.01.007
+
+    Chen, Kuo, Zhang, Chen and Zhang. *A unified SPD token transformer framework for EEG
+    classification: systematic comparison of geometric embeddings*.
 
     Examples
     --------

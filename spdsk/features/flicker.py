@@ -132,7 +132,14 @@ def canonical_correlations(
 class FlickerCorrelation(Transformer):
     """Each trial's canonical correlation with the sines of each flicker frequency.
 
-    This is the textbook measure of an SSVEP response. Filter out slow drift first.
+    Looking at a flickering target evokes a rhythm at the same frequency, the steady-state
+    visual evoked potential (SSVEP). This step measures how strongly a trial follows each
+    flicker. Use it to make features for a linear classifier of your own. Filter out slow drift
+    first.
+
+    Canonical correlation analysis (CCA) finds the mix of channels and the mix of sines that
+    correlate best. Each feature is that correlation, from 0 to 1. It does not see the flicker's
+    phase.
 
     Parameters
     ----------
@@ -147,6 +154,17 @@ class FlickerCorrelation(Transformer):
     ----------
     frequencies_ : array of shape (n_frequencies,)
         The frequency of each output column.
+
+    See Also
+    --------
+    CCAClassifier : A whole classifier on these correlations.
+    TRCAClassifier : Tells apart targets that differ only in phase.
+
+    References
+    ----------
+    Lin, Zhang, Wu and Gao (2006). *Frequency recognition based on canonical correlation
+    analysis for SSVEP-based BCIs*. IEEE Transactions on Biomedical Engineering.
+    https://doi.org/10.1109/TBME.2006.886577
 
     Examples
     --------

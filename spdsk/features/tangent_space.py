@@ -82,18 +82,36 @@ def _logarithms(trials: Trials) -> tuple[Trials, None]:
 class TangentSpace(Transformer):
     """Map SPD matrices to vectors in the tangent space at their training mean.
 
+    Symmetric positive definite (SPD) matrices, such as covariances, lie on a curved surface,
+    while most models expect flat vectors. The tangent space is a flat map of that surface
+    around one point. Use this step to put any scikit-learn model after covariances.
+
     A d x d matrix gives d (d + 1) / 2 features. Bands are mapped one by one and joined.
-    Features are named for their pair of channels: "C3*C4", or "band0:C3*C4".
+    Features are named for their pair of channels: ``C3*C4``, or ``band0:C3*C4``.
 
     Parameters
     ----------
     metric : {"riemann", "logeuclid", "euclid", "bures"}
-        "euclid" and "bures" vectors are divided by the mean's scale, to be free of units.
+        The geometry of the mean and of the tangent space: affine-invariant, log-Euclidean,
+        Euclidean or Bures-Wasserstein. "euclid" and "bures" vectors are divided by the mean's
+        scale, to be free of units.
 
     Attributes
     ----------
     reference_ : array of shape ([bands,] d, d)
         The mean of the training matrices.
+
+    See Also
+    --------
+    TSLR : This map and a logistic regression in one step.
+    TokenEmbedding : Vectors that need no reference point.
+    spdsk.geometry.to_tangent : The map as a function.
+
+    References
+    ----------
+    Barachant, Bonnet, Congedo and Jutten (2012). *Multiclass brain-computer interface
+    classification by Riemannian geometry*. IEEE Transactions on Biomedical Engineering.
+    https://doi.org/10.1109/TBME.2011.2172210
 
     Examples
     --------
@@ -135,7 +153,18 @@ class TangentSpace(Transformer):
         return [f"band{band}:{pair}" for band in range(len(self.reference_)) for pair in pairs]
 
     def inverse_transform(self, X: Any) -> Any:
-        """Map tangent vectors back to SPD matrices."""
+        """Map tangent vectors back to SPD matrices.
+
+        Parameters
+        ----------
+        X : array or Trials of shape (n_trials, n_features)
+            Vectors as ``transform`` gives them.
+
+        Returns
+        -------
+        array or Trials of shape (n_trials, [bands,] d, d)
+            The matrices, as `Trials` if ``X`` was.
+        """
         check_is_fitted(self)
         vectors = np.asarray(X, dtype=np.float64)
         width = tangent_shape(self.reference_[None])[1]

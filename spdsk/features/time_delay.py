@@ -21,9 +21,12 @@ def shifted_copies(signals: np.ndarray, starts: Iterable[int], length: int) -> n
 class TimeDelayCovariances(Transformer):
     """The covariance of each trial stacked with delayed copies of itself.
 
-    Such an augmented covariance holds the autocorrelations, and so something of the spectrum,
-    which helps most with few channels. Only the samples that every copy has are used: nothing
-    wraps around. It needs no `fit`, and takes a list of trials of unequal length.
+    A plain covariance ignores the order of the samples. This one, the augmented covariance
+    matrix (ACM), also holds the autocorrelations, and so something of the spectrum. Pick it
+    when you have few channels, since the matrices grow with every copy.
+
+    Only the samples that every copy has are used: nothing wraps around. It needs no ``fit``,
+    and takes a list of trials of unequal length.
 
     Parameters
     ----------
@@ -33,10 +36,32 @@ class TimeDelayCovariances(Transformer):
     lag : int
         The samples in one step of delay.
     estimator : str or callable
-        As in `Covariances`.
+        How each covariance is estimated, as in `Covariances`.
     trim : bool
         With more than one copy, leave out the last ``lag`` samples too. MOABB's
         ``AugmentedDataset`` does, so this is for reproducing its scores exactly.
+
+    Attributes
+    ----------
+    offsets_ : array of shape (n_copies,)
+        The delay of each copy, in samples.
+
+    See Also
+    --------
+    Covariances : The same without delays.
+    FilterBankCovariances : Sees the spectrum through bands instead.
+    TSSVM : The classifier that follows it in MOABB's benchmark.
+
+    Notes
+    -----
+    The default estimator shrinks the matrices, which keeps them invertible on short trials or
+    after an average reference. MOABB's does not: to match it, pass ``estimator="cov"`` and
+    ``trim=True``.
+
+    References
+    ----------
+    Carrara and Papadopoulo (2023). *Classification of BCI-EEG based on augmented covariance
+    matrix*. arXiv. https://arxiv.org/abs/2302.04508
 
     Examples
     --------

@@ -31,7 +31,10 @@ def _unit_free(matrices: np.ndarray, power: np.ndarray) -> np.ndarray:
 
 
 def tokenize(matrices: np.ndarray, power: np.ndarray, embedding: str) -> np.ndarray:
-    """(trials, [bands,] d, d) matrices as (trials, bands, d (d + 1) / 2) tokens (Eqs. 5-7)."""
+    """(trials, [bands,] d, d) matrices as (trials, bands, d (d + 1) / 2) tokens.
+
+    These are Eqs. 5-7 of Chen et al., whom `TokenEmbedding` cites.
+    """
     rows, columns = np.triu_indices(matrices.shape[-1])
     tokens = np.empty((len(matrices), len(power), len(rows)))
     for part in chunks(matrices):
@@ -53,20 +56,35 @@ def token_distances(matrices: np.ndarray, power: np.ndarray) -> np.ndarray:
 class TokenEmbedding(Transformer):
     """Turn each SPD matrix into a token: the upper triangle of its logarithm, root or itself.
 
-    A d x d matrix gives d (d + 1) / 2 features, row by row. Unlike in `TangentSpace` there
-    is no reference point, and off-diagonal entries are not weighted. The tokens of several
-    bands are put side by side, so the result suits any scikit-learn classifier.
+    A token is the vector that the SPD Token Transformer of Chen et al. makes of a symmetric
+    positive definite (SPD) matrix. Use this step to give the same vectors to any scikit-learn
+    classifier, for instance to see what the transformer adds.
+
+    A d x d matrix gives d (d + 1) / 2 features, row by row. Unlike in `TangentSpace` there is
+    no reference point, and off-diagonal entries are not weighted. The tokens of several bands
+    are put side by side.
 
     Parameters
     ----------
     embedding : {"logeuclid", "bures", "euclid"}
-        Embed log C, the square root of C, or C itself.
+        Embed the logarithm of the matrix (log-Euclidean), its square root (Bures-Wasserstein),
+        or the matrix itself (Euclidean).
 
     Attributes
     ----------
     power_ : array of shape (n_bands,)
         The typical channel power in training. Matrices are divided by it first, so that
         tokens have no unit.
+
+    See Also
+    --------
+    TangentSpace : Vectors at the training mean, the usual choice.
+    TokenTransformerClassifier : The transformer on these tokens.
+
+    References
+    ----------
+    Chen, Kuo, Zhang, Chen and Zhang. *A unified SPD token transformer framework for EEG
+    classification: systematic comparison of geometric embeddings*.
 
     Examples
     --------

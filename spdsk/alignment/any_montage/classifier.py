@@ -29,14 +29,16 @@ _REFITS_KEPT = 4
 class AnyMontage(AppliesDomainPolicy, Classifier):
     """Fit a classifier on one set of named electrodes, and predict on another.
 
+    A model knows only the electrodes that it was trained on, which are its montage. Wrap it in
+    this class to predict on another cap, or to train on recordings from several caps. It cannot
+    know whether the shared electrodes carry the signal, so check with some labelled trials.
+
     Electrodes are matched by name in any spelling, bipolar channels such as "C3-Cz" are
     derived, and near neighbours are interpolated. If that leaves other channels than the
-    training ones, a copy of the classifier is fitted again on them, once. The fitted model
-    therefore holds the training trials (only their covariances, if those are all that the
-    classifier uses), unless ``keep_trials=False``.
-
-    Another sampling rate, and volts for microvolts, are converted. On other channels than the
-    training ones, every domain is a new one, whatever its id.
+    training ones, a copy of the classifier is fitted on them at the first prediction, and every
+    domain then counts as new, whatever its id. Another sampling rate, and volts for microvolts,
+    are converted. The design is our own; the interpolation uses the spherical splines of Perrin
+    et al.
 
     Parameters
     ----------
@@ -53,13 +55,43 @@ class AnyMontage(AppliesDomainPolicy, Classifier):
         The furthest, in metres, that an electrode may be from the one that stands in for it.
         Neighbours of the 10-10 system are about 0.035 apart. Zero allows no interpolation.
     keep_trials : bool
-        With False it cannot fit again: up to a quarter of the training electrodes may be
-        missing, and they are interpolated.
+        True keeps the training trials in the model, to fit again: their covariances if the
+        classifier uses only those, and else their signals. False keeps none. Up to a quarter of
+        the training electrodes may then be missing, and they are interpolated.
 
     Attributes
     ----------
     estimator_ : classifier
         Fitted on the training cap; of several, on the channels that suit the first.
+    classes_ : array of shape (n_classes,)
+        The labels, in the order of the columns of ``predict_proba``.
+
+    See Also
+    --------
+    Decoder : Matches caps by itself, from whole recordings.
+    AdaptiveClassifier : The classifier that it wraps by default.
+    MontageWarning : Says what was matched.
+
+    Notes
+    -----
+    **Another reference.** If the new channels have much more or much less in common than those
+    of any training domain, their reference is taken to differ. Both sides are then
+    re-referenced to the average of the matched channels, which costs one channel. This finds an
+    average reference, or one among or near the electrodes; a distant one can go unnoticed. It
+    needs four matched channels, none of them bipolar, and ``keep_trials=True``. Alignment
+    absorbs most of a change of reference anyway, so a stream with a model that aligns does not
+    look for one. For a model with no alignment, ``reference="average"`` makes every reference
+    alike.
+
+    **Several caps.** Give ``fit`` a list of sets, and a list of their labels. The sets need the
+    same classes. Their ids are kept apart, and they are brought to the lowest rate, the
+    shortest length and one unit. For each new cap it uses the sets that together give the most
+    trials times channels, and ``match`` names any that it leaves out.
+
+    References
+    ----------
+    Perrin, Pernier, Bertrand and Echallier (1989). *Spherical splines for scalp potential and
+    current density mapping*. Electroencephalography and Clinical Neurophysiology.
 
     Examples
     --------
@@ -124,11 +156,18 @@ class AnyMontage(AppliesDomainPolicy, Classifier):
             Signals or covariances. Sets may differ in channels, rate and unit, and their ids
             are kept apart.
         y : array of shape (n_trials,), or a list of one per set
+            The labels.
         groups : array of shape (n_trials,), optional
             Domain ids, for an ``X`` that carries none.
         sample_weight : array of shape (n_trials,), or a list of one per set, optional
+            How much each trial counts.
         **context
             What MOABB routes to a pipeline.
+
+        Returns
+        -------
+        self
+            The fitted classifier.
         """
         check_option("reference", self.reference, ("auto", "average", "recorded"))
         check_number("min_channels", self.min_channels, 1, integer=True)
