@@ -95,10 +95,16 @@ class Adapting(AppliesDomainPolicy, Classifier):
         Parameters
         ----------
         X : array, Trials or mne.Epochs
+            The calibration trials, of the kind that ``fit`` took.
         y : array of shape (n_trials,), optional
             Their labels, among ``classes_``.
         groups : array of shape (n_trials,), optional
             Domain ids, for an ``X`` that carries none.
+
+        Returns
+        -------
+        self
+            The calibrated classifier.
         """
         with self._all_or_nothing():
             trials = self._check_calibration_input(X, groups, y)

@@ -29,13 +29,20 @@ _MIRROR_SHARE = 0.4
 
 
 class AdaptiveClassifier(Adapting):
-    """Align, learn from the source domains, and adapt to each new domain without labels.
+    """Learn from other people's covariances, and adapt to each new person without labels.
 
-    Give it covariances as they are, with their domain ids: it does its own alignment. A ridge
-    classifier on the sources gives first scores, which the new domain's trials then refine by
-    voting on each other. It is transductive: a trial's prediction depends on the other trials
-    of its domain, in the batch and from `fit` or `partial_fit`. The fitted model therefore
-    holds the training matrices.
+    Use it to decode a new person or session when you have only covariance matrices; for
+    signals, prefer `AutoClassifier`. Give it the matrices as they are, with their domain ids:
+    it does its own alignment. The training domains are called the sources, and a new one the
+    target.
+
+    A ridge classifier on the sources gives first scores, which self-training on the target's
+    own trials then refines. It is transductive: a trial's prediction depends on the other
+    trials of its domain, in the batch and from ``fit`` or ``partial_fit``. So pass a session's
+    trials in one call. The fitted model holds the training matrices.
+
+    The design is our own. Its alignment rests on the re-centring of Zanini et al. and the
+    parallel transport of Yair et al.
 
     Parameters
     ----------
@@ -46,25 +53,84 @@ class AdaptiveClassifier(Adapting):
     n_rounds : int
         Rounds of self-training; 0 leaves the source model alone.
     target_weight : float or "auto"
-        Weight of the target's votes against the source model's scores. "auto" learns it on
-        held-out source subjects, for targets of several sizes, and is zero unless it helps
-        them. It also learns a weight for the scores of left-right mirrored trials.
-    source_penalty, target_penalty : float
-        Ridge penalties, relative to the total variance of the features. By default the
-        source's is 0.03, or 0.01 beside a fixed ``target_weight``.
+        The self-training weight: how much the target's pseudo-labels count against the source
+        model's scores. "auto" learns it, as the notes describe. A number fixes it, and leaves
+        out the scores with left and right swapped.
+    source_penalty : float, optional
+        Ridge penalty of the source model, relative to the total variance of the features. By
+        default 0.03, or 0.01 beside a fixed ``target_weight``.
+    target_penalty : float
+        Ridge penalty in self-training, relative to the total variance of the features.
     subspace_focus : float
         Spatial axes are scaled by their class contrast to this power; 0 treats all alike.
     power_share : float
         Share of the source features' variance that goes to the channels' log-power.
-    single_domain, min_trials
-        As in `RiemannianAlignment`.
+    single_domain : bool
+        Declares that all trials without ids, in training and after, are one domain.
+    min_trials : int
+        The fewest trials that may estimate a new domain's mean.
 
     Attributes
     ----------
     trust_ : array of shape (n_sizes, 2)
-        Numbers of target trials, each with the weight that its votes get.
+        The self-training weight by size of session. Each row has a number of trials, and the
+        weight that the pseudo-labels of a new domain get at that size. Sizes in between are
+        interpolated.
     filters_ : array of shape (n_bands, d, d)
         The weighted spatial axes, in rows, that act on the aligned matrices' logarithms.
+
+    See Also
+    --------
+    AutoClassifier : The same adaptation from signals, in many bands and windows.
+    OnlineDecoder : Runs it one trial at a time.
+    TSLR : After RiemannianAlignment, a simpler pipeline with no self-training.
+
+    Notes
+    -----
+    **The source model** has three steps.
+
+    1. Each domain's tangent vectors at its own mean are scaled to unit length, which equalises
+       the domains' spread and tames artefacts. They are then carried along the geodesic to the
+       sources' grand mean.
+    2. The spatial axes are weighted by their contrast between the classes (``subspace_focus``),
+       and the channels' log-power gets a share of its own (``power_share``).
+    3. A ridge classifier gives the first scores. With electrode names, the scores of the trials
+       with left and right swapped are added, at a part of the weight that held-out subjects
+       give them.
+
+    **Self-training** turns the scores into soft guesses of the labels, called pseudo-labels. A
+    ridge classifier on the pseudo-labels of the *other* trials predicts each trial, and that
+    prediction is added to its first score. This helps when there are many trials and the first
+    scores are mostly right. Otherwise it harms, so its weight is learned on training subjects
+    that are held out and treated as new:
+
+    - The weight is 0, 0.25, 0.5 or 1, whichever gains most. One person's loss counts twice as
+      much as another's gain, and nobody may lose over 8 points. Without a clear gain, or with
+      under three training domains, the learned weight is 0.
+    - It is learned for the size of the training sessions and for a third of that. It is 0 for
+      12 trials or fewer.
+    - Training sessions of under 100 trials cannot show what a long one gains. Whatever was
+      learned, the weight then rises to 1 for a target of three times their size, or of 100
+      trials if that is more.
+
+    The same held-out subjects calibrate the probabilities, which are right on average over
+    people, and much less so for one person. No unlabelled trial can show that a person's brain
+    does the opposite of the others'. Self-training then makes the score worse, and the remedy
+    is a few labelled trials through ``partial_fit``.
+
+    **Size.** With d channels there are d (d + 1) / 2 tangent features for each band: 32,896 at
+    256 channels. The least squares are solved exactly, in the smaller of trials and features.
+    If both exceed 20,000, ``fit`` refuses at once; `TSLR` has no such limit.
+
+    References
+    ----------
+    Zanini, Congedo, Jutten, Said and Berthoumieu (2018). *Transfer learning: a Riemannian
+    geometry framework with applications to brain-computer interfaces*. IEEE Transactions on
+    Biomedical Engineering. https://doi.org/10.1109/TBME.2017.2742541
+
+    Yair, Ben-Chen and Talmon (2019). *Parallel transport on the cone manifold of SPD matrices
+    for domain adaptation*. IEEE Transactions on Signal Processing.
+    https://doi.org/10.1109/TSP.2019.2894801
 
     Examples
     --------

@@ -78,23 +78,27 @@ _NOT_CALIBRATED = (
 class AutoClassifier(Adapting):
     """Decode a new person from broadband signals, with no band or window to choose.
 
-    It looks at each trial in several views, aligns them within each domain, and fits a linear
-    model to each. Held-out training subjects then tell it how much to trust each view, and
-    how far to adapt to a new person's unlabelled trials. With one subject it holds out
-    sessions, or trials.
+    Pick it first when you have signals and want good predictions without tuning. Give it trials
+    that are not filtered to a narrow band, with their subject ids, and name the paradigm.
 
-    A new domain is centred by its own trials, so pass them together: a prediction depends on
-    the rest of its batch. The model keeps each training domain's means, but no training trial.
+    It looks at each trial in several views, such as the 10-14 Hz covariance of the first
+    second, and learns how much each should count. A new domain (a person or a session) is
+    centred by its own trials, so pass them together: a prediction depends on the rest of its
+    batch. If each training person has one label, as patients and controls do, nobody is centred
+    on their own mean, and each trial is decoded by itself. A `DomainWarning` says so.
 
-    If each training person has one label, as patients and controls do, nobody is centred on
-    their own mean, and each trial is decoded by itself. A `DomainWarning` says so.
+    The design is our own. It rests on re-centring (Zanini et al.), stacking (Wolpert),
+    time-delay covariances (Carrara and Papadopoulo) and, for codes, reconvolution (Thielen et
+    al.).
 
     Parameters
     ----------
     paradigm : {"motor-imagery", "erp", "ssvep", "c-vep"}
         "motor-imagery" serves any change of rhythm, such as workload. It uses 4 to 32 Hz, and
-        so leaves out eye movements. "erp" uses the evoked waveform, "ssvep" the response to
-        each flicker, and "c-vep" the response to each target's code.
+        so leaves out the slow waves of eye movements. "erp" (event-related potential) uses the
+        evoked waveform. "ssvep" (steady-state visual evoked potential) uses the response to
+        each flicker, and "c-vep" (code-modulated visual evoked potential) the response to each
+        target's code.
     frequencies : dict or sequence, optional
         For "ssvep": each label's flicker in Hz, as a dict or in the order of the sorted labels.
         A class with none is rest. By default they are read from labels like "13" or "17 Hz".
@@ -112,16 +116,19 @@ class AutoClassifier(Adapting):
         time. They are aligned and weighed like the others. One that learns from the labels is
         fitted again in each inner fold, so that its weight is earned on trials it has not seen.
     target_weight : float or "auto"
-        As in `AdaptiveClassifier`. Zero switches self-training off.
+        The self-training weight, as in `AdaptiveClassifier`. Zero switches self-training off.
     class_prior : dict or array of shape (n_classes,), optional
-        As in `AdaptiveClassifier`.
+        The expected share of each class in a new domain, as in `AdaptiveClassifier`.
     sfreq : float, optional
         Sampling rate in Hz. Needed only for plain arrays.
-    single_domain, min_trials
-        As in `RiemannianAlignment`.
+    single_domain : bool
+        Declares that all trials without ids, in training and after, are one domain.
+    min_trials : int
+        The fewest trials that may estimate a new domain's mean.
     memory : str or joblib.Memory, optional
-        A folder that keeps each training domain's views, for "motor-imagery" and "erp". The folds
-        of ``cross_val_score`` or MOABB then compute them once. It changes no result.
+        A folder that keeps each training domain's views, so that the folds of
+        ``cross_val_score`` or MOABB compute them once. It changes no result. It holds pickles,
+        so use only a folder of your own.
 
     Attributes
     ----------
@@ -131,19 +138,67 @@ class AutoClassifier(Adapting):
     label_per_person_ : bool
         Whether each training person had one label. There is then no ``trust_``.
     trust_ : array of shape (n_sizes, 2)
-        Numbers of target trials, each with the weight that its votes get.
+        The self-training weight by size of session. Each row has a number of trials, and the
+        weight that the pseudo-labels of a new domain get at that size. Sizes in between are
+        interpolated.
 
     See Also
     --------
-    AdaptiveClassifier : The same for stored covariances.
+    AdaptiveClassifier : The same adaptation for covariances, with its details.
+    Decoder : Runs it on whole recordings and on streams.
+    BandTimeCovariances : The rhythm views, for a pipeline of your own.
     spdsk.evaluation.plot_views : Draws ``view_weights_``.
+
+    Notes
+    -----
+    **It learns** in four steps.
+
+    1. Each view of each domain is centred on that domain's own mean, without labels. A trial's
+       covariance or waveform keeps only its direction, so an artefact counts no more than any
+       other trial.
+    2. Each view gets a ridge classifier; templates and codes score the classes directly. With
+       electrode names or positions, a classifier is also tried with left and right swapped.
+    3. Up to five folds hold out whole training subjects (sessions or trials, for one subject).
+       Their scores choose the ridge penalty, and a non-negative weight for each view.
+    4. The same folds set the self-training weight and calibrate the probabilities, as the notes
+       of `AdaptiveClassifier` describe.
+
+    Its probabilities are only as sure as held-out trials justify. With under 250 training
+    trials it repeats steps 2 and 3 inside each fold, so that a lucky view cannot pass for a
+    good one. The model keeps each training domain's means and any calibration trials, but no
+    training trial.
+
+    **The time-delay view** of "motor-imagery" is the 8-32 Hz covariance of a trial with five
+    delayed copies of itself, about 16 ms apart. It sees a rhythm's exact frequency, and which
+    channel leads. More than eight channels are taken in groups of at most eight, to keep the
+    matrices small.
+
+    **On a cap of over 32 electrodes**, "motor-imagery" keeps only a part of each band's
+    covariance: each channel's power, its correlations with its four nearest neighbours, and the
+    covariance of 20 broad regions. That needs standard electrode names, or positions, for nine
+    channels in ten. Without them it keeps the whole covariances, which is slower. These counts
+    were chosen on one data set, PhysioNet's motor imagery.
+
+    **The** ``memory`` **folder** serves "motor-imagery" and "erp", but not ``extra_views``, nor
+    a study with one label per person. A stored result is used only for the same signals,
+    weights, settings and spdsk code, and a damaged one is computed again. Folds that cut a
+    session into different parts gain nothing. The folder can grow about as large as the
+    signals, and is never emptied: delete it when you are done.
 
     References
     ----------
-    Carrara and Papadopoulo, "Classification of BCI-EEG Based on the Augmented Covariance Matrix".
+    Zanini, Congedo, Jutten, Said and Berthoumieu (2018). *Transfer learning: a Riemannian
+    geometry framework with applications to brain-computer interfaces*. IEEE Transactions on
+    Biomedical Engineering. https://doi.org/10.1109/TBME.2017.2742541
 
-    Thielen, van den Broek, Farquhar and Desain, "Broad-Band Visually Evoked Potentials:
-    Re(con)volution in Brain-Computer Interfacing".
+    Wolpert (1992). *Stacked generalization*. Neural Networks.
+
+    Carrara and Papadopoulo (2023). *Classification of BCI-EEG based on augmented covariance
+    matrix*. arXiv. https://arxiv.org/abs/2302.04508
+
+    Thielen, van den Broek, Farquhar and Desain (2015). *Broad-band visually evoked potentials:
+    re(con)volution in brain-computer interfacing*. PLOS ONE.
+    https://doi.org/10.1371/journal.pone.0133797
 
     Examples
     --------
@@ -206,7 +261,18 @@ class AutoClassifier(Adapting):
         return tags
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The parameters. Those of an extra view are named ``extra_views__<name>__<parameter>``."""
+        """Get the parameters, with those of the extra views.
+
+        Parameters
+        ----------
+        deep : bool
+            True adds each extra view's parameters, named ``extra_views__<name>__<parameter>``.
+
+        Returns
+        -------
+        dict
+            The value of each parameter, by name.
+        """
         parameters = super().get_params(deep)
         views = self.extra_views if deep and isinstance(self.extra_views, Mapping) else {}
         for name, view in views.items():
@@ -216,7 +282,13 @@ class AutoClassifier(Adapting):
         return parameters
 
     def set_params(self, **parameters: Any) -> Self:
-        """Set parameters, named as in `get_params`."""
+        """Set parameters, named as in ``get_params``.
+
+        Returns
+        -------
+        self
+            The classifier.
+        """
         nested = {k: parameters.pop(k) for k in sorted(parameters) if k.startswith("extra_views__")}
         super().set_params(**parameters)
         for key, value in nested.items():

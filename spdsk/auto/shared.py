@@ -1,4 +1,8 @@
-"""What the folds of a study share of `AutoClassifier`'s work. None of it has seen a label."""
+"""What the folds of a study share of `AutoClassifier`'s work. None of it has seen a label.
+
+From 50 people on, the inner folds hardly change from one split to the next. The products of the
+features are then summed once for each inner fold, and a split subtracts its test person's.
+"""
 
 from typing import NamedTuple
 

@@ -21,11 +21,17 @@ _FLOOR = 1e-6
 
 
 class CCAClassifier(AppliesDomainPolicy, Classifier):
-    """Canonical correlation with each flicker's sines: the baseline for SSVEP.
+    """Canonical correlation analysis (CCA): find which flicker a trial follows.
 
-    The logarithms of the correlations are standardised within each domain. If every class
-    flickers the largest wins, and training only sets how sure the probabilities are. With a
-    rest class a logistic regression decides. Filter out slow drift first.
+    Looking at a flickering target evokes a rhythm at the same frequency, the steady-state
+    visual evoked potential (SSVEP). This is the baseline decoder for it. Pick it when each
+    target has its own frequency and you have little training data. It cannot tell phases apart.
+    Filter out slow drift first.
+
+    Each trial is correlated with sines of each frequency, and the logarithms of the
+    correlations are standardised within each domain. If every class flickers the largest wins,
+    and training only sets how sure the probabilities are. With a rest class a logistic
+    regression decides. These steps after the correlation are our own.
 
     Parameters
     ----------
@@ -33,16 +39,39 @@ class CCAClassifier(AppliesDomainPolicy, Classifier):
         Each label's flicker in Hz, as a dict or in the order of the sorted labels. A class
         with none is rest. By default they are read from labels like "13" or "17 Hz", or
         from the event names of Epochs. If the labels or the training signals contradict them,
-        `fit` gives a `FrequencyWarning`.
+        ``fit`` gives a `FrequencyWarning`.
     n_harmonics : int
         Multiples of each frequency, itself included.
     align : bool
         True standardises a new domain by its own trials, which is transductive. False decodes
         each trial on its own, and so suits any mix of targets.
-    single_domain, min_trials
-        As in `RiemannianAlignment`.
+    single_domain : bool
+        Declares that all trials without ids, in training and after, are one domain.
+    min_trials : int
+        The fewest trials that may estimate a new domain's mean and spread.
     sfreq : float, optional
         Sampling rate in Hz. Needed only for plain arrays.
+
+    Attributes
+    ----------
+    frequencies_ : array of shape (n_frequencies,)
+        The frequency in Hz of each class that flickers, in the order of ``classes_``.
+    coef_ : array of shape (n_classes, n_frequencies)
+        Each class's weight for each standardised correlation.
+    intercept_ : array of shape (n_classes,)
+        Each class's offset.
+
+    See Also
+    --------
+    FlickerCorrelation : The correlations alone.
+    TRCAClassifier : Learns one person's responses, and sees phase.
+    AutoClassifier : With ``paradigm="ssvep"``, uses both frequencies and templates.
+
+    References
+    ----------
+    Lin, Zhang, Wu and Gao (2006). *Frequency recognition based on canonical correlation
+    analysis for SSVEP-based BCIs*. IEEE Transactions on Biomedical Engineering.
+    https://doi.org/10.1109/TBME.2006.886577
 
     Examples
     --------

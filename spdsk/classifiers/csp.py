@@ -21,9 +21,15 @@ def _stand_ins(X: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[np.nd
 
 
 class CSPLDA(Classifier):
-    """Shrinkage LDA on the log-power of common spatial patterns.
+    """Common spatial patterns (CSP) with linear discriminant analysis (LDA).
 
-    The filters are pyriemann's ``CSP``. With a band axis this is filter-bank CSP.
+    This is the classic decoder of motor imagery. Pick it as a baseline, or when you want a few
+    spatial patterns that can be drawn on the scalp. It takes covariance matrices.
+
+    CSP finds the mixes of channels whose power differs most between the classes. LDA, with
+    Ledoit-Wolf shrinkage, classifies the logarithms of those powers. The filters are
+    pyriemann's ``CSP``. With a band axis this is filter-bank CSP, with no selection of
+    features.
 
     Parameters
     ----------
@@ -32,9 +38,29 @@ class CSPLDA(Classifier):
 
     Attributes
     ----------
-    filters_, patterns_ : arrays of shape ([bands,] n_filters, d)
+    filters_ : array of shape ([bands,] n_filters, d)
+        Each row mixes the channels into one signal.
+    patterns_ : array of shape ([bands,] n_filters, d)
+        How each of those signals appears on the channels. Interpret these, not the filters.
     coef_ : array of shape (n_classes, n_features)
+        Each class's weight for the log-power of each filter.
     intercept_ : array of shape (n_classes,)
+        Each class's offset.
+
+    See Also
+    --------
+    FilterBankCovariances : Gives it a band axis.
+    TSLR : Uses the whole matrix, not a few filters.
+    spdsk.evaluation.plot_patterns : Draws a model's spatial patterns.
+
+    References
+    ----------
+    Blankertz, Tomioka, Lemm, Kawanabe and Müller (2008). *Optimizing spatial filters for robust
+    EEG single-trial analysis*. IEEE Signal Processing Magazine.
+
+    Ang, Chin, Zhang and Guan (2008). *Filter bank common spatial pattern (FBCSP) in
+    brain-computer interface*. IEEE International Joint Conference on Neural Networks.
+    https://doi.org/10.1109/IJCNN.2008.4634130
 
     Examples
     --------

@@ -16,10 +16,14 @@ _PENALTY = {"penalty": "elasticnet"} if LogisticRegression().l1_ratio is None el
 
 
 class TSElasticNet(TangentClassifier):
-    """scikit-learn's logistic regression with an elastic net, on tangent vectors.
+    """Tangent space logistic regression with an elastic net penalty (TS+EL).
 
-    The L1 part of the penalty sets the weights of useless features to zero. The defaults are
-    those of TS+EL in MOABB's benchmark. It is much slower to fit than `TSLR`.
+    Pick it when you expect only a few features to matter, or to reproduce TS+EL of MOABB's
+    benchmark, whose settings are the defaults. It is much slower to fit than `TSLR`.
+
+    It is scikit-learn's logistic regression on the tangent vectors at the training mean. An
+    elastic net mixes two penalties: L1 sets the weights of useless features to zero, and L2
+    keeps the others small.
 
     Parameters
     ----------
@@ -30,14 +34,20 @@ class TSElasticNet(TangentClassifier):
     max_iter : int
         The most passes of the solver over the trials.
     metric : {"riemann", "logeuclid", "euclid", "bures"}
+        The geometry of the mean and of the tangent space: affine-invariant, log-Euclidean,
+        Euclidean or Bures-Wasserstein.
     class_weight : None, "balanced" or dict
-        A dict gives a weight by label.
+        How much each class counts. "balanced" makes rare classes count as much as common ones,
+        and a dict gives a weight by label.
 
     Attributes
     ----------
     reference_ : array of shape ([bands,] d, d)
+        The training mean, where the tangent space is taken.
     coef_ : array of shape (n_classes, n_features)
+        Each class's weight for each feature.
     intercept_ : array of shape (n_classes,)
+        Each class's offset.
 
     See Also
     --------
@@ -46,8 +56,8 @@ class TSElasticNet(TangentClassifier):
 
     References
     ----------
-    Chevallier et al., "The largest EEG-based BCI reproducibility study for open science: the
-    MOABB benchmark".
+    Chevallier et al. (2024). *The largest EEG-based BCI reproducibility study for open science:
+    the MOABB benchmark*. arXiv. https://arxiv.org/abs/2404.15319
 
     Examples
     --------

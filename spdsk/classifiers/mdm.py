@@ -19,18 +19,37 @@ from spdsk.trials.container import Trials
 
 
 class MDM(NamedOutput, Classifier):
-    """Minimum distance to mean: predict the class whose mean matrix is nearest.
+    """Minimum distance to mean (MDM): predict the class whose mean matrix is nearest.
 
-    Probabilities are the softmax of minus the squared distances, summed over bands.
-    `transform` gives the distances themselves, as features for another step.
+    This is the simplest classifier of covariance matrices. It has nothing to tune and works
+    from a few trials, so pick it as a first baseline or for a short calibration. With more
+    trials, try `TSLR`.
+
+    Probabilities are the softmax of minus the squared distances, summed over bands, and are not
+    calibrated. ``transform`` gives the distances themselves, as features for another step.
 
     Parameters
     ----------
     metric : {"riemann", "logeuclid", "euclid", "bures"}
+        The geometry of the means and distances: affine-invariant, log-Euclidean, Euclidean or
+        Bures-Wasserstein.
 
     Attributes
     ----------
     means_ : array of shape (n_classes, [bands,] d, d)
+        The mean matrix of each class, in the order of ``classes_``.
+
+    See Also
+    --------
+    FgMDM : First removes the directions that do not separate the classes.
+    TSLR : Learns a weight for each entry of the matrices.
+    spdsk.geometry.distance : The distances that it uses.
+
+    References
+    ----------
+    Barachant, Bonnet, Congedo and Jutten (2012). *Multiclass brain-computer interface
+    classification by Riemannian geometry*. IEEE Transactions on Biomedical Engineering.
+    https://doi.org/10.1109/TBME.2011.2172210
 
     Examples
     --------
@@ -49,11 +68,30 @@ class MDM(NamedOutput, Classifier):
         self._fit_means(trials.data, y, trials.weights)
 
     def transform(self, X: Any, groups: Any = None) -> Any:
-        """Each trial's distance to each class mean, of shape (n_trials, n_classes)."""
+        """Give each trial's distance to each class mean.
+
+        Parameters
+        ----------
+        X : array or Trials of shape (n_trials, [bands,] d, d)
+            The covariance matrices.
+        groups : array of shape (n_trials,), optional
+            Domain ids, for an ``X`` that carries none.
+
+        Returns
+        -------
+        array of shape (n_trials, n_classes)
+            The distances, in the order of ``classes_``.
+        """
         return self._as_requested(np.sqrt(-self._finite_logits(self._check_input(X, groups))))
 
     def fit_transform(self, X: Any, y: Any = None, groups: Any = None, **options: Any) -> Any:
-        """Fit, then transform the same trials. The arguments are those of `fit`."""
+        """Fit, then transform the same trials. The arguments are those of ``fit``.
+
+        Returns
+        -------
+        array of shape (n_trials, n_classes)
+            The distances, in the order of ``classes_``.
+        """
         return self.fit(X, y, groups, **options).transform(X, groups)
 
     def _output_names(self, channels: list[str]) -> list[str]:
@@ -87,20 +125,45 @@ class MDM(NamedOutput, Classifier):
 
 
 class FgMDM(MDM):
-    """`MDM` after geodesic filtering, which keeps only the directions that LDA finds.
+    """Minimum distance to mean with geodesic filtering (FgMDM).
+
+    `MDM` counts every difference between two matrices, also those that say nothing about the
+    class. This classifier removes those first. Pick it over `MDM` when you have many channels,
+    and enough trials to learn which differences matter.
+
+    The matrices are mapped to the tangent space at their mean. Only the directions that linear
+    discriminant analysis (LDA) finds there are kept, one fewer than there are classes. The
+    result is mapped back to matrices, and classified by `MDM`.
 
     Parameters
     ----------
     metric : {"riemann", "logeuclid"}
+        The geometry of the tangent space, means and distances: affine-invariant or log-Euclidean.
 
     Attributes
     ----------
     reference_ : array of shape ([bands,] d, d)
-        Where the tangent space is taken.
+        The training mean, where the tangent space is taken.
     directions_ : array of shape (n_directions, n_features)
         Orthonormal tangent directions that the filter keeps.
     means_ : array of shape (n_classes, [bands,] d, d)
         Class means of the filtered matrices.
+
+    See Also
+    --------
+    MDM : The same without the filter.
+    TSALDA : Classifies with the LDA itself.
+
+    Notes
+    -----
+    With d channels there are d (d + 1) / 2 tangent features for each band: 32,896 at 256
+    channels. The least squares are solved exactly, in the smaller of trials and features. If
+    both exceed 20,000, ``fit`` refuses at once; `TSLR` has no such limit.
+
+    References
+    ----------
+    Barachant, Bonnet, Congedo and Jutten (2010). *Riemannian geometry applied to BCI
+    classification*. International Conference on Latent Variable Analysis and Signal Separation.
 
     Examples
     --------

@@ -21,10 +21,14 @@ _FALLBACK_PENALTY = 1e-2
 
 
 class TSRidge(TangentModel, Regressor):
-    """Ridge regression in the tangent space at the training mean.
+    """Tangent space ridge regression: predict a number from a covariance matrix.
 
-    It predicts a number per trial, such as a reaction time, or per person, such as age. Do not
-    align before it if the target differs between people: alignment removes that difference.
+    Use it when the target is not a class but a number per trial, such as a reaction time, or
+    per person, such as age. Do not align before it if the target differs between people:
+    alignment removes that difference.
+
+    Each matrix becomes a vector in the tangent space at the training mean, and a linear model
+    with an L2 penalty is fitted to the vectors.
 
     Parameters
     ----------
@@ -34,14 +38,36 @@ class TSRidge(TangentModel, Regressor):
         of trials for one domain). With one target per person, the error is that of each
         person's mean prediction.
     metric : {"riemann", "logeuclid", "euclid", "bures"}
+        The geometry of the mean and of the tangent space: affine-invariant, log-Euclidean,
+        Euclidean or Bures-Wasserstein.
 
     Attributes
     ----------
     alpha_ : float
         The penalty that was used.
     reference_ : array of shape ([bands,] d, d)
+        The training mean, where the tangent space is taken.
     coef_ : array of shape (n_features,)
+        The weight of each feature.
     intercept_ : float
+        The prediction at the training mean.
+
+    See Also
+    --------
+    TSLR : The counterpart for classes.
+    TangentSpace : The same vectors, for a regressor of your own.
+
+    Notes
+    -----
+    With d channels there are d (d + 1) / 2 tangent features for each band: 32,896 at 256
+    channels. The least squares are solved exactly, in the smaller of trials and features. If
+    both exceed 20,000, ``fit`` refuses at once.
+
+    References
+    ----------
+    Sabbagh, Ablin, Varoquaux, Gramfort and Engemann (2020). *Predictive regression modeling
+    with MEG/EEG: from source power to signals and cognitive states*. NeuroImage.
+    https://doi.org/10.1016/j.neuroimage.2020.116893
 
     Examples
     --------

@@ -16,37 +16,55 @@ from spdsk.trials.container import Trials
 
 
 class TSSVM(TangentClassifier):
-    """scikit-learn's support vector machine on the tangent vectors at the training mean.
+    """Tangent space support vector machine (TS+SVM).
 
-    After `TimeDelayCovariances` or Xdawn `Covariances`, it leads MOABB's benchmark. Its
-    probabilities are a softmax of margins: they rank trials well, but are not calibrated.
+    Pick it when the boundary between the classes may be curved, or to reproduce the pipelines
+    of MOABB's benchmark. There it follows `Covariances`, plain or with Xdawn, or
+    `TimeDelayCovariances`.
+
+    It is scikit-learn's ``SVC`` on the tangent vectors at the training mean. Its probabilities
+    are a softmax of margins: they rank trials well, but are not calibrated.
 
     Parameters
     ----------
     C : float
         Inverse strength of the penalty.
     kernel : {"rbf", "linear"}
+        "rbf" (radial basis function) allows a curved boundary, and "linear" a flat one.
     gamma : float or "scale"
         The inverse squared width of the "rbf" kernel, as in ``sklearn.svm.SVC``.
     metric : {"riemann", "logeuclid", "euclid", "bures"}
+        The geometry of the mean and of the tangent space: affine-invariant, log-Euclidean,
+        Euclidean or Bures-Wasserstein.
     class_weight : None, "balanced" or dict
-        A dict gives a weight by label.
+        How much each class counts. "balanced" makes rare classes count as much as common ones,
+        and a dict gives a weight by label.
 
     Attributes
     ----------
     reference_ : array of shape ([bands,] d, d)
+        The training mean, where the tangent space is taken.
     svc_ : sklearn.svm.SVC
-        Fitted on the indices of ``classes_``.
+        The support vector machine, fitted on the indices of ``classes_``.
 
     See Also
     --------
-    TSLR : A linear model of the same vectors, with calibrated probabilities.
-    TSElasticNet : One that can leave features out.
+    TSLR : A linear model of the same vectors, which can calibrate its probabilities.
+    TSElasticNet : A linear model that can leave features out.
+
+    Notes
+    -----
+    When spdsk searches its settings, long vectors reach the machine in a basis of what the
+    training trials span. The kernel is the same, and costs less.
 
     References
     ----------
-    Barachant, Bonnet, Congedo and Jutten, "Classification of covariance matrices using a
-    Riemannian-based kernel for BCI applications".
+    Barachant, Bonnet, Congedo and Jutten (2013). *Classification of covariance matrices using a
+    Riemannian-based kernel for BCI applications*. Neurocomputing.
+    https://doi.org/10.1016/j.neucom.2012.12.039
+
+    Chevallier et al. (2024). *The largest EEG-based BCI reproducibility study for open science:
+    the MOABB benchmark*. arXiv. https://arxiv.org/abs/2404.15319
 
     Examples
     --------

@@ -63,26 +63,60 @@ class TangentClassifier(TangentModel, Classifier):
 
 
 class TSLR(TangentClassifier):
-    """Logistic regression in the tangent space at the training mean.
+    """Tangent space logistic regression (TSLR).
+
+    This is the standard classifier of covariance matrices, and a good first choice. Across
+    people, put `RiemannianAlignment` before it and pass ``C="auto"``.
+
+    Each matrix becomes a vector in the tangent space at the training mean, as in Barachant et
+    al. A logistic regression with an L2 penalty then classifies the vectors.
 
     Parameters
     ----------
     C : float or "auto"
-        Inverse strength of the L2 penalty. "auto" keeps 1 unless another value from 1e-4 to
-        10 is clearly more accurate on inner folds that hold out whole subjects (whole sessions
-        for one subject, and trials for one domain). Across subjects it is usually well below 1.
-        The same folds then calibrate the probabilities, which changes no predicted class.
+        Inverse strength of the L2 penalty: a smaller value gives a simpler model. "auto"
+        chooses it from the training trials, as the notes describe.
     metric : {"riemann", "logeuclid", "euclid", "bures"}
+        The geometry of the mean and of the tangent space: affine-invariant, log-Euclidean,
+        Euclidean or Bures-Wasserstein.
     class_weight : None, "balanced" or dict
-        A dict gives a weight by label.
+        How much each class counts. "balanced" makes rare classes count as much as common ones,
+        and a dict gives a weight by label.
 
     Attributes
     ----------
     C_ : float
         The C that was used.
     reference_ : array of shape ([bands,] d, d)
+        The training mean, where the tangent space is taken.
     coef_ : array of shape (n_classes, n_features)
+        Each class's weight for each feature.
     intercept_ : array of shape (n_classes,)
+        Each class's offset.
+
+    See Also
+    --------
+    TangentSpace : The same vectors, for a classifier of your own.
+    TSALDA : A linear model of them with no penalty to choose.
+    MDM : A simpler baseline.
+    RiemannianAlignment : The step before it, across people.
+
+    Notes
+    -----
+    Across people, the default of ``C=1`` often overfits. ``C="auto"`` tries values from 1e-4 to
+    10 on inner folds that hold out whole subjects (whole sessions for one subject, and trials
+    for one domain). It leaves 1 only for a value that is more accurate by more than luck
+    explains, so with little data it mostly stays there. The same folds then calibrate the
+    probabilities, which changes no predicted class. A method that beats ``C=1`` but not "auto"
+    has only supplied the missing regularisation.
+
+    Unlike `TSALDA` and `FgMDM`, it sets no limit on the numbers of trials and features.
+
+    References
+    ----------
+    Barachant, Bonnet, Congedo and Jutten (2012). *Multiclass brain-computer interface
+    classification by Riemannian geometry*. IEEE Transactions on Biomedical Engineering.
+    https://doi.org/10.1109/TBME.2011.2172210
 
     Examples
     --------
@@ -117,19 +151,53 @@ class TSLR(TangentClassifier):
 
 
 class TSALDA(TangentClassifier):
-    """Linear discriminant analysis in the tangent space, with Ledoit-Wolf shrinkage.
+    """Tangent space analysis with linear discriminant analysis (TSA-LDA).
+
+    This is a linear classifier of covariance matrices that sets its own regularisation. Pick it
+    when you want a model like `TSLR` with nothing to tune. It does not align, and has no
+    connection with `TangentSpaceAlignment`.
+
+    Each matrix becomes a vector in the tangent space at the training mean. Linear discriminant
+    analysis (LDA) classifies the vectors, with their covariance shrunk by Ledoit and Wolf's
+    rule.
 
     Parameters
     ----------
     metric : {"riemann", "logeuclid", "euclid", "bures"}
+        The geometry of the mean and of the tangent space: affine-invariant, log-Euclidean,
+        Euclidean or Bures-Wasserstein.
     class_weight : None, "balanced" or dict
-        A dict gives a weight by label.
+        How much each class counts. "balanced" makes rare classes count as much as common ones,
+        and a dict gives a weight by label.
 
     Attributes
     ----------
     reference_ : array of shape ([bands,] d, d)
+        The training mean, where the tangent space is taken.
     coef_ : array of shape (n_classes, n_features)
+        Each class's weight for each feature.
     intercept_ : array of shape (n_classes,)
+        Each class's offset.
+
+    See Also
+    --------
+    TSLR : Logistic regression on the same vectors.
+    FgMDM : Uses this LDA as a filter before MDM.
+
+    Notes
+    -----
+    With d channels there are d (d + 1) / 2 tangent features for each band: 32,896 at 256
+    channels. The least squares are solved exactly, in the smaller of trials and features. If
+    both exceed 20,000, ``fit`` refuses at once; `TSLR` has no such limit.
+
+    References
+    ----------
+    Barachant, Bonnet, Congedo and Jutten (2012). *Multiclass brain-computer interface
+    classification by Riemannian geometry*. IEEE Transactions on Biomedical Engineering.
+    https://doi.org/10.1109/TBME.2011.2172210
+
+    Ledoit and Wolf (2004). *A well-conditioned estimator for large-dimensional covariance
+    matrices*. Journal of Multivariate Analysis.
 
     Examples
     --------

@@ -25,12 +25,16 @@ _TINY = 1e-100
 
 
 class TRCAClassifier(Classifier):
-    """Task-related component analysis: the baseline for SSVEP with one person's calibration.
+    """Task-related component analysis (TRCA): match a trial with each flicker's learned response.
+
+    This is the standard decoder of flickering targets (steady-state visual evoked potentials,
+    SSVEP) when you have several trials of each class from the same person. It needs no
+    frequencies, and tells apart targets that differ only in phase. Every trial must start at
+    the same time after the flicker does, and have the same length.
 
     In each band, each class gets a template, which is its mean trial, and the spatial filter
     under which its trials are most alike. A new trial goes to the template that it correlates
-    with best. So it needs no frequencies, and tells apart targets that differ only in phase.
-    Every trial must start at the same time after the flicker does, and have the same length.
+    with best.
 
     Parameters
     ----------
@@ -46,8 +50,11 @@ class TRCAClassifier(Classifier):
     Attributes
     ----------
     bands_ : list of (low, high)
+        The bands that were used, in Hz.
     filters_ : array of shape (n_bands, n_classes, n_channels)
+        Each class's spatial filter in each band.
     templates_ : array of shape (n_bands, n_classes, n_channels, n_times)
+        Each class's mean trial in each band.
     gain_ : float
         Turns correlations into logits. It is fitted on held-out trials, and sets only how
         sure the probabilities are.
@@ -59,8 +66,9 @@ class TRCAClassifier(Classifier):
 
     References
     ----------
-    Nakanishi, Wang, Chen, Wang, Gao and Jung, "Enhancing detection of SSVEPs for a high-speed
-    brain speller using task-related component analysis".
+    Nakanishi, Wang, Chen, Wang, Gao and Jung (2018). *Enhancing detection of SSVEPs for a
+    high-speed brain speller using task-related component analysis*. IEEE Transactions on
+    Biomedical Engineering. https://doi.org/10.1109/TBME.2017.2694818
 
     Examples
     --------
@@ -169,8 +177,8 @@ def _learn(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each class's filter and template. ``members`` weighs each trial in each class.
 
-    The paper maximises the covariance between pairs of trials against that of all trials. That
-    has the same solution as the covariance of their mean against that of all trials.
+    Nakanishi et al. maximise the covariance between pairs of trials against that of all trials.
+    That has the same solution as the covariance of their mean against that of all trials.
     """
     shares = members / members.sum(axis=1, keepdims=True)
     templates, totals = np.tensordot(shares, signals, 1), np.tensordot(shares, scatters, 1)

@@ -14,33 +14,49 @@ from spdsk.trials.container import Trials
 
 
 class XdawnLDA(Classifier):
-    """Linear discriminant analysis on every sample of the Xdawn-filtered trials.
+    """Xdawn spatial filters with linear discriminant analysis (LDA), for evoked responses.
 
-    Xdawn finds the spatial filters in which an evoked response stands out most. This is the
-    classic baseline for P300.
+    This is the classic baseline for an event-related potential such as the P300. It takes
+    signals, and every trial must start at the same time after the stimulus, and have the same
+    length.
+
+    Xdawn finds the mixes of channels in which each class's mean response stands out most. LDA
+    then classifies every sample of the filtered trials.
 
     Parameters
     ----------
     n_filters : int
-        Filters per class; at most half the channels are used for two classes.
+        Filters per class. It is lowered to the rank of the signals over the number of classes.
+        For two classes on under 8 channels, the default thus keeps fewer filters than MOABB
+        does.
     shrinkage : bool
-        Shrink LDA's covariance by Ledoit and Wolf's rule. MOABB does not, which needs many more
-        trials than there are samples in all the filters together.
+        Shrink LDA's covariance by Ledoit and Wolf's rule, which keeps it working on few trials.
+        False is MOABB's XDAWN+LDA, which needs many more trials than there are samples in all
+        the filters together.
 
     Attributes
     ----------
     filters_ : array of shape (n_rows, n_channels)
+        The Xdawn filters of all classes, one in each row.
     coef_ : array of shape (n_classes, n_rows * n_times)
+        Each class's weight for each sample of each filter.
     intercept_ : array of shape (n_classes,)
+        Each class's offset.
 
     See Also
     --------
     Covariances : With ``form="xdawn"``, matrices from the same filters.
+    EvokedWaveform : The waveform of every channel, for a classifier of your own.
+    AutoClassifier : With ``paradigm="erp"``, also adapts to a new person.
 
     References
     ----------
-    Rivet, Souloumiac, Attina and Gibert, "xDAWN algorithm to enhance evoked potentials:
-    application to brain-computer interface".
+    Rivet, Souloumiac, Attina and Gibert (2009). *xDAWN algorithm to enhance evoked potentials:
+    application to brain-computer interface*. IEEE Transactions on Biomedical Engineering.
+    https://doi.org/10.1109/TBME.2009.2012869
+
+    Ledoit and Wolf (2004). *A well-conditioned estimator for large-dimensional covariance
+    matrices*. Journal of Multivariate Analysis.
 
     Examples
     --------

@@ -22,27 +22,69 @@ from spdsk.trials.kept import KeptTrials
 class OnlineDecoder(Upgradable):
     """Decode a new person's trials as they come, adapting to them without labels.
 
-    Each prediction uses that trial and earlier ones only. With `RiemannianAlignment` the
-    reference is a running mean that an artefact cannot drag away. A step that adapts in
-    another way, such as `AdaptiveClassifier` or your own `spdsk.base.Aligner`, is given the last
-    300 trials less artefacts, and the classes that are not ruled out are equally probable until
-    there are enough of them. So is any other step whose output turns out to depend on the rest of
-    its batch. One decoder follows one session; ``model`` itself never changes.
+    Alignment normally needs a whole batch of a person's trials. This class runs a fitted
+    pipeline on one trial at a time instead, and each prediction uses that trial and earlier
+    ones only. Use it when you filter and cut the trials yourself, in the same way as in
+    training. For a continuous signal, use `Decoder`.
+
+    One decoder follows one session, and ``reset`` starts another; ``model`` itself never
+    changes. The design is our own: it makes the re-centring of Zanini et al. run trial by
+    trial.
 
     Parameters
     ----------
     model : fitted Pipeline, search or estimator
         It must hold a step that aligns or adapts, and end in one with ``predict_proba``.
     forgetting : float
-        The least weight of a new trial, so that about the last 1 / ``forgetting`` trials
-        count, and never fewer than a step's ``min_trials``. Zero remembers all; 0.02 follows
-        slow drift.
+        The least weight of a new trial, from 0 to 0.2, so that about the last 1 /
+        ``forgetting`` trials count. Zero remembers all; 0.02 follows slow drift. Do not set it
+        so high that a run of one class fills the memory.
 
     Attributes
     ----------
     classes_ : array of shape (n_classes,)
+        The labels, in the order of the probabilities.
     n_trials_ : int
-        Trials seen so far.
+        The trials that it has learned from so far.
+
+    See Also
+    --------
+    Decoder : Also filters and cuts a recording or a stream.
+    RiemannianAlignment : The step that it most often updates.
+    save_model : Stores the decoder with its state.
+
+    Notes
+    -----
+    A plain array carries no id. For a person whom the model knows, pass `Trials`, as in
+    ``step(X[:1])``. The first call after installing may compile the eigensolver, so replay a
+    dozen trials and ``reset`` before a session starts.
+
+    With `RiemannianAlignment`, the reference is a running mean:
+
+    - It starts from the shape of the training domains' mean, with the weight of one trial. For
+      a person known from ``fit`` or ``partial_fit``, it starts from their mean and its count.
+      If the first 8 trials are plainly someone else's, it warns and starts again.
+    - For the first 12 trials it is recomputed without the outliers, so an early artefact drops
+      out.
+    - Then trial n moves it along the geodesic by 1/n, or by ``forgetting`` if that is more. A
+      trial further than 2.5 typical distances pulls only as hard as one at that distance.
+
+    `DCT` follows the person's dispersion, and `AutoClassifier` keeps running means of its own.
+    Any other step that adapts, such as `AdaptiveClassifier`, `SignalAlignment` or your own
+    `spdsk.base.Aligner`, is run again on the recent trials, less outliers. Those are the last
+    300, or the last 1 / ``forgetting`` if that is fewer, but never fewer than the step's
+    ``min_trials``. This is slower, and until there are ``min_trials`` all classes that are not
+    ruled out are equally probable.
+
+    A step may use its batch without saying so, as pyriemann's ``TangentSpace(tsupdate=True)``
+    does. So the first trial is run among two sets of made-up others, and a step whose output
+    for it differs is run on the recent trials too.
+
+    References
+    ----------
+    Zanini, Congedo, Jutten, Said and Berthoumieu (2018). *Transfer learning: a Riemannian
+    geometry framework with applications to brain-computer interfaces*. IEEE Transactions on
+    Biomedical Engineering. https://doi.org/10.1109/TBME.2017.2742541
 
     Examples
     --------
@@ -101,17 +143,25 @@ class OnlineDecoder(Upgradable):
         self._early: list[np.ndarray] = []  # the first trials, which show whose they are
 
     def step(self, trial: Any, *, learn: bool = True) -> np.ndarray:
-        """Take in one trial and give its probabilities, in the order of ``classes_``.
-
-        A trial that is refused, for a NaN for instance, leaves the decoder as it was.
+        """Take in one trial and give its probabilities.
 
         Parameters
         ----------
         trial : array, Trials or mne.Epochs
             What the model takes, for one trial: (channels, times) or ([bands,] d, d).
         learn : bool
-            With False the trial is only decoded. Use it for windows that mostly overlap one
-            that was learned from.
+            With False the trial is only decoded, and the decoder stays as it was. Use it for
+            windows that mostly overlap one that was learned from.
+
+        Returns
+        -------
+        array of shape (n_classes,)
+            The probabilities, in the order of ``classes_``.
+
+        Raises
+        ------
+        ValueError
+            If the trial holds NaN, or has the id of another session. The decoder stays as it was.
         """
         trials = as_trials(trial) if carries_description(trial) else Trials(np.asarray(trial)[None])
         if len(trials) != 1:
@@ -201,11 +251,17 @@ class OnlineDecoder(Upgradable):
         )
 
     def replay(self, X: Any) -> np.ndarray:
-        """`step` through trials in order. Returns shape (n_trials, n_classes).
+        """Call ``step`` on each trial in turn.
 
         Parameters
         ----------
         X : array, Trials or mne.Epochs
+            One session's trials, in the order of recording.
+
+        Returns
+        -------
+        array of shape (n_trials, n_classes)
+            Each trial's probabilities, from that trial and the earlier ones.
         """
         trials = as_trials(X)
         probabilities = [self.step(trials[i : i + 1]) for i in range(len(trials))]

@@ -1,4 +1,8 @@
-"""The rhythms on a cap of many electrodes, in a few hundred features for each band and window."""
+"""The rhythms on a cap of many electrodes, in a few hundred features for each band and window.
+
+Each trial gets one cosine transform. A band is then a few coefficients, which are whitened and
+turned back into as few samples as hold them.
+"""
 
 from collections.abc import Sequence
 

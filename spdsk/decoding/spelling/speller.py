@@ -17,32 +17,50 @@ from spdsk.trials.ids import id_text
 class Speller:
     """Turn the flashes of a P300 speller into symbols.
 
-    A speller flashes groups of symbols, and marks each flash with its group's code. A classifier
-    gives the probability that a flash lit the wanted symbol. `spell` adds each flash's log-odds,
-    less those of the prior, to the symbols that it lit. Nothing is trained.
+    A speller flashes groups of symbols while the person attends to one. A flash that lights
+    that symbol evokes a brain wave, the P300. One flash says little, so use this class to add
+    up a classifier's probabilities for many flashes and choose the symbol. Nothing is trained.
+
+    Each flash is marked with its group's code. Every symbol starts out equally probable, and
+    ``spell`` adds each flash's log-odds, less those of the prior, to the symbols that it lit.
+    That is Bayes' rule, if flashes are independent.
 
     Parameters
     ----------
     symbols : dict of symbol to list of codes
-        The codes of the flashes that light each symbol. For rows and columns, see `from_grid`.
+        The codes of the flashes that light each symbol. For rows and columns, see ``from_grid``.
 
     Attributes
     ----------
     symbols : dict of str to list of str
+        Each symbol's codes, as text.
     codes : list of str
-        Every code. As the ``events`` of `Decoder.predict`, it selects the flashes.
+        Every code. As the ``events`` of ``Decoder.predict``, it selects the flashes.
 
     See Also
     --------
     Decoder : Gives the table of flashes, from a recording or a stream.
+    XdawnLDA : A classifier of single flashes.
+
+    Notes
+    -----
+    ``spell`` takes the output of any classifier. It needs a table with a row for each flash,
+    and the columns ``marker`` (the code), ``target`` (the probability) and, to find the pauses,
+    ``onset``. For trials from `spdsk.datasets.load`, that is
+    ``X.metadata.assign(target=probabilities)``.
+
+    A symbol's probability is only as honest as the classifier's. There is no language model,
+    and no "none of these": a person who looks away still gets a letter.
 
     References
     ----------
-    Farwell and Donchin (1988). Talking off the top of your head: toward a mental prosthesis
-    utilizing event-related brain potentials. Electroencephalogr. Clin. Neurophysiol. 70(6).
+    Farwell and Donchin (1988). *Talking off the top of your head: toward a mental prosthesis
+    utilizing event-related brain potentials*. Electroencephalography and Clinical
+    Neurophysiology. https://doi.org/10.1016/0013-4694(88)90149-6
 
-    Wolpaw et al. (2002). Brain-computer interfaces for communication and control. Clin.
-    Neurophysiol. 113(6).
+    Wolpaw, Birbaumer, McFarland, Pfurtscheller and Vaughan (2002). *Brain-computer interfaces
+    for communication and control*. Clinical Neurophysiology.
+    https://doi.org/10.1016/S1388-2457(02)00057-3
 
     Examples
     --------
@@ -64,7 +82,12 @@ class Speller:
         Parameters
         ----------
         rows : list of str, or list of lists of symbols
-            From the top.
+            The rows of the board, from the top.
+
+        Returns
+        -------
+        Speller
+            On a 6 x 6 board, its codes are 1 to 6 for the columns and 7 to 12 for the rows.
 
         Examples
         --------
@@ -95,21 +118,24 @@ class Speller:
         Parameters
         ----------
         table : pandas.DataFrame
-            A row for each flash, in order, as from `Decoder.predict`. It needs ``marker``, which
-            is a code or has one among its tags, and the ``target`` column. Pauses need
-            ``onset``, in seconds. Each ``file`` starts a new selection. A row with no
-            probability, or for which ``usable`` is False, gives no evidence.
+            A row for each flash, in order, from ``Decoder.predict`` or any classifier. It needs
+            ``marker``, which is a code or has one among its tags, and the column that
+            ``target`` names. Pauses need ``onset``, in seconds. Each ``file`` starts a new
+            selection. A row with no probability, or for which ``usable`` is False, gives no
+            evidence.
         confidence : float, optional
             Stop at the first flash that makes a symbol this probable, and ignore the rest of its
             selection. By default every flash is used.
         length : int, optional
-            The flashes of one selection. By default a selection ends at a pause.
+            The flashes of one selection, for a speller with no pauses. One lost marker then
+            shifts all later letters. By default a selection ends at a pause.
         pause : float, optional
             More seconds than this between two flashes end a selection. By default 1, or four
-            times the usual interval if that is longer. With ``length``, pauses count only if
-            this is given.
+            times the usual interval if that is longer. Raise it if your speller also pauses
+            between repetitions. With ``length``, pauses count only if this is given.
         target : label
-            The class of the flashes that lit the wanted symbol.
+            The class of the flashes that lit the wanted symbol, and so the column that holds
+            their probability.
         prior : float, optional
             The probability that the classifier gives a flash of which it knows nothing. By
             default the share of codes that light a symbol: 1/6 on a 6 x 6 grid. Give 0.5 if it
@@ -118,10 +144,14 @@ class Speller:
         Returns
         -------
         pandas.DataFrame
-            A row for each letter: ``file``, if the table has it; ``onset``, of its first flash;
-            ``symbol``, which is empty if no flash was usable; its ``probability``; the
-            ``flashes`` that it took, usable or not; and their ``seconds``, with the usual pause
-            between selections.
+            A row for each letter, with these columns:
+
+            - ``file`` (if the table has it) and ``onset``: where its first flash is.
+            - ``symbol``: the most probable one, or empty if no flash was usable.
+            - ``probability``: that symbol's. It is under ``confidence`` if the flashes ran out
+              first.
+            - ``flashes``: how many it took, usable or not.
+            - ``seconds``: the time of those flashes, plus the usual pause between selections.
         """
         column = _checked_column(table, target)
         if length is None and not ("onset" in table and table["onset"].notna().any()):
@@ -144,10 +174,14 @@ class Speller:
     def bits_per_minute(self, letters: pd.DataFrame, text: Sequence[Any] | None = None) -> float:
         """Wolpaw's information transfer rate, with the pauses between letters counted.
 
+        It follows from the share of right letters, the number of symbols, and the mean of
+        ``seconds``. After ``spell`` with a ``confidence``, it assumes a display that goes on to
+        the next letter at once.
+
         Parameters
         ----------
         letters : pandas.DataFrame
-            As from `spell`.
+            As from ``spell``.
         text : str or list of symbols, optional
             What was meant. Without it every symbol is taken as right, which gives the most that
             the rate can be.
