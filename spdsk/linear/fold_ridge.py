@@ -1,4 +1,9 @@
-"""Ridge regression on all rows and on each inner fold, for several penalties at once."""
+"""Ridge regression on all rows and on each inner fold, for several penalties at once.
+
+Small systems are factored. With folds and over 200 features, Lanczos' method solves all folds
+and penalties together, to 1% of the residual. The exception is up to 600 rows with more
+features than rows, which are solved exactly from the products of the rows.
+"""
 
 from collections.abc import Callable, Sequence
 

@@ -1,5 +1,8 @@
 """Compiled filters that run one channel in each SIMD lane. `filters` checks their arguments.
 
+A recursive filter must finish one sample before it starts the next, so one channel can use only
+one lane. Lanes are therefore filled with channels, from several trials if a trial has few.
+
 A *block* is as many rows (channels, of any trials) as a register has lanes, stored sample by
 sample. The filters are SciPy's transposed direct form II, with the same states.
 """

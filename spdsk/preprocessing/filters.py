@@ -1,4 +1,14 @@
-"""Butterworth filters: zero-phase, causal, and straight to the covariances of bands."""
+"""Butterworth filters: zero-phase, causal, and straight to the covariances of bands.
+
+Results equal SciPy's and MNE's up to rounding. A causal filter keeps its state, so its results
+do not depend, in any bit, on how a stream is cut into chunks.
+
+`band_scatters` takes each trial's covariances while its filtered samples are still in the
+cache, and sums only once over a stretch of time that several windows share. A trial is padded
+with its reflection. The states that the padding leaves in the filter are linear in the trial,
+so two small products replace filtering it. Trials of over 8,192 samples are filtered into a
+copy instead, a few at a time.
+"""
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache, partial
