@@ -1,4 +1,7 @@
-"""Batched linear algebra and geometry for symmetric positive definite matrices."""
+"""Batched linear algebra and geometry for symmetric positive definite matrices.
+
+Nothing is repaired here: a matrix outside a function's domain raises a ``ValueError``.
+"""
 
 from spdsk.geometry.distances import distance
 from spdsk.geometry.functions import eigh, eigvalsh, expm, invsqrtm, logm, powm, sqrtm

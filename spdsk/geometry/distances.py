@@ -1,4 +1,7 @@
-"""Distances between SPD matrices."""
+"""Distances between SPD matrices.
+
+Once one side is whitened, the Riemannian and Bures distances need only eigenvalues.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,23 +14,57 @@ from spdsk.geometry.functions import eigvalsh, matrix_function
 def distance(
     A: ArrayLike, B: ArrayLike, metric: str = "riemann", *, squared: bool = False
 ) -> np.ndarray:
-    """Distance between SPD matrices.
+    """Measure the distance between SPD matrices.
+
+    It says how different two covariances are. The default, Riemannian, distance stays the same if
+    the channels of both are rescaled or mixed by one invertible matrix, so the unit does not
+    matter.
 
     Parameters
     ----------
-    A, B : arrays of shape (..., d, d)
-        Leading axes broadcast, so ``distance(X[:, None], X)`` gives every pair.
-    metric : {"riemann", "logeuclid", "euclid", "bures"}
-        Affine-invariant, log-Euclidean, Frobenius or Bures-Wasserstein.
-    squared : bool
-        Return the squared distance.
+    A, B : array of shape (..., d, d)
+        Symmetric positive definite (SPD) matrices. Leading axes broadcast, so
+        ``distance(X[:, None], X)`` gives every pair.
+    metric : {"riemann", "logeuclid", "euclid", "bures"}, default="riemann"
+        Affine-invariant Riemannian, log-Euclidean, Euclidean or Bures-Wasserstein. See the Notes.
+    squared : bool, default=False
+        Whether to return the squared distance.
 
     Returns
     -------
-    array of the broadcast leading shape
+    distances : array of shape (...)
+        One for each pair, in the broadcast shape of the leading axes.
+
+    See Also
+    --------
+    spdsk.geometry.mean : The matrix that is nearest to several others.
+    spdsk.geometry.geodesic : The shortest path between two matrices.
+
+    Notes
+    -----
+    With ``norm`` the root of the sum of the squared entries, the distances are:
+
+    - "riemann": ``norm(logm(W @ A @ W))``, where ``W = invsqrtm(B)``.
+    - "logeuclid": ``norm(logm(A) - logm(B))``.
+    - "euclid": ``norm(A - B)``.
+    - "bures": the root of ``trace(A + B - 2 * sqrtm(R @ A @ R))``, where ``R = sqrtm(B)``.
+
+    References
+    ----------
+    Pennec, Fillard and Ayache (2006). *A Riemannian framework for tensor computing*. International
+    Journal of Computer Vision. https://doi.org/10.1007/s11263-005-3222-z
+
+    Arsigny, Fillard, Pennec and Ayache (2007). *Geometric means in a novel vector space structure
+    on symmetric positive-definite matrices*. SIAM Journal on Matrix Analysis and Applications.
+    https://doi.org/10.1137/050637996
+
+    Bhatia, Jain and Lim (2019). *On the Bures-Wasserstein distance between positive definite
+    matrices*. Expositiones Mathematicae. https://doi.org/10.1016/j.exmath.2018.01.002
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk.geometry import distance
     >>> float(distance(np.eye(2), np.diag([1.0, np.e**2])).round(6))
     2.0
     """

@@ -22,14 +22,17 @@ def _lower(a: ArrayLike, UPLO: str) -> np.ndarray:
 
 
 def eigh(a: ArrayLike, UPLO: str = "L") -> EighResult:
-    """Eigenvalues and eigenvectors of real symmetric matrices, as `numpy.linalg.eigh`.
+    """Find the eigenvalues and eigenvectors of real symmetric matrices.
+
+    It takes the place of ``numpy.linalg.eigh``, and is faster on a batch of many small matrices,
+    which it decomposes several at a time.
 
     Parameters
     ----------
     a : array of shape (..., d, d)
-        float32 stays float32; other real types become float64.
-    UPLO : {"L", "U"}
-        The triangle that is read.
+        Symmetric matrices. float32 stays float32, and other real types become float64.
+    UPLO : {"L", "U"}, default="L"
+        The triangle that is read, lower or upper.
 
     Returns
     -------
@@ -43,8 +46,13 @@ def eigh(a: ArrayLike, UPLO: str = "L") -> EighResult:
     numpy.linalg.LinAlgError
         If a finite matrix does not converge.
 
+    See Also
+    --------
+    spdsk.geometry.eigvalsh : The eigenvalues alone.
+
     Examples
     --------
+    >>> from spdsk.geometry import eigh
     >>> eigh([[2.0, 1.0], [1.0, 2.0]]).eigenvalues
     array([1., 3.])
     """
@@ -63,10 +71,29 @@ def eigh(a: ArrayLike, UPLO: str = "L") -> EighResult:
 
 
 def eigvalsh(a: ArrayLike, UPLO: str = "L") -> np.ndarray:
-    """The eigenvalues of `eigh` alone, which cost about a third as much.
+    """Find the eigenvalues of real symmetric matrices.
+
+    Use it when you do not need the eigenvectors, which are most of the work.
+
+    Parameters
+    ----------
+    a : array of shape (..., d, d)
+        Symmetric matrices. float32 stays float32, and other real types become float64.
+    UPLO : {"L", "U"}, default="L"
+        The triangle that is read, lower or upper.
+
+    Returns
+    -------
+    eigenvalues : array of shape (..., d)
+        Ascending. A matrix that holds NaN or inf gets NaN; the others are unaffected.
+
+    See Also
+    --------
+    spdsk.geometry.eigh : The eigenvectors too.
 
     Examples
     --------
+    >>> from spdsk.geometry import eigvalsh
     >>> eigvalsh([[2.0, 1.0], [1.0, 2.0]])
     array([1., 3.])
     """
@@ -98,10 +125,31 @@ def matrix_function(
 
 
 def logm(X: ArrayLike) -> np.ndarray:
-    """Logarithm of SPD matrices of shape (..., d, d).
+    """Take the matrix logarithm of SPD matrices.
+
+    It turns covariances into symmetric matrices that can be added and averaged like vectors. It
+    takes the logarithm of each eigenvalue and keeps the eigenvectors, so it is not ``np.log`` of
+    each entry.
+
+    Parameters
+    ----------
+    X : array of shape (..., d, d)
+        Symmetric positive definite (SPD) matrices. Any other raises a ``ValueError``.
+
+    Returns
+    -------
+    logarithms : array of shape (..., d, d)
+        Symmetric matrices.
+
+    See Also
+    --------
+    spdsk.geometry.expm : The inverse.
+    spdsk.geometry.to_tangent : The logarithm seen from a reference, as a vector.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk.geometry import logm
     >>> logm(np.diag([1.0, np.e]))
     array([[0., 0.],
            [0., 1.]])
@@ -110,10 +158,29 @@ def logm(X: ArrayLike) -> np.ndarray:
 
 
 def expm(X: ArrayLike) -> np.ndarray:
-    """Exponential of symmetric matrices of shape (..., d, d).
+    """Take the matrix exponential of symmetric matrices.
+
+    It turns any symmetric matrix into a positive definite one, and so leads back from logarithms
+    to covariances. It takes the exponential of each eigenvalue and keeps the eigenvectors.
+
+    Parameters
+    ----------
+    X : array of shape (..., d, d)
+        Symmetric matrices. A result too large for their type raises a ``ValueError``.
+
+    Returns
+    -------
+    exponentials : array of shape (..., d, d)
+        Symmetric positive definite matrices.
+
+    See Also
+    --------
+    spdsk.geometry.logm : The inverse.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk.geometry import expm
     >>> expm(np.zeros((2, 2)))
     array([[1., 0.],
            [0., 1.]])
@@ -122,10 +189,30 @@ def expm(X: ArrayLike) -> np.ndarray:
 
 
 def sqrtm(X: ArrayLike) -> np.ndarray:
-    """Square root of positive semi-definite matrices of shape (..., d, d).
+    """Take the matrix square root of positive semi-definite matrices.
+
+    The root of ``X`` is the symmetric matrix ``R``, with no negative eigenvalue, for which
+    ``R @ R`` is ``X``. It turns white signals into signals whose covariance is ``X``.
+
+    Parameters
+    ----------
+    X : array of shape (..., d, d)
+        Symmetric matrices. An eigenvalue that is negative beyond rounding raises a ``ValueError``.
+
+    Returns
+    -------
+    roots : array of shape (..., d, d)
+        Symmetric positive semi-definite matrices.
+
+    See Also
+    --------
+    spdsk.geometry.invsqrtm : The inverse of the root.
+    spdsk.geometry.powm : Any other power.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk.geometry import sqrtm
     >>> sqrtm(np.diag([4.0, 9.0]))
     array([[2., 0.],
            [0., 3.]])
@@ -134,10 +221,30 @@ def sqrtm(X: ArrayLike) -> np.ndarray:
 
 
 def invsqrtm(X: ArrayLike) -> np.ndarray:
-    """Inverse square root of SPD matrices of shape (..., d, d).
+    """Take the inverse matrix square root of SPD matrices.
+
+    It is the matrix that whitens: with ``W = invsqrtm(X)``, ``W @ X @ W`` is the identity.
+    Alignment applies it to every trial, with a domain's mean as ``X``.
+
+    Parameters
+    ----------
+    X : array of shape (..., d, d)
+        Symmetric positive definite (SPD) matrices. Any other raises a ``ValueError``.
+
+    Returns
+    -------
+    whiteners : array of shape (..., d, d)
+        Symmetric positive definite matrices.
+
+    See Also
+    --------
+    spdsk.geometry.sqrtm : The root itself.
+    spdsk.geometry.powm : Any other power.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk.geometry import invsqrtm
     >>> invsqrtm(np.diag([4.0, 16.0]))
     array([[0.5 , 0.  ],
            [0.  , 0.25]])
@@ -146,10 +253,33 @@ def invsqrtm(X: ArrayLike) -> np.ndarray:
 
 
 def powm(X: ArrayLike, exponent: float) -> np.ndarray:
-    """Real power of SPD matrices of shape (..., d, d).
+    """Raise SPD matrices to a real power.
+
+    A power between 0 and 1 moves a matrix toward the identity, and -1 inverts it. Each eigenvalue
+    is raised to the power, and the eigenvectors are kept.
+
+    Parameters
+    ----------
+    X : array of shape (..., d, d)
+        Symmetric positive definite (SPD) matrices. Any other raises a ``ValueError``.
+    exponent : float
+        The power.
+
+    Returns
+    -------
+    powers : array of shape (..., d, d)
+        Symmetric positive definite matrices.
+
+    See Also
+    --------
+    spdsk.geometry.sqrtm : The power 1/2.
+    spdsk.geometry.invsqrtm : The power -1/2.
+    spdsk.geometry.geodesic : Moves toward any other matrix.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk.geometry import powm
     >>> powm(np.diag([2.0, 4.0]), -1)
     array([[0.5 , 0.  ],
            [0.  , 0.25]])

@@ -2,6 +2,15 @@
 
 One decomposition of the batch gives the gradient and also the Hessian, whose products are
 only matrix multiplications. Two or three steps replace some twenty of gradient descent.
+
+The first pass over a large batch and the Hessian are in float32; the passes that set the accuracy
+are in float64. Estimators stop within `TOLERANCE` of the mean, and `spdsk.geometry.mean` within
+about 1e-11.
+
+For wide matrices (above size 128) the search starts midway between the arithmetic and harmonic
+means, which often saves a step. If the last step is tiny, their tangent vectors are corrected to
+first order instead of decomposed again, so those of ``fit_transform`` agree with those of
+``transform`` within `TOLERANCE`.
 """
 
 import warnings

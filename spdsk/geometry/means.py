@@ -12,22 +12,48 @@ from spdsk.geometry.karcher import TOLERANCE, karcher_mean
 
 
 def mean(X: ArrayLike, metric: str = "riemann", weights: ArrayLike | None = None) -> np.ndarray:
-    """Fréchet mean of SPD matrices along the first axis.
+    """Average SPD matrices along the first axis.
+
+    The mean is the centre of a set of covariances, such as those of one class or one session. It
+    is the Fréchet mean: the matrix whose squared distances to them have the least weighted sum.
 
     Parameters
     ----------
     X : array of shape (n, ..., d, d)
-    metric : {"riemann", "logeuclid", "euclid", "bures"}
-        The iterative means ("riemann", "bures") warn if they do not converge.
+        Symmetric positive definite (SPD) matrices. Each place on the middle axes, such as a
+        band, gets its own mean.
+    metric : {"riemann", "logeuclid", "euclid", "bures"}, default="riemann"
+        How distance is measured, as in `spdsk.geometry.distance`. The "riemann" and "bures" means
+        are found by iteration, and give a ``RuntimeWarning`` if they do not converge.
     weights : array of shape (n,), optional
-        Non-negative; they need not sum to one.
+        How much each matrix counts. None may be negative, and they need not sum to one.
 
     Returns
     -------
-    array of shape (..., d, d)
+    mean : array of shape (..., d, d)
+        The mean matrix.
+
+    See Also
+    --------
+    spdsk.geometry.distance : What the mean minimises.
+    spdsk.geometry.to_tangent : Describes matrices by how they differ from the mean.
+
+    References
+    ----------
+    Pennec, Fillard and Ayache (2006). *A Riemannian framework for tensor computing*. International
+    Journal of Computer Vision. https://doi.org/10.1007/s11263-005-3222-z
+
+    Arsigny, Fillard, Pennec and Ayache (2007). *Geometric means in a novel vector space structure
+    on symmetric positive-definite matrices*. SIAM Journal on Matrix Analysis and Applications.
+    https://doi.org/10.1137/050637996
+
+    Bhatia, Jain and Lim (2019). *On the Bures-Wasserstein distance between positive definite
+    matrices*. Expositiones Mathematicae. https://doi.org/10.1016/j.exmath.2018.01.002
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk.geometry import mean
     >>> mean([np.eye(2), 4 * np.eye(2)]).round(6)
     array([[2., 0.],
            [0., 2.]])
@@ -86,16 +112,46 @@ def _bures_mean(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def geodesic(A: ArrayLike, B: ArrayLike, position: float, metric: str = "riemann") -> np.ndarray:
-    """The point on the shortest path from A (``position=0``) to B (``position=1``).
+    """Find a point on the shortest path between two SPD matrices.
+
+    Use it to blend two covariances, as when a running mean takes in a new trial. The midpoint is
+    the mean of the two.
 
     Parameters
     ----------
-    A, B : arrays of shape (..., d, d)
+    A, B : array of shape (..., d, d)
+        The start and the end: symmetric positive definite (SPD) matrices. Leading axes broadcast.
     position : float
-    metric : {"riemann", "logeuclid", "euclid", "bures"}
+        How far along the path: 0 gives ``A``, and 1 gives ``B``.
+    metric : {"riemann", "logeuclid", "euclid", "bures"}, default="riemann"
+        How distance is measured, as in `spdsk.geometry.distance`.
+
+    Returns
+    -------
+    points : array of shape (..., d, d)
+        One matrix for each pair.
+
+    See Also
+    --------
+    spdsk.geometry.distance : The length of the path.
+    spdsk.geometry.mean : Blends any number of matrices.
+
+    References
+    ----------
+    Pennec, Fillard and Ayache (2006). *A Riemannian framework for tensor computing*. International
+    Journal of Computer Vision. https://doi.org/10.1007/s11263-005-3222-z
+
+    Arsigny, Fillard, Pennec and Ayache (2007). *Geometric means in a novel vector space structure
+    on symmetric positive-definite matrices*. SIAM Journal on Matrix Analysis and Applications.
+    https://doi.org/10.1137/050637996
+
+    Bhatia, Jain and Lim (2019). *On the Bures-Wasserstein distance between positive definite
+    matrices*. Expositiones Mathematicae. https://doi.org/10.1016/j.exmath.2018.01.002
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk.geometry import geodesic
     >>> geodesic(np.eye(2), 9 * np.eye(2), 0.5).round(6)
     array([[3., 0.],
            [0., 3.]])

@@ -19,10 +19,30 @@ def _packing(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def vectorize(S: ArrayLike) -> np.ndarray:
-    """Upper triangles of symmetric matrices, off-diagonals times √2 so that norms are kept.
+    """Turn symmetric matrices into vectors of the same norm.
+
+    Ordinary classifiers take vectors, and a symmetric matrix holds each off-diagonal entry twice.
+    This keeps the upper triangle, row by row, and multiplies the off-diagonal entries by √2 so
+    that lengths and distances stay the same.
+
+    Parameters
+    ----------
+    S : array of shape (..., d, d)
+        Symmetric matrices. The lower triangle is not read.
+
+    Returns
+    -------
+    vectors : array of shape (..., d * (d + 1) / 2)
+        One for each matrix.
+
+    See Also
+    --------
+    spdsk.geometry.unvectorize : The inverse.
+    spdsk.geometry.to_tangent : The usual way from covariances to vectors.
 
     Examples
     --------
+    >>> from spdsk.geometry import vectorize
     >>> vectorize([[1.0, 2.0], [2.0, 3.0]]).round(3)
     array([1.   , 2.828, 3.   ])
     """
@@ -34,10 +54,29 @@ def vectorize(S: ArrayLike) -> np.ndarray:
 
 
 def unvectorize(vectors: ArrayLike) -> np.ndarray:
-    """The inverse of `vectorize`.
+    """Turn vectors back into symmetric matrices.
+
+    It undoes `spdsk.geometry.vectorize`. Use it, for instance, to see a linear classifier's weights
+    as a matrix over pairs of channels.
+
+    Parameters
+    ----------
+    vectors : array of shape (..., d * (d + 1) / 2)
+        Upper triangles, row by row, with the off-diagonal entries times √2.
+
+    Returns
+    -------
+    S : array of shape (..., d, d)
+        Symmetric matrices.
+
+    See Also
+    --------
+    spdsk.geometry.vectorize : The inverse.
+    spdsk.geometry.from_tangent : Turns tangent vectors back into covariances.
 
     Examples
     --------
+    >>> from spdsk.geometry import unvectorize
     >>> unvectorize([1.0, 0.0, 3.0])
     array([[1., 0.],
            [0., 3.]])

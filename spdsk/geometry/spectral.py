@@ -1,6 +1,10 @@
 """Spectral operations on a flat batch ``(n, d, d)``, by the compiled kernels or by LAPACK.
 
 Nothing is checked here: a bad matrix gives NaN in its own place and nowhere else.
+
+LAPACK takes batches of under four to eight matrices (more for larger ones) or 1,200 entries, and
+sizes over 400. `lanes` takes the rest up to size 128, and `wide` those above. Those kernels
+decompose float32 in float32, as LAPACK's ``ssyevd`` does; NumPy converts it to float64.
 """
 
 from collections.abc import Callable

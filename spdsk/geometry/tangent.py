@@ -12,22 +12,49 @@ from spdsk.geometry.packing import unvectorize, vectorize
 
 
 def to_tangent(X: ArrayLike, reference: ArrayLike, metric: str = "riemann") -> np.ndarray:
-    """Orthonormal coordinates of SPD matrices in the tangent space at ``reference``.
+    """Turn SPD matrices into vectors in the tangent space at a reference.
 
-    A vector's length is the matrix's distance from the reference.
+    Covariances lie in a curved space. The tangent space is a flat map of it around one matrix, in
+    which ordinary linear methods work. A vector's direction says how its matrix differs from the
+    reference, and its length is their distance.
 
     Parameters
     ----------
     X : array of shape (..., d, d)
+        Symmetric positive definite (SPD) matrices.
     reference : array of shape (d, d)
-    metric : {"riemann", "logeuclid", "euclid", "bures"}
+        The SPD matrix that becomes the zero vector, usually the mean of the training matrices.
+    metric : {"riemann", "logeuclid", "euclid", "bures"}, default="riemann"
+        How distance is measured, as in `spdsk.geometry.distance`. With "riemann" the result is
+        ``vectorize(logm(W @ X @ W))``, where ``W = invsqrtm(reference)``.
 
     Returns
     -------
-    array of shape (..., d (d + 1) / 2)
+    vectors : array of shape (..., d * (d + 1) / 2)
+        Orthonormal coordinates of each matrix.
+
+    See Also
+    --------
+    spdsk.geometry.from_tangent : The inverse.
+    spdsk.geometry.mean : Gives the usual reference.
+    TangentSpace : The same as a Pipeline step, which learns the reference.
+
+    References
+    ----------
+    Pennec, Fillard and Ayache (2006). *A Riemannian framework for tensor computing*. International
+    Journal of Computer Vision. https://doi.org/10.1007/s11263-005-3222-z
+
+    Arsigny, Fillard, Pennec and Ayache (2007). *Geometric means in a novel vector space structure
+    on symmetric positive-definite matrices*. SIAM Journal on Matrix Analysis and Applications.
+    https://doi.org/10.1137/050637996
+
+    Bhatia, Jain and Lim (2019). *On the Bures-Wasserstein distance between positive definite
+    matrices*. Expositiones Mathematicae. https://doi.org/10.1016/j.exmath.2018.01.002
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk.geometry import to_tangent
     >>> to_tangent(np.diag([np.e, 1.0]), np.eye(2)).round(6)
     array([1., 0., 0.])
     """
@@ -51,10 +78,46 @@ def tangent_vectors(X: np.ndarray, reference: np.ndarray, metric: str) -> np.nda
 
 
 def from_tangent(vectors: ArrayLike, reference: ArrayLike, metric: str = "riemann") -> np.ndarray:
-    """The inverse of `to_tangent`.
+    """Turn tangent vectors back into matrices.
+
+    It undoes `to_tangent`, so that a vector which you have averaged or changed can be read as a
+    covariance again.
+
+    Parameters
+    ----------
+    vectors : array of shape (..., d * (d + 1) / 2)
+        Coordinates in the tangent space.
+    reference : array of shape (d, d)
+        The symmetric positive definite matrix at which they were taken.
+    metric : {"riemann", "logeuclid", "euclid", "bures"}, default="riemann"
+        The metric with which they were taken.
+
+    Returns
+    -------
+    X : array of shape (..., d, d)
+        Symmetric matrices. With "riemann" and "logeuclid" they are positive definite for any
+        vector. With the other metrics, a long vector may give one that is not.
+
+    See Also
+    --------
+    spdsk.geometry.to_tangent : The inverse.
+
+    References
+    ----------
+    Pennec, Fillard and Ayache (2006). *A Riemannian framework for tensor computing*. International
+    Journal of Computer Vision. https://doi.org/10.1007/s11263-005-3222-z
+
+    Arsigny, Fillard, Pennec and Ayache (2007). *Geometric means in a novel vector space structure
+    on symmetric positive-definite matrices*. SIAM Journal on Matrix Analysis and Applications.
+    https://doi.org/10.1137/050637996
+
+    Bhatia, Jain and Lim (2019). *On the Bures-Wasserstein distance between positive definite
+    matrices*. Expositiones Mathematicae. https://doi.org/10.1016/j.exmath.2018.01.002
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk.geometry import from_tangent
     >>> from_tangent([0.0, 0.0, 0.0], 2 * np.eye(2)).round(6)
     array([[2., 0.],
            [0., 2.]])

@@ -181,7 +181,7 @@ class Trials(NDArrayOperatorsMixin):
 
     @property
     def has_metadata(self) -> bool:
-        """Whether `metadata` has any column."""
+        """Whether ``metadata`` has any column."""
         return self._metadata is not None and len(self._metadata.columns) > 0
 
     @property

@@ -4,6 +4,8 @@ A sweep is one long chain of square roots and divisions, so `STRIP` blocks go th
 by side to hide the latency. Its rotations are logged, and applied to the eigenvectors later,
 one block at a time. Every lane picks its own shift and deflates at its own pace;
 a finished lane gets exact identity rotations, so no matrix depends on its lane-mates.
+
+Newton's method refines each shift, which saves sweeps.
 """
 
 from typing import Any
