@@ -58,8 +58,12 @@ def load(
 ) -> tuple[Trials, np.ndarray]:
     """Read recordings, filter them and cut them into labelled trials.
 
-    Channels are matched by name across files. Whatever is dropped or repaired is reported in
-    a `LoadWarning`. Nothing is unpickled, and a file that claims over 16 GiB is refused.
+    This is the way from your own files to the ``X`` and ``y`` that every method takes. Give it a
+    folder and a preset, and it finds the EEG channels, the markers, and each file's subject and
+    session. Check ``X.subjects`` afterwards: two ids for one person spoil a cross-subject test.
+
+    Channels are matched by name across files. What is dropped or repaired is reported in a
+    `LoadWarning`.
 
     Parameters
     ----------
@@ -78,22 +82,23 @@ def load(
     window : (start, stop), optional
         Seconds after each marker, without the sample at ``stop``.
     band : (low, high) or list of them, optional
-        Hz, with None for an open edge. Several bands are stacked along the channel axis.
+        The frequencies to keep, in Hz, with None for an open edge. The filter is a zero-phase
+        fourth-order Butterworth, as in MOABB. Several bands are stacked along the channel axis.
     notch : float or list of float, optional
         Frequencies to remove, in Hz.
     channels : list of str, optional
-        In any spelling. By default, the EEG channels that every file has.
+        The channels to keep, in any spelling. By default, the EEG channels that every file has.
     reference : "average", str or list of str, optional
         Subtracts the mean of the kept channels, or of the named ones.
     resample : float, optional
-        The new rate in Hz. By default, the lowest among the files.
+        The new rate in Hz, applied after filtering. By default, the lowest among the files.
     reject : float, optional
         Drops a trial if a filtered channel swings by more microvolts, peak to peak.
     pattern : str, optional
         Chooses the files and names their ids, as in ``"{subject}/{session}_*.edf"``.
         ``{label}`` gives a whole file its class.
     subjects, sessions : id or list of ids, optional
-        The ones to keep.
+        The ones to keep, as ``[1, 2]`` or ``"T"``. By default all.
     sfreq : float, optional
         The rate in Hz of arrays, CSV and XDF files, in place of what they say.
     marker : str, optional
@@ -107,24 +112,44 @@ def load(
     streams : str or list of str, optional
         The EEG stream and the marker streams of XDF files, by name or number.
     ch_names : list of str, optional
-        A name for each of a file's channels, in its order, in place of what it says.
+        A name for each row of an array, or each EEG channel of a file, in place of what it says.
     tasks : str or list of str, optional
         The BIDS tasks to keep. By default all are read, with a warning if there are several.
     marker_offset : float, optional
         The seconds from a marker to its stimulus, such as 0.04 for a display that lags by 40 ms.
-        Every marker is taken to be so much later.
+        It may be up to 2, of either sign. Every marker is taken to be so much later, and ``onset``
+        includes it. Trials that are already cut must cover the moved window.
 
     Returns
     -------
-    X : Trials
+    X : Trials of shape (n_trials, n_channels, n_times)
         Signals (or the file's matrices) in recording order, with subjects and sessions.
         ``X.metadata`` has each trial's ``file``, its ``onset`` in seconds (NaN for trials that
         were already cut) and its ``marker``, beside any metadata of Epochs.
     y : array of shape (n_trials,)
+        Each trial's label. Labels made from markers are text.
+
+    See Also
+    --------
+    Trials : What ``X`` is.
+    simulate_recordings : Writes files to practise on.
+    as_moabb : Makes a MOABB dataset of the same files.
+    compare : Scores methods on the trials, or reads the files itself.
+
+    Notes
+    -----
+    Trials that are already cut are filtered one by one, and keep their length if a preset's window
+    does not fit in them. Matrices ignore presets.
+
+    An option that none of the files can use, such as ``streams`` for EDF, is refused. So are
+    options that would need more memory than there is, a costly ``resample`` of over 32 times the
+    recorded rate, and a file that claims over 16 GiB. Nothing is unpickled.
 
     Examples
     --------
     >>> import tempfile
+    >>> import numpy as np
+    >>> from spdsk.datasets import load
     >>> signals = np.random.default_rng(0).standard_normal((4, 2, 256))
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     for name in ("ann", "bo"):

@@ -1,4 +1,11 @@
-"""Digests that change whenever data, settings or code do, and are equal across processes."""
+"""Digests that change whenever data, settings or code do, and are equal across processes.
+
+The user's code counts however a value reaches it: through ``package.module.function``, an import
+inside a function, ``importlib``, or other helpers and constants. To read it, the user's modules
+that it would import are imported. If a module's name is computed while running, every Python file
+beside that code counts. A library's code is not read, since its version stands for it. Data files
+that the code opens are not seen.
+"""
 
 import hashlib
 import os

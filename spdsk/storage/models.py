@@ -87,21 +87,30 @@ def _known_types() -> set[str]:
 def save_model(estimator: Any, path: str | os.PathLike) -> None:
     """Write a fitted estimator, Pipeline, search or decoder to a file.
 
-    The file appears whole or not at all, and only if it could be read back.
+    Use it to train once and predict later. Unlike a pickle, the file runs no code when it is
+    loaded, and later releases of spdsk can read it. It appears whole or not at all, and only if it
+    could be read back. A model may hold training trials or their covariances, so guard the file as
+    you guard the data.
 
     Parameters
     ----------
     estimator : object
-        If it holds types that are not trusted by default (other libraries', and
-        scikit-learn's trees), a warning names them: loading then needs them in ``trusted``.
+        The model. If it holds types that are not trusted by default, a warning names them:
+        `load_model` then needs them in ``trusted``. Lambdas, and classes that are defined inside
+        functions, cannot be saved.
     path : path
-        By convention it ends in ``.spdsk``.
+        The file, which is replaced if it exists. By convention it ends in ``.spdsk``.
+
+    See Also
+    --------
+    load_model : Reads the file.
 
     Examples
     --------
     >>> import tempfile
     >>> import numpy as np
-    >>> model = spdsk.MDM().fit([np.eye(2), 2 * np.eye(2)], ["rest", "move"])
+    >>> from spdsk import MDM, load_model, save_model
+    >>> model = MDM().fit([np.eye(2), 2 * np.eye(2)], ["rest", "move"])
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     save_model(model, f"{folder}/mdm.spdsk")
     ...     load_model(f"{folder}/mdm.spdsk").predict([2 * np.eye(2)]).tolist()
@@ -144,27 +153,48 @@ def _repacked(content: bytes, name: str, value: Any) -> bytes:
 
 
 def load_model(path: str | os.PathLike, *, trusted: Sequence[Any] = ()) -> Any:
-    """Read a model that `save_model` wrote. No code from the file is run.
+    """Read a model that `save_model` wrote.
 
-    Networks load on the CPU.
+    The model comes back as it was saved, ready to predict, with any network on the CPU. No code
+    from the file is run, and only known types are built.
 
     Parameters
     ----------
     path : path
-    trusted : list of str or class
-        Further types that may be imported and built, or their full names: your own estimator
-        or torch module, for instance. Name only what you know.
+        The model file.
+    trusted : list of str or class, optional
+        Further types that may be imported and built, or their full names. Name only what you know.
+
+    Returns
+    -------
+    model : object
+        The estimator, Pipeline, search or decoder.
 
     Raises
     ------
     ValueError
         If the file is damaged, is from a newer spdsk, or holds a type that is not trusted.
 
+    See Also
+    --------
+    save_model : Writes the file.
+
+    Notes
+    -----
+    spdsk's estimators and scikit-learn's usual steps and searches are trusted by default. These
+    must be named in ``trusted``:
+
+    - Your own estimators, functions and torch modules, skorch callbacks, and pyriemann's
+      estimators. The file holds only their names, so they must be importable.
+    - scikit-learn's trees, as in forests and nearest-neighbour searches, whose stored indices are
+      followed without a check of bounds.
+
     Examples
     --------
     >>> import tempfile
+    >>> from spdsk import TSLR, load_model, save_model
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     save_model(spdsk.TSLR(C=0.1), f"{folder}/tslr.spdsk")
+    ...     save_model(TSLR(C=0.1), f"{folder}/tslr.spdsk")
     ...     load_model(f"{folder}/tslr.spdsk")
     TSLR(C=0.1)
     """

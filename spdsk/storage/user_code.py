@@ -1,4 +1,8 @@
-"""Tell the user's code from a library's, and find the files that it can import."""
+"""Tell the user's code from a library's, and find the files that it can import.
+
+A library is spdsk, the standard library, or a package that lies wholly in the folders of installed
+packages. All else is the user's, including the running script and a package in editable mode.
+"""
 
 import dis
 import importlib.util

@@ -33,14 +33,14 @@ _PREPROCESSING = ("events", "window", "notch", "channels", "reference", "resampl
 def as_moabb(source: Any, *, preset: str = "motor-imagery", **options: Any) -> Any:
     """Make a MOABB dataset of a folder of recordings, or of trials.
 
-    MOABB then cuts the trials that `load` does. The dataset's code changes with the files
-    and options, so MOABB's cache does not answer for other data.
+    MOABB is a library that benchmarks methods on public EEG datasets. With this, your own data can
+    go through the same evaluations.
 
     Parameters
     ----------
     source : path or (X, y)
         As in `load`. It must hold signals.
-    preset : str
+    preset : str, default="motor-imagery"
         Sets the paradigm, and the defaults of ``window``, ``reference`` and ``resample``.
     **options
         Those of `load`, except ``band`` (MOABB's paradigm filters), ``reject`` and
@@ -49,11 +49,31 @@ def as_moabb(source: Any, *, preset: str = "motor-imagery", **options: Any) -> A
 
     Returns
     -------
-    moabb.datasets.base.BaseDataset
+    dataset : moabb.datasets.base.BaseDataset
+        For `run_moabb`, or for MOABB's own evaluations.
+
+    See Also
+    --------
+    run_moabb : Runs an evaluation on the dataset.
+    load : Reads the same sources into trials.
+
+    Notes
+    -----
+    With the same band, MOABB cuts the trials that `load` does. With ``resample`` they differ
+    slightly, since MOABB then filters at the new rate. Trials that are already cut are reflected
+    at both ends, and laid end to end as a recording.
+
+    The dataset's ``code`` holds a digest of its data and options, so MOABB's cache does not answer
+    for other data.
+
+    References
+    ----------
+    Jayaram and Barachant (2018). *MOABB: trustworthy algorithm benchmarking for BCIs*. Journal of
+    Neural Engineering. https://doi.org/10.1088/1741-2552/aadea0
 
     Examples
     --------
-    >>> from spdsk.datasets import simulate
+    >>> from spdsk.datasets import as_moabb, simulate
     >>> dataset = as_moabb(simulate(n_subjects=2, n_trials=4, n_channels=3))
     >>> dataset.subject_list, dataset.event_id
     ([1, 2], {'left_hand': 1, 'right_hand': 2})
@@ -85,30 +105,56 @@ def run_moabb(
 ) -> Any:
     """Run a MOABB evaluation with subject-wise tuning, and a cache that cannot go stale.
 
-    spdsk's steps get the rate, the ids, the channel names and the class names, which MOABB's
-    arrays lack. Steps from other libraries get MOABB's arrays, in microvolts.
+    MOABB is a library that benchmarks methods on public EEG datasets. This builds and runs one of
+    its evaluations. It gives spdsk's steps the rate, the ids, the channel names and the class
+    names, which MOABB's arrays lack. Steps from other libraries get those arrays, in microvolts.
 
     Parameters
     ----------
     evaluation : type
         A MOABB evaluation class, such as ``CrossSubjectEvaluation``.
     paradigm : MOABB paradigm
+        An instance, such as ``LeftRightImagery()``. It filters, cuts and scores the trials.
     datasets : MOABB dataset, or a list of them
+        One that does not suit the paradigm or the evaluation is skipped with a warning.
     pipelines : dict of str to estimator
+        The methods, by their names in the results.
     param_grid : dict of str to grid, optional
         Each named pipeline is tuned by `SubjectGridSearch`, on the paradigm's first score.
     cache : path, optional
         A folder in which results are kept. They are reused only for the same pipeline, grid,
         paradigm, datasets, options and software. By default nothing is kept.
-        ``save_model=True`` needs it, and writes the models there.
+        ``save_model=True`` needs it, writes the models there, and always fits anew.
     **options
-        For the evaluation: ``cs_mode``, ``return_epochs``, ``n_jobs``, ``random_state``, ...
+        For the evaluation, such as ``cs_mode``, ``return_epochs``, ``n_jobs`` and ``random_state``.
 
     Returns
     -------
-    pandas.DataFrame
-        MOABB's results. A dataset that does not suit the paradigm or the evaluation is skipped
-        with a warning. If a run fails, its error has the finished ones as ``results``.
+    results : pandas.DataFrame
+        MOABB's table, with a row for each dataset, pipeline, subject and session. If a run fails,
+        the error has the finished rows as ``error.results``.
+
+    See Also
+    --------
+    as_moabb : Makes a dataset of your own recordings.
+    SubjectGridSearch : The search that ``param_grid`` runs.
+    compare : spdsk's own evaluation, with statistics and a report.
+
+    Notes
+    -----
+    Pipelines are evaluated one at a time, so the data is read once for each; MOABB's
+    ``cache_config`` spares that. The first subject is read twice, to learn the rate and the
+    channels. MOABB fits everything again for each held-out subject, but an `AutoClassifier` with a
+    ``memory`` folder reuses its work on each session.
+
+    With arrays, the ids are carried past another library's step to a later one of spdsk's. So is
+    the rate, unless that step changes the length of a trial. In a saved model, such a step is
+    inside a wrapper, as its ``step``.
+
+    References
+    ----------
+    Jayaram and Barachant (2018). *MOABB: trustworthy algorithm benchmarking for BCIs*. Journal of
+    Neural Engineering. https://doi.org/10.1088/1741-2552/aadea0
 
     Examples
     --------
@@ -116,7 +162,7 @@ def run_moabb(
     >>> from moabb.paradigms import LeftRightImagery
     >>> from sklearn.pipeline import make_pipeline
     >>> from spdsk import MDM, Covariances
-    >>> from spdsk.datasets import simulate
+    >>> from spdsk.datasets import as_moabb, run_moabb, simulate
     >>> dataset = as_moabb(simulate(n_subjects=2, n_sessions=1, n_trials=8, n_channels=3))
     >>> pipelines = {"MDM": make_pipeline(Covariances(), MDM())}
     >>> len(run_moabb(CrossSubjectEvaluation, LeftRightImagery(), dataset, pipelines))

@@ -1,4 +1,10 @@
-"""A sampling rate and the samples of events, from a column of timestamps."""
+"""A sampling rate and the samples of events, from a column of timestamps.
+
+The user's ``sfreq`` comes first, then the times, and then the file's header. If the times differ
+from the header by more than 2%, they win, with a warning. The exception is uneven times within 10%
+of the header that give no usual rate: samples were probably lost, so the header stays. A measured
+rate within 1% of a usual one becomes that rate; any other from uneven times gets a warning.
+"""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d

@@ -2,6 +2,24 @@
 
 Headsets write band powers, contact quality, motion, counters and battery beside the EEG. A column
 that is named as an electrode is always kept.
+
+Another is left out, with a warning that gives the reason, if it:
+
+- is named as another reading: ``Alpha_TP9``, ``Impedance 1``, ``Fit C3`` beside ``C3``, or ``az``
+  beside ``ax`` and ``ay``;
+- holds no numbers, or is empty between its values;
+- never changes;
+- only rises or falls, as a counter, a clock or a battery does;
+- holds each value over several samples, unlike the others;
+- takes at most 8 values, unlike the others;
+- is far smaller than EEG in microvolts, or far larger than EEG in volts;
+- lies before or after the EEG, and is far slower, or only falls and jitters (`slow_readings`);
+- is one of three or six columns that come after the EEG and other readings, as motion does.
+
+The last four rules spare a column that goes up and down with the EEG, as a quiet electrode does.
+Offsets, drift and mains hum do not count against a column. With under 64 rows only names count.
+A sensor with no name that varies as fast and as much as EEG cannot be told from it, nor can motion
+beside unnamed EEG in millivolts.
 """
 
 import re

@@ -3,7 +3,7 @@
 A sample's delay is its stamp less the time that an even clock would give it. A sample can be
 stamped late but never early, so the least delay shows the true clock. Wireless headsets stamp
 their samples in bursts, and senders stall and catch up. A pause is a step after which the delay
-stays changed.
+stays changed. Among bursts, a loss that is shorter than two of them goes unnoticed.
 """
 
 from typing import NamedTuple

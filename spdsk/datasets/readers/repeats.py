@@ -1,4 +1,9 @@
-"""Samples that were written or sent twice."""
+"""Samples that were written or sent twice, as by a logger with overlapping buffers.
+
+They are read once, with a warning. A copy has the values and the time of an earlier row; or only
+its values, if the rate is a usual one without such rows and not with them. Rows that merely repeat
+the row above, with times of their own or none, are otherwise kept, with a warning if they are many.
+"""
 
 import numpy as np
 

@@ -1,4 +1,19 @@
-"""A continuous recording from bare samples and a marker per sample."""
+"""A continuous recording from bare samples and a marker per sample.
+
+Unless every channel states its unit, values that vary by more than 0.01 are taken for microvolts,
+and smaller ones for volts.
+
+A marker that is held over several samples is one event. `spdsk.preprocessing.triggers` applies two
+more rules, to tables, arrays and streams alike:
+
+- A resting code is no class. 0 usually means "no event". So does a code that fills most of the
+  time between events of at most a second (0.25 s if the code is a word), and -1 or a port with all
+  lines high, such as 255, that follows every event of two or more other codes. The former gets a
+  warning, and ``events`` can name either to keep it. Any other number that comes between all the
+  other markers stays a class, with a warning.
+- 0 is an event in a column that rests at something else, such as -1 or an empty cell. A 0 that
+  closely follows every code only ends that code. In a stimulus channel, 0 is never an event.
+"""
 
 import re
 from collections.abc import Mapping, Sequence

@@ -55,44 +55,70 @@ def simulate_recordings(
 ) -> tuple[Path, Path]:
     """Write unfiltered, continuous recordings: a study, and one more person to try it on.
 
-    Each trial is 2 s of rest, a marker that names the class, and 4 s of imagery or of looking at
-    a target. A speller's trial is a letter, with a marker at each of its 120 flashes. The people
-    are made as in `simulate`.
+    Use them to practise reading files, training and decoding without an amplifier. The command
+    ``spdsk simulate`` does the same. Each trial is 2 s of rest, a marker that names the class, and
+    4 s of imagery or of looking at a target. A speller's trial is a letter, with a marker at each
+    of its 120 flashes.
 
     Parameters
     ----------
     folder : path
         Gets ``study/subject1_raw.fif`` and so on, and ``new_raw.fif``. An earlier simulation
-        there is replaced; any other recording stops it.
-    n_subjects : int
+        there is replaced. Any other file of such a name is left alone, and raises an error.
+    n_subjects : int, default=6
         People in the study.
     n_trials : int, optional
-        Per person. By default 40, or 5 letters for a speller.
-    paradigm : {"motor-imagery", "speller", "c-vep", "ssvep"}
-        "speller" spells BRAINWAVES as far as it gets, with markers like ``target/7``, and writes
-        ``board.txt``. "c-vep" has the targets A, B and so on, at 60 frames a second, and writes
-        their bits to ``codes.txt``. "ssvep" has four phases of each frequency, with markers like
-        ``10Hz/90deg``. The caps of these three start at the back of the head.
+        Trials per person. By default 40, or 5 letters for a speller.
+    n_channels : int, default=8
+        Up to 256 electrodes. For imagery C3, C4 and Cz come first, and otherwise Oz, Pz, POz
+        and Cz.
+    paradigm : {"motor-imagery", "speller", "c-vep", "ssvep"}, default="motor-imagery"
+        What the people do. In all but the first they watch a screen: see the Notes.
     n_classes : int, optional
         2 to 4 movements (by default 2), or 2 to 24 targets (by default 8). Not for a speller.
-    n_channels, sfreq, effect, ch_names, random_state
-        As in `simulate`.
+    sfreq : float, default=128.0
+        Sampling rate in Hz, at least 64.
+    effect : float, default=1.0
+        Scales the class effect, or the responses to the screen. 0 leaves no class information.
+    ch_names : sequence of str, optional
+        10-05 electrodes to use in place of the first ``n_channels``.
+    random_state : int, RandomState or None, default=0
+        The seed.
 
     Returns
     -------
-    study : Path
+    study : pathlib.Path
         The folder to train on.
-    new : Path
+    new : pathlib.Path
         The recording of a person who is not in the study.
 
     See Also
     --------
     simulate : Motor-imagery trials that are already filtered and cut.
+    load : Reads the recordings.
+
+    Notes
+    -----
+    The screens are:
+
+    - "speller": the columns and rows of a 6 x 6 board flash 125 ms apart, 10 times each for a
+      letter. The markers are like ``target/7`` and ``other/3``. Everyone spells BRAINWAVES, and
+      starts again after 10 letters. The board is written to ``board.txt``.
+    - "c-vep": each target repeats its own 63-bit Gold code, at 60 frames a second. The markers
+      are ``A``, ``B`` and so on. Each line of ``codes.txt`` has a label and its bits.
+    - "ssvep": targets flicker at 10 Hz, 11 Hz and so on, with four phases of each. The markers
+      are like ``10Hz/90deg``.
+
+    The people are made as in `simulate`, and their recordings also drift slowly. A screen adds two
+    sources. One, under Oz, answers every flash with waves at 75, 100 and 145 ms; responses that
+    overlap add up, which gives the response to a code or a flicker. The other, under Pz, answers a
+    flash of the wanted letter with a P300. Their place, strength and timing differ between people
+    but not between flashes, so they are easier to decode than real ones.
 
     Examples
     --------
     >>> import tempfile
-    >>> from spdsk.datasets import load
+    >>> from spdsk.datasets import load, simulate_recordings
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     study, new = simulate_recordings(folder, n_subjects=2, n_trials=4, n_channels=3)
     ...     X, y = load(study, preset="motor-imagery")

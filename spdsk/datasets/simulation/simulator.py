@@ -35,43 +35,69 @@ def simulate(
     ch_names: Sequence[str] | None = None,
     random_state: int | np.random.RandomState | None = 0,
 ) -> tuple[Trials, np.ndarray]:
-    """Simulate motor-imagery trials, as they are after an 8-30 Hz filter.
+    """Simulate motor-imagery trials of several people, as they are after an 8-30 Hz filter.
 
-    Imagining a movement weakens the mu and beta rhythms of a dipole in its motor area, among
-    background dipoles in a layered spherical head. Subjects differ in anatomy, rhythm and
-    aptitude; sessions in cap placement, electrode gain and background activity.
+    Use it to try a pipeline or to test code, with no download. As in real EEG, people and sessions
+    differ, so a classifier transfers badly between them unless they are aligned. Scores on it say
+    nothing about real EEG.
 
     Parameters
     ----------
-    n_subjects : int
-    n_sessions : int
+    n_subjects : int, default=6
+        The number of people.
+    n_sessions : int, default=2
         Sessions per subject.
-    n_trials : int
+    n_trials : int, default=48
         Trials per session. The classes take equal shares, in random order.
-    n_channels : int
-        Up to 256 electrodes, from the motor strip outwards: C3, C4, Cz come first.
-    n_classes : int
+    n_channels : int, default=22
+        Up to 256 electrodes, from the motor strip outwards: C3, C4 and Cz come first. The first
+        22 are the cap of BCI Competition IV-2a.
+    n_classes : int, default=2
         The first 2 to 4 of "left_hand", "right_hand", "feet" and "tongue".
-    sfreq : float
+    sfreq : float, default=128.0
         Sampling rate in Hz, at least 64.
-    duration : float
-        Seconds per trial.
-    effect : float
-        Scales the class effect. 1 is about as hard as real recordings, 4 gives easy subjects,
-        and 0 leaves no class information.
+    duration : float, default=2.0
+        Seconds per trial, at least 0.1.
+    effect : float, default=1.0
+        Scales the class effect. At 1 no method is perfect, 4 gives easy subjects, and 0 leaves no
+        class information.
     ch_names : sequence of str, optional
         10-05 electrodes to use in place of the first ``n_channels``.
-    random_state : int, RandomState or None
-        A subject's data does not depend on ``n_subjects``.
+    random_state : int, RandomState or None, default=0
+        The seed. A subject's data does not depend on ``n_subjects``.
 
     Returns
     -------
     X : Trials of shape (n_subjects * n_sessions * n_trials, n_channels, n_times)
         Volts, with subjects and sessions (numbered from 1), rate, names and positions.
-    y : array of str
+    y : array of str, of shape (len(X),)
+        Each trial's class.
+
+    See Also
+    --------
+    simulate_recordings : Writes continuous files, also of spellers and flickers.
+    load : Reads real recordings.
+    compare : Scores methods on the trials.
+
+    Notes
+    -----
+    The head is MNE's four-layer sphere. Five motor sources (dipoles), under C3, C4, Cz, FC5 and
+    FC6, carry mu and beta rhythms. Imagining a hand weakens the source on the opposite side, the
+    feet the one under Cz, and the tongue those under FC5 and FC6. Another 32 sources add
+    background activity, and each electrode adds noise.
+
+    - Subjects differ in the place, direction and strength of every source, in the mu frequency,
+      and in the depth of the effect.
+    - Sessions differ in the cap's position, by a few degrees, in electrode gains, and in the
+      strength of the sources.
+    - Trials differ in the amplitude of every source.
+
+    There are no artefacts. The sources are Gaussian, so a movement shows only in their power.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk.datasets import simulate
     >>> X, y = simulate(n_subjects=2, n_trials=10, n_channels=3)
     >>> X, X.ch_names
     (<Trials (40, 3, 256), 4 domains>, ['C3', 'C4', 'Cz'])

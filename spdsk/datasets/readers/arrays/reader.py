@@ -1,4 +1,8 @@
-"""Trials or recordings saved as NumPy (.npz) or MATLAB (.mat) arrays."""
+"""Trials or recordings saved as NumPy (.npz) or MATLAB (.mat) arrays.
+
+The user's ``sfreq`` comes first. Then an even time axis wins over a stated rate that differs from
+it by more than 1%.
+"""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,10 @@
-"""BrainFlow's files, which have no header. A row ends with the Unix time and the marker."""
+"""BrainFlow's files, which have no header. A row ends with the Unix time and the marker.
+
+Cyton, Daisy, Ganglion and Muse boards are known by their number of columns and their counter, and
+their channels become ``EXG Channel 0`` and so on. On other boards the columns are numbered as in
+the file, and told by what they hold (see `columns`). ``Column 1`` is then the sample counter, so
+the EEG usually starts at ``Column 2``.
+"""
 
 import numpy as np
 

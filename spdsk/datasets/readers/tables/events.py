@@ -1,4 +1,8 @@
-"""Events that a table writes on rows of their own."""
+"""Events that a table writes on rows of their own.
+
+Such an event belongs to the next sample. It is placed by its time instead if that is over a second
+away, or in a gap.
+"""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,10 @@
-"""CSV exports: one row per sample, perhaps with a marker column."""
+"""CSV exports: one row per sample, perhaps with a marker column.
+
+The rate comes from the time column (see `clock`), or from a line such as ``Sample Rate = 250``
+above the header. Totals (`rows`), copies (`repeats`) and last rows with no time are left out, with
+a warning. A word such as "Total" under numbers is an error, as is a cell of the EEG that is no
+number. `samples` has the rules on units and markers.
+"""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,8 @@
-"""Rows of a table that are no samples: a spreadsheet's totals."""
+"""Rows of a table that are no samples: a spreadsheet's totals.
+
+They are left out with a warning: sums of the 16 or more rows above, and sums, means, minima or
+maxima among the 8 rows at either end. A row must match in every channel.
+"""
 
 import numpy as np
 

@@ -1,4 +1,10 @@
-"""One stream of EEG, with the markers of the others on its clock."""
+"""One stream of EEG, with the markers of the others on its clock.
+
+pyxdf brings all streams to one clock, across clock resets. Each marker then goes to the sample of
+its time, after the jitter of the samples' stamps is smoothed over 4 s. A dropout is a gap, and a
+marker during it gives no trial. A stream that states no rate gets that of its times. Repeated
+packets are read once (see `repeats`).
+"""
 
 import logging
 import struct
