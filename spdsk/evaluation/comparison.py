@@ -53,6 +53,10 @@ def compare(
 ) -> Comparison:
     """Score several methods on the same splits, subject by subject.
 
+    Use it to learn which method suits your data, and whether a difference is more than chance. It
+    splits the trials, fits each method on one part, tests it on the other, and tests each method
+    against a baseline.
+
     A method that fails is reported in the result, and the others go on. One that answers one
     class throughout a fold gets a `ComparisonWarning` and a note.
 
@@ -71,10 +75,11 @@ def compare(
         TSLR with and without alignment, ``"ra+dct+tslr"`` and ``"ra+tslr-auto"``; for a
         continuous target, ``"ridge"`` likewise. With one label per person, none aligns.
     protocol : str or splitter, optional
-        "cross-subject" (the default), "cross-session", "within-session", "subject-holdout" or
-        "online". "last-session" tests only each subject's last one. "within-session-ordered"
-        holds out contiguous blocks of time, not shuffled trials. A scikit-learn splitter is
-        given the subjects as groups.
+        What is held out for testing: each subject ("cross-subject", the default), a random 20% of
+        them ("subject-holdout"), each session of a subject ("cross-session") or only the last
+        ("last-session"), shuffled trials of a session ("within-session") or blocks of time
+        ("within-session-ordered"). "online" holds out each subject, and predicts their trials one
+        at a time. A scikit-learn splitter is given the subjects as groups.
     suite : str, optional
         A published comparison: "moabb", "congruence-networks", "token-transformer",
         "stiefel-graph" or "repspd". It sets the preprocessing, protocol, metric, methods and
@@ -122,10 +127,86 @@ def compare(
 
     Returns
     -------
-    spdsk.evaluation.Comparison
+    result : Comparison
+        The scores, statistics and predictions. Print it to see a table.
+
+    See Also
+    --------
+    Comparison : The result's tables, and how to save them.
+    audit : Looks for what inflates a score.
+    plot_scores : Draws the result.
+    load : The options for reading files.
+
+    Notes
+    -----
+    A subject's score is the mean over folds and repeats, and every statistic is over subjects.
+    Each method is tested against the baseline by a two-sided Wilcoxon signed-rank test, with
+    Holm's correction for the number of methods. Cross-subject folds share training data, so the
+    intervals and tests are somewhat optimistic.
+
+    .. list-table::
+       :header-rows: 1
+
+       * - Metric
+         - What it is
+         - Chance level
+       * - "accuracy"
+         - The share of trials that are right
+         - The share of a subject's commonest class
+       * - "balanced_accuracy", "f1_macro"
+         - The mean over classes of recall, or of F1
+         - 1 / classes
+       * - "kappa", "mcc"
+         - Cohen's κ, and Matthews' correlation
+         - 0
+       * - "roc_auc"
+         - The area under the ROC curve of each class against the rest, averaged. It needs
+           probabilities or decision values.
+         - 0.5
+       * - "calibration_error"
+         - The mean gap between confidence and accuracy, in ten bins of the top probability, on
+           all of a subject's test trials. Few trials bias it upward.
+         - None
+       * - "r2"
+         - The share of variance explained. It is negative if the subject's own mean does better.
+         - 0
+       * - "correlation"
+         - Pearson's r
+         - 0
+       * - "mae", "rmse"
+         - The mean absolute error, and the root-mean-square error
+         - That of the best constant
+
+    If each person has one label or number, people are scored in place of trials:
+
+    - There are at most ten folds by default, stratified over people. Leaving one person out would
+      make their class the rarer one in training, and push the score below chance. Each class needs
+      two people, and a number needs four. The protocols within a subject are refused.
+    - A person's prediction is the mean of their trials' probabilities, or predicted numbers.
+    - The 95% interval is Wilson's for accuracy, and otherwise from a jackknife over people.
+    - ``p_chance`` is one-sided: how often 9,999 permutations of the people's labels agree as well
+      with the predictions. Nothing is fitted again, so it is approximate.
+    - The test against the baseline is McNemar's exact test for accuracy, Wilcoxon's for "mae", and
+      otherwise a jackknife t-test. Whatever the metric, a win is a person whom the method
+      classified correctly more often than the baseline did, or with a smaller error.
+
+    References
+    ----------
+    Wilcoxon (1945). *Individual comparisons by ranking methods*. Biometrics Bulletin.
+    https://doi.org/10.2307/3001968
+
+    Holm (1979). *A simple sequentially rejective multiple test procedure*. Scandinavian Journal of
+    Statistics.
+
+    McNemar (1947). *Note on the sampling error of the difference between correlated proportions or
+    percentages*. Psychometrika. https://doi.org/10.1007/BF02295996
+
+    Wilson (1927). *Probable inference, the law of succession, and statistical inference*. Journal
+    of the American Statistical Association.
 
     Examples
     --------
+    >>> from spdsk import compare
     >>> from spdsk.datasets import simulate
     >>> X, y = simulate(n_subjects=3, n_sessions=1, n_trials=24, n_channels=8)
     >>> compare(X, y, ["tslr", "ra+tslr(C=0.1)"], progress=False).scores.columns.tolist()

@@ -67,42 +67,59 @@ def _ask_for_weights(estimator: Any, scoring: Any) -> Any:
 class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, Tagged):
     """A grid search whose inner folds hold out whole subjects.
 
-    MOABB's ``param_grid`` shuffles subjects across its inner folds, and so picks what suits
-    people it has seen. This uses up to five folds of subjects; for one subject, of sessions;
-    and for one session, of trials. The target's calibration trials reach only the final fit.
-
-    Steps with which several candidates start are fitted once in each fold, and those that need no
-    fit are run once for all folds. The scores are those of ``GridSearchCV`` on the same folds.
-    A fold that would train without one of the classes is left out, and a candidate that raises an
-    error ends the search.
+    Use it to choose a classifier's settings for people whom it has not seen. A search on shuffled
+    trials, such as MOABB's ``param_grid``, has every person on both sides of each fold, and so
+    picks what suits people whom it knows. This tries each candidate on held-out subjects, and then
+    fits the best on all trials.
 
     Parameters
     ----------
     estimator : classifier or Pipeline
+        The model to tune. It is cloned.
     param_grid : dict or list of dict
-        As in ``GridSearchCV``.
+        The values to try for each parameter, as in ``GridSearchCV``.
     scoring : str or callable, optional
-        By default, the estimator's ``score``. A plain function gets the whole fitted Pipeline, so
-        nothing is shared: for speed, give a name or use ``sklearn.metrics.make_scorer``.
+        What to maximise. By default, the estimator's ``score``. A plain function gets the whole
+        fitted Pipeline, so no work is shared: for speed, give a name or use
+        ``sklearn.metrics.make_scorer``.
     n_jobs : int, optional
-        Candidates fitted in parallel.
+        How many jobs run at once, as in joblib.
 
     Attributes
     ----------
-    best_estimator_ : the best candidate, fitted on all trials
+    best_estimator_ : estimator
+        The best candidate, fitted on all trials.
     best_params_ : dict
+        Its settings.
     best_score_ : float
         Its mean score on the inner folds.
-    cv_results_ : dict, as in ``GridSearchCV``
+    cv_results_ : dict
+        Each candidate's settings and scores, under the keys that ``GridSearchCV`` uses.
+    classes_ : array of shape (n_classes,)
+        The sorted labels.
 
     See Also
     --------
-    spdsk.compare : Its ``param_grid`` runs the same search within each split of a study.
+    compare : Its ``param_grid`` runs the same search within each split of a study.
+    run_moabb : Its ``param_grid`` runs it within MOABB.
+
+    Notes
+    -----
+    There are at most five folds. They hold out subjects; for one subject, sessions; and for one
+    session, trials. From 50 subjects on, a hash of each id decides the subject's fold, so the folds
+    hardly change between the splits of a study. People who have one label each are dealt so that
+    every fold has the same mix. A fold that would train without one of the classes is left out,
+    and no fold trains on a trial that overlaps one that it holds out. Calibration trials from
+    MOABB reach only the final fit.
+
+    Steps with which several candidates start are fitted once in each fold, and those that need no
+    fit are run once for all folds. The scores are still those of ``GridSearchCV`` on the same
+    folds. A candidate that raises an error ends the search.
 
     Examples
     --------
     >>> from spdsk import TSLR, Covariances
-    >>> from spdsk.datasets import simulate
+    >>> from spdsk.datasets import SubjectGridSearch, simulate
     >>> X, y = simulate(n_subjects=3, n_trials=10, n_channels=3)
     >>> search = SubjectGridSearch(TSLR(), {"C": [0.01, 1]})
     >>> list(search.fit(Covariances().fit_transform(X), y).best_params_)
@@ -126,14 +143,21 @@ class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, Tagged):
 
         Parameters
         ----------
-        X : array, Trials or mne.Epochs
+        X : Trials, mne.Epochs or array of shape (n_trials, ...)
+            The training trials.
         y : array of shape (n_trials,)
+            Their labels.
         groups : array of shape (n_trials,), optional
             Subject ids, for an ``X`` that carries none.
         sample_weight : array of shape (n_trials,), optional
             How much each trial counts, in the fits and in the scores of a named ``scoring``.
         **context
             What MOABB routes to a pipeline: ``subjects``, and the target's calibration trials.
+
+        Returns
+        -------
+        self : object
+            The fitted search.
         """
         if unknown := sorted(set(context) - set(CONTEXT)):
             raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}.")
@@ -177,15 +201,48 @@ class SubjectGridSearch(ClassifierMixin, MetaEstimatorMixin, Tagged):
         return getattr(self.best_estimator_, method)(X)
 
     def predict(self, X: Any) -> np.ndarray:
-        """The best candidate's label for each trial of ``X``."""
+        """Predict each trial's class with the best candidate.
+
+        Parameters
+        ----------
+        X : Trials, mne.Epochs or array of shape (n_trials, ...)
+            Trials of the kind that ``fit`` was given.
+
+        Returns
+        -------
+        labels : array of shape (n_trials,)
+            Labels from ``classes_``.
+        """
         return self._ask("predict", X)
 
     @available_if(_inner_has("predict_proba"))
     def predict_proba(self, X: Any) -> np.ndarray:
-        """The best candidate's probabilities for each trial of ``X``."""
+        """Estimate the probability of each class with the best candidate, if it can.
+
+        Parameters
+        ----------
+        X : Trials, mne.Epochs or array of shape (n_trials, ...)
+            Trials of the kind that ``fit`` was given.
+
+        Returns
+        -------
+        probabilities : array of shape (n_trials, n_classes)
+            The columns follow ``classes_``.
+        """
         return self._ask("predict_proba", X)
 
     @available_if(_inner_has("decision_function"))
     def decision_function(self, X: Any) -> np.ndarray:
-        """The best candidate's scores for each trial of ``X``."""
+        """Score each class with the best candidate, if it can.
+
+        Parameters
+        ----------
+        X : Trials, mne.Epochs or array of shape (n_trials, ...)
+            Trials of the kind that ``fit`` was given.
+
+        Returns
+        -------
+        scores : array of shape (n_trials, n_classes) or (n_trials,)
+            With two classes there is one for each trial, which is high for ``classes_[1]``.
+        """
         return self._ask("decision_function", X)

@@ -1,4 +1,8 @@
-"""Few coordinates for very long vectors, which a support vector machine cannot tell from them."""
+"""Few coordinates for very long vectors, which a support vector machine cannot tell from them.
+
+In a search, such a machine gets long vectors in a basis of what the training trials span. Its
+kernel is the same, and it multiplies hundreds of numbers in place of thousands.
+"""
 
 from typing import Any, Self
 

@@ -30,15 +30,23 @@ Verdict = tuple[str, str]  # "passed", "failed" or "skipped", and what was seen
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Audit:
-    """The result of `audit`. It is true if no check failed.
+    """The result of `audit`: which checks a method and its data passed.
+
+    Print it to read what each check saw. It is true if no check failed, so ``assert report``
+    works.
 
     Attributes
     ----------
     checks : pandas.DataFrame
         A row per check, with its ``status`` ("passed", "failed" or "skipped") and ``detail``.
 
+    See Also
+    --------
+    audit : Makes it, and describes the checks.
+
     Examples
     --------
+    >>> from spdsk import audit
     >>> from spdsk.datasets import simulate
     >>> X, y = simulate(n_subjects=2, n_sessions=1, n_trials=20, n_channels=8)
     >>> twice = [*range(40), 0]
@@ -79,34 +87,75 @@ def audit(
 ) -> Audit:
     """Check a method and its data for six faults that inflate scores.
 
-    The faults are predictions that change with the order of the test trials, or with the
-    other trials in the batch; scores above chance on permuted labels; identical trials; labels
-    that follow the recording order; and labels that the eyes or the muscles give away.
+    Run it before you believe or report a good score. The faults are predictions that change with
+    the order of the test trials, or with the other trials in the batch; scores above chance on
+    permuted labels; identical trials; labels that follow the recording order; and labels that the
+    eyes or the muscles give away.
 
     Parameters
     ----------
     estimator : classifier or str
         Any scikit-learn classifier or Pipeline, or a method's name. It is cloned.
-    X : Trials, mne.Epochs or array
-        In recording order.
+    X : Trials, mne.Epochs or array of shape (n_trials, ...)
+        Signals or covariance matrices, in recording order.
     y : array of shape (n_trials,)
+        Their labels.
     protocol : str or splitter, optional
-        As in `compare`. By default cross-subject, or within-session for one subject.
-    paradigm : {"motor-imagery", "erp", "ssvep"}
+        As in `compare`: give the one that you report. By default cross-subject, or within-session
+        for one subject.
+    paradigm : {"motor-imagery", "erp", "ssvep", "c-vep"}, default="motor-imagery"
         As in `compare`.
-    n_permutations : int
+    n_permutations : int, default=5
         Each runs the whole protocol once on permuted labels. 0 skips that check.
-    random_state : int
+    random_state : int, default=0
         Seeds the splits, the permutations and the estimator.
     n_jobs : int, optional
         Fits to run at once, as in joblib.
 
     Returns
     -------
-    spdsk.evaluation.Audit
+    report : Audit
+        Each check's status and what it saw. It is true if none failed.
+
+    See Also
+    --------
+    Audit : The result.
+    compare : Scores methods, and notes duplicates and label order by itself.
+    check_estimator : Checks a new estimator on simulated data.
+
+    Notes
+    -----
+    The first two checks fit the method once, on the split with the most test trials. A score has
+    changed if it moves by over 1e-4 of the largest. Each check fails as follows.
+
+    test order
+        Repeating, shuffling or reversing the test batch changes a trial's scores.
+    batch-mates
+        Adding another domain's trials changes them. So does removing trials, unless a step
+        declares itself transductive.
+    permuted labels
+        Balanced accuracy is above chance (p < 0.001) with the labels shuffled within each
+        recording, or between people if each has one label.
+    duplicate trials
+        Two trials are equal at float32 precision.
+    label order
+        In some recording the labels come in blocks (a runs test) or drift with position
+        (Kruskal-Wallis), at p < 0.001 over all recordings.
+    eyes and muscles
+        A probe is above chance (p < 0.001), and gets at least halfway from chance to the method's
+        score. The method is cleared if, on 8-30 Hz alone, it keeps four fifths of its lead and is
+        still two standard errors above chance.
+
+    The probes are decoders that see only where the eyes and the muscles show. One gets activity
+    under 5 Hz at Fp, AF, F7 to F10, Nz and EOG channels. The other gets 34-46 Hz at the outer ring
+    and EMG channels; for SSVEP, without the back of the head. They need signals with channel names
+    and a sampling rate. A band that was filtered out passes unprobed. This check runs the method
+    through the protocol up to twice. An evoked response reaches the forehead too, so for ERP data
+    a failure only means that you should look closer.
 
     Examples
     --------
+    >>> from spdsk import audit
     >>> from spdsk.datasets import simulate
     >>> X, y = simulate(n_subjects=3, n_sessions=1, n_trials=24, n_channels=8)
     >>> audit("ra+mdm", X, y, n_permutations=1).failed

@@ -10,17 +10,32 @@ from spdsk.reporting import score_drawing
 
 
 def plot_scores(result: Scored, *, ax: Any = None) -> Any:
-    """Each method's mean and 95% interval, over a dot per subject.
+    """Draw each method's mean score and 95% interval, over a dot for each subject.
+
+    It is the overview of a comparison: which methods do best, how much people differ, and how far
+    the scores are from chance.
 
     Parameters
     ----------
     result : Comparison
+        What `compare` returned.
     ax : matplotlib.axes.Axes, optional
-        Where to draw. It is returned.
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    plot_subjects : Shows which subject has which score.
+    plot_paired : Compares one method with the baseline.
 
     Examples
     --------
     >>> from spdsk import compare, datasets
+    >>> from spdsk.evaluation import plot_scores
     >>> result = compare(*datasets.simulate(3, 1, 20, 8), ["mdm", "ra+mdm"], progress=False)
     >>> plot_scores(result).get_xlabel()
     'Accuracy (%)'
@@ -29,17 +44,32 @@ def plot_scores(result: Scored, *, ax: Any = None) -> Any:
 
 
 def plot_subjects(result: Scored, *, ax: Any = None) -> Any:
-    """Every method's score on each subject.
+    """Draw every method's score on each subject.
+
+    Use it to see whether a mean hides people on whom every method fails, or on whom the methods
+    disagree.
 
     Parameters
     ----------
     result : Comparison
+        What `compare` returned.
     ax : matplotlib.axes.Axes, optional
-        Where to draw. It is returned.
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    plot_scores : The means over subjects.
+    plot_paired : Compares one method with the baseline.
 
     Examples
     --------
     >>> from spdsk import compare, datasets
+    >>> from spdsk.evaluation import plot_subjects
     >>> result = compare(*datasets.simulate(3, 1, 20, 8), ["mdm", "ra+mdm"], progress=False)
     >>> [label.get_text() for label in plot_subjects(result).get_xticklabels()]
     ['1', '2', '3']
@@ -48,19 +78,34 @@ def plot_subjects(result: Scored, *, ax: Any = None) -> Any:
 
 
 def plot_paired(result: Scored, method: str, *, ax: Any = None) -> Any:
-    """A method against the baseline, with a point per subject.
+    """Draw a method's scores against the baseline's, with a point for each subject.
+
+    Use it to see whether a gain holds for most people or comes from a few. A point above the
+    diagonal is a subject on whom the method has the higher score.
 
     Parameters
     ----------
     result : Comparison
-        Use ``result.rescore(baseline=...)`` to compare with another method.
+        What `compare` returned. For another baseline, pass ``result.rescore(baseline=...)``.
     method : str
+        The title of a method other than the baseline.
     ax : matplotlib.axes.Axes, optional
-        Where to draw. It is returned.
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    plot_scores : All methods at once.
+    Comparison : Its ``tests`` say whether the difference is more than chance.
 
     Examples
     --------
     >>> from spdsk import compare, datasets
+    >>> from spdsk.evaluation import plot_paired
     >>> result = compare(*datasets.simulate(3, 1, 20, 8), ["mdm", "ra+mdm"], progress=False)
     >>> plot_paired(result, "ra+mdm").get_xlabel()
     'mdm'
@@ -70,18 +115,34 @@ def plot_paired(result: Scored, method: str, *, ax: Any = None) -> Any:
 
 
 def plot_confusion(result: Scored, method: str, *, ax: Any = None) -> Any:
-    """For each true class, the percentage of its test trials given each label.
+    """Draw which classes a method mistakes for which.
+
+    Each row is a true class, and shows the percentage of its test trials that were given each
+    label. The diagonal holds the right answers.
 
     Parameters
     ----------
     result : Comparison
+        What `compare` returned.
     method : str
+        The title of one of its methods.
     ax : matplotlib.axes.Axes, optional
-        Where to draw. It is returned.
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    plot_reliability : Whether the probabilities can be believed.
+    plot_scores : The overall scores.
 
     Examples
     --------
     >>> from spdsk import compare, datasets
+    >>> from spdsk.evaluation import plot_confusion
     >>> result = compare(*datasets.simulate(3, 1, 20, 8), ["ra+mdm"], progress=False)
     >>> plot_confusion(result, "ra+mdm").images[0].get_array().sum(axis=1).round().tolist()
     [100.0, 100.0]
@@ -93,7 +154,10 @@ def plot_confusion(result: Scored, method: str, *, ax: Any = None) -> Any:
 
 
 def plot_reliability(result: Scored, *, ax: Any = None) -> Any:
-    """Accuracy against confidence, for each method that gives probabilities.
+    """Draw accuracy against confidence, for each method that gives probabilities.
+
+    Use it to see whether the probabilities can be believed. Of the trials that a method is 80% sure
+    of, 80% should be right. A curve below the diagonal means that it is too sure.
 
     The legend has the calibration error of all test trials together. Bins of fewer than five
     trials count toward it but are not drawn.
@@ -101,12 +165,24 @@ def plot_reliability(result: Scored, *, ax: Any = None) -> Any:
     Parameters
     ----------
     result : Comparison
+        What `compare` returned.
     ax : matplotlib.axes.Axes, optional
-        Where to draw. It is returned.
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    plot_confusion : Which classes are mistaken for which.
+    compare : Its metric "calibration_error" scores this for each subject.
 
     Examples
     --------
     >>> from spdsk import compare, datasets
+    >>> from spdsk.evaluation import plot_reliability
     >>> result = compare(*datasets.simulate(3, 1, 20, 8), ["ra+tslr"], progress=False)
     >>> plot_reliability(result).get_ylabel()
     'Share predicted correctly'
@@ -115,20 +191,33 @@ def plot_reliability(result: Scored, *, ax: Any = None) -> Any:
 
 
 def plot_training(source: Any, method: str | None = None, *, ax: Any = None) -> Any:
-    """The training loss of each network against the epoch.
+    """Draw the training loss of each network against the epoch.
+
+    Use it to see whether a network has trained for long enough. A curve that is still falling at
+    the end suggests more epochs.
 
     Parameters
     ----------
     source : Comparison, or a fitted network or Pipeline
-        A comparison gives a curve per fold.
+        Whose losses to draw. A comparison gives a curve for each fold.
     method : str, optional
         One method of a comparison. By default all, though their losses may differ in scale.
     ax : matplotlib.axes.Axes, optional
-        Where to draw. It is returned.
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    plot_scores : How the trained networks score on test trials.
 
     Examples
     --------
     >>> from spdsk import compare, datasets
+    >>> from spdsk.evaluation import plot_training
     >>> X, y = datasets.simulate(2, 1, 20, 8)
     >>> len(plot_training(compare(X, y, ["spdnet(max_epochs=2)"], progress=False)).lines)
     2

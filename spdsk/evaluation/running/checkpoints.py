@@ -1,4 +1,17 @@
-"""Finished folds on disk: one JSON file each, named by the digest of all that decides it."""
+"""Finished folds on disk: one JSON file each, named by the digest of all that decides it.
+
+A fold is reused only if all of these are unchanged: the trials, ids and labels; the split and seed;
+the method's parameters; the user's code in it (see `spdsk.storage.fingerprint`); spdsk's source;
+and the versions of Python and of the libraries that `fingerprint.versions` lists. Files that a
+method reads by itself are not checked. Failed folds and damaged files run again, and old files are
+never deleted. If a method finds a module only by changing ``sys.path`` as it runs, its folds are
+not saved, and a note says so.
+
+A file is ``<SHA-256>.json``, with ``"format": "spdsk-fold"``, ``"version": 1``, a checksum under
+``sha256``, and under ``fold`` the fields of `Outcome`: the predicted class indices, scores, time,
+warnings, training losses and so on. For a continuous target, the one column of scores is the
+prediction. It holds no model and no EEG, and reading it runs no code.
+"""
 
 import hashlib
 import json

@@ -1,4 +1,7 @@
-"""joblib keeps its workers between calls, and they keep the code that they first imported."""
+"""joblib keeps its workers between calls, and they keep the code that they first imported.
+
+So local workers are restarted when the user's files change. Dask's must be restarted by the user.
+"""
 
 from collections.abc import Iterable
 from pathlib import Path

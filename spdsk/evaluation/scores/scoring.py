@@ -66,16 +66,21 @@ class Scored:
     def rescore(
         self, metric: str | None = None, *, baseline: str | None = None, warmup: int | None = None
     ) -> Self:
-        """The same predictions judged another way. Nothing is fitted again.
+        """Judge the same predictions another way. Nothing is fitted again.
 
         Parameters
         ----------
         metric : str, optional
-            One of the metrics of `compare`.
+            One of the metrics of `compare`, for the same kind of target.
         baseline : str, optional
-            One of the methods.
+            The method to test the others against.
         warmup : int, optional
             Leave out this many trials at the start of each recording.
+
+        Returns
+        -------
+        result : Comparison
+            A new result. What you leave out stays as it is in this one.
         """
         given: dict[str, Any] = {"metric": metric, "baseline": baseline, "warmup": warmup}
         other = replace(self, **{name: v for name, v in given.items() if v is not None})
@@ -90,7 +95,7 @@ class Scored:
 
         NaN marks a subject on which the method failed, or for which the metric is undefined.
         With one label per person it holds whether the person was classified rightly, and with
-        one number their absolute error; `summary` has the metric over people.
+        one number their absolute error; ``summary`` has the metric over people.
         """
         if self._run.per_person:
             marks = {method: pooled.by_person() for method, pooled in self._people.items()}
@@ -114,7 +119,9 @@ class Scored:
     def summary(self) -> pd.DataFrame:
         """A row per method: mean, spread, 95% interval, z-score, time, and use of test data.
 
-        With one label per person it also has ``p_chance``, the test against guessing.
+        The interval, ``ci_low`` to ``ci_high``, is Student's for the mean over subjects. ``z`` is
+        each subject's score standardised across the methods, and then averaged. With one label per
+        person there is also ``p_chance``, the test against guessing.
         """
         intervals = np.array([statistics.confidence_interval(c) for _, c in self.scores.items()])
         outcomes = [[outcome for _, outcome in self._run.finished(m)] for m in self._methods]
@@ -139,7 +146,13 @@ class Scored:
 
     @cached_property
     def tests(self) -> pd.DataFrame:
-        """Each method against the baseline: paired Wilcoxon, Holm's correction, effect size.
+        """A row per method, tested against the baseline.
+
+        ``difference`` is the mean difference, and ``ci_low`` and ``ci_high`` its 95% interval.
+        ``p`` is from a two-sided Wilcoxon signed-rank test without the ties, and ``p_holm`` is
+        corrected for the number of methods. ``rank_biserial`` is the effect size, from -1 (a lower
+        score on every subject) to 1; ties shrink it. `compare` names the tests that are used with
+        one label per person.
 
         ``wins``, ``ties`` and ``losses`` count the subjects on whom the method is better than the
         baseline, equal to it, and worse. For an error, a win is a lower score.
@@ -175,7 +188,7 @@ class Scored:
 
     @cached_property
     def people(self) -> pd.DataFrame | None:
-        """With one label per person: `predictions` from each person's pooled trials. Else None."""
+        """With one label per person, ``predictions`` from each one's pooled trials; else None."""
         if not self._run.per_person:
             return None
         frames = [
