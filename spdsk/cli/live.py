@@ -74,6 +74,8 @@ def after_interruption(arguments: argparse.Namespace) -> str:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from spdsk.decoding.live.feeds import Replay
+
     _check(arguments)
     warnings.simplefilter("ignore", MontageWarning)  # the match is shown below
     decoder, options = open_decoder(arguments)
@@ -106,6 +108,7 @@ def run(arguments: argparse.Namespace) -> int:
         stack.enter_context(quiet())  # the screen shows each decision from here on
         stopped = stack.enter_context(_deferred_interruption())
         for table, seconds in _tables(feed, stream, arguments, stopped, screen):
+            table = feed.with_labels(table) if isinstance(feed, Replay) else table
             for take in takers if len(table) else ():
                 take(table)
             if not len(table):

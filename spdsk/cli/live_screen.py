@@ -25,6 +25,7 @@ class Screen:
         self.predicted: Counter[Any] = Counter()
         self._problems: Counter[str] = Counter()
         self._labelled: list[tuple[int, list[float]]] = []
+        self._n_right = self._n_scored = 0
 
     def tell(self, text: str) -> None:
         from spdsk.reporting.text import printable
@@ -46,7 +47,9 @@ class Screen:
                 self.tell(self._line(row))
         if self._redraws:
             width, encoding = shutil.get_terminal_size().columns - 1, sys.stdout.encoding or "utf-8"
-            line = self._line(row).encode(encoding, "backslashreplace").decode(encoding)
+            lines = [self._line(row, detail) for detail in ("bars", "numbers", "highest")]
+            line = next((line for line in lines if len(line) <= width), lines[-1])
+            line = line.encode(encoding, "backslashreplace").decode(encoding)
             print(f"\r{line[:width]:{width}}", end="", flush=True)
             self._drawn = True
 
@@ -56,20 +59,32 @@ class Screen:
     def _count(self, row: dict[Any, Any]) -> None:
         if row["usable"]:
             self.predicted[row["predicted"]] += 1
+            self._n_scored += row["label"] is not None
+            self._n_right += row["label"] == row["predicted"]
         else:
             self._problems[row["problem"]] += 1
 
-    def _line(self, row: dict[Any, Any]) -> str:
+    def _line(self, row: dict[Any, Any], detail: str = "numbers") -> str:
+        """``detail`` gives every probability as "bars" or "numbers", or only the "highest"."""
         from spdsk.reporting.text import printable
 
         if not row["usable"]:
             return printable(f"{row['onset']:8.2f} s  unusable ({row['problem']})")
-        bars = self._redraws and len(self._classes) <= 3
-        cells = [
-            f"{name} {row[column]:.2f}" + f" {'#' * round(_BAR * row[column]):.<{_BAR}}" * bars
-            for name, column in zip(self._classes, self._columns, strict=True)
-        ]
-        return printable(f"{row['onset']:8.2f} s  {'  '.join(cells)}  > {row['predicted']}")
+        cells = [f"{row['onset']:8.2f} s"]
+        # Padded, so that the cells after a name keep their place from row to row.
+        width = max(len(str(name)) for name in self._classes)
+        if detail == "highest":
+            highest = max(row[column] for column in self._columns)
+            cells.append(f"> {row['predicted']!s:{width}} {highest:.2f}")
+        else:
+            for name, column in zip(self._classes, self._columns, strict=True):
+                bar = f" {'#' * round(_BAR * row[column]):.<{_BAR}}"
+                cells.append(f"{name} {row[column]:.2f}" + bar * (detail == "bars"))
+            cells.append(f"> {row['predicted']!s:{width}}")
+        if self._n_scored:
+            truth = "-" if row["label"] is None else row["label"]
+            cells += [f"true {truth!s:{width}}", f"{self._n_right / self._n_scored:4.0%} right"]
+        return printable("  ".join(cells).rstrip())
 
     def finish(self) -> None:
         total = self.predicted.total() + self._problems.total()

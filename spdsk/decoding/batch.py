@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable, Iterator
-from itertools import groupby
+from itertools import compress, groupby
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from spdsk.decoding.fitted import Fitted
 from spdsk.decoding.mix import RUN_OR_SHIFT, dominant_class
 from spdsk.decoding.personal import Personal
 from spdsk.decoding.pieces import Piece
-from spdsk.decoding.table import Row, tabulate
+from spdsk.decoding.table import Row, class_columns, tabulate
 from spdsk.exceptions import ComparisonWarning, DomainWarning
 from spdsk.preprocessing.faults import some, warn
 from spdsk.trials.container import Trials
@@ -84,6 +84,20 @@ def decode(
                 command = commander.command(line, window.responses) if commander else None
                 rows.append(line._replace(command=command))
     return tabulate(rows, fitted.model.classes_, files, commands=fitted.commands is not None)
+
+
+def decoded_trials(
+    fitted: Fitted, pieces: list[Piece], person: str | None, calibration: dict[str, Any] | None
+) -> tuple[Trials, np.ndarray]:
+    """The windows that get a prediction, with a domain for each session, and the probabilities."""
+    table = decode(fitted, pieces, person, calibration)
+    every = [(n, row) for n, piece in enumerate(pieces) for row in range(len(piece.windows))]
+    if not (places := list(compress(every, table["usable"]))):
+        raise ValueError(f"No row is usable: {some(table['problem'].unique(), 3)}.")
+    trials = gather(fitted, pieces, places, shared_names(pieces, places))
+    domains = ["/".join(pieces[number].people[row]) for number, row in places]
+    probabilities = table.loc[table["usable"], class_columns(fitted.model.classes_)]
+    return Trials(trials, domains=domains), probabilities.to_numpy()
 
 
 def _decode_session(
@@ -158,7 +172,7 @@ def _warn_of_training_trials(
 def _batches(fitted: Fitted, places: list[Place]) -> list[list[Place]]:
     """Overlapping windows are dealt into batches in which they overlap little or not at all.
 
-    Each batch still spans the recording, and no window votes for its own near copies.
+    Each batch still spans the recording, and no window teaches its own near copies.
     """
     every, window = fitted.recipe.every, fitted.recipe.window
     if every is None or window is None:

@@ -22,6 +22,7 @@ from spdsk.preprocessing.markers import check_marker_offset
 from spdsk.preprocessing.recipe import as_list
 from spdsk.progress import activity
 from spdsk.storage.models import load_model, save_model
+from spdsk.trials.container import Trials
 from spdsk.trials.ids import id_text
 
 
@@ -49,13 +50,17 @@ class Decoder(Upgradable, BaseEstimator):
     Attributes
     ----------
     classes_ : array of shape (n_classes,)
+        The labels, in the order of the columns of probabilities.
     model_ : AnyMontage
+        The fitted method, inside the wrapper that matches caps.
     settings_ : dict
         The preprocessing, with the preset's values filled in.
 
     See Also
     --------
     OnlineDecoder : For trials that are already filtered and cut.
+    AutoClassifier : The default method.
+    Speller : Turns the rows of a P300 decoder into letters.
 
     Examples
     --------
@@ -131,6 +136,10 @@ class Decoder(Upgradable, BaseEstimator):
         ----------
         source : path, str, mne.io.Raw, (X, y) or list of them
             Whatever `spdsk.datasets.load` takes. The sources of a list may have different caps.
+
+        Returns
+        -------
+        self
         """
         return self._fit(self._read(source))
 
@@ -210,6 +219,13 @@ class Decoder(Upgradable, BaseEstimator):
             warn(f"No row is usable: {some(problems, 3)}.{advice}")
         return table
 
+    def _decoded_trials(
+        self, source: Any, every: Any = None, person: Any = None, events: Any = None, **options: Any
+    ) -> tuple[Trials, np.ndarray]:
+        """For pictures: the trials that `predict` decodes, filtered, and their probabilities."""
+        fitted, whose = self._fitted(every, events), self._whose(person)
+        return batch.decoded_trials(fitted, list(read_pieces(fitted, source, options)), *whose)
+
     def calibrate(self, source: Any, person: Any, *, events: Any = None, **options: Any) -> Self:
         """Learn from a few labelled trials of one person, for calls that name that person.
 
@@ -223,6 +239,10 @@ class Decoder(Upgradable, BaseEstimator):
             Any name. Give it to `predict` and `stream`.
         events, **options
             As in `predict`.
+
+        Returns
+        -------
+        self
         """
         fitted = self._fitted(None, events)
         if person is None:
@@ -326,7 +346,12 @@ class Decoder(Upgradable, BaseEstimator):
 
     @staticmethod
     def load(path: str | os.PathLike, *, trusted: Sequence[str] = ()) -> "Decoder":
-        """Read a decoder's file, as `load_model` does. No code from the file is run."""
+        """Read a decoder's file, as `load_model` does. No code from the file is run.
+
+        Returns
+        -------
+        Decoder
+        """
         decoder = load_model(path, trusted=trusted)
         if not isinstance(decoder, Decoder):
             raise ValueError(

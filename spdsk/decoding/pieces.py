@@ -1,6 +1,6 @@
 """The windows of the recordings that a fitted decoder is asked about."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -179,7 +179,8 @@ def _continuous(fitted: Fitted, part: Part, recording: Recording) -> Piece:
     if fitted.recipe.every is not None:
         if part.label is not None:
             markers = labelling.whole_file(part.label, fitted.recipe.events)
-        windows = _within_markers(fitted, windows, markers)
+        texts = markers_of_windows(fitted, (window.onset for window in windows), markers)
+        windows = [one._replace(marker=text) for one, text in zip(windows, texts, strict=True)]
     keys = markers.keys_of(window.marker or "" for window in windows)
     labels = [fitted.label(key) for key in keys.tolist()]
     subject = id_text(within(part.source, part.subject))
@@ -188,17 +189,16 @@ def _continuous(fitted: Fitted, part: Part, recording: Recording) -> Piece:
     return Piece(part.name, people, windows, labels, [names[i] for i in kept], positions, subject)
 
 
-def _within_markers(fitted: Fitted, windows: list[Window], markers: Markers) -> list[Window]:
-    """Sliding windows, each with the marker within which it lies."""
+def markers_of_windows(fitted: Fitted, onsets: Iterable[float], markers: Markers) -> list[str]:
+    """For sliding windows that start at these seconds: the marker within which each lies."""
     recipe = fitted.recipe
     assert recipe.window
     assert recipe.resample
-    starts = np.array([round(window.onset * recipe.resample) for window in windows], dtype=int)
+    starts = np.array([round(onset * recipe.resample) for onset in onsets], dtype=int)
     length = span(recipe.window, recipe.resample)[1]
-    texts = labelling.markers_of_windows(
+    return labelling.markers_of_windows(
         markers, fitted.label, starts, length, recipe.resample, strict=False
-    )
-    return [one._replace(marker=text) for one, text in zip(windows, texts.tolist(), strict=True)]
+    ).tolist()
 
 
 def _already_cut(fitted: Fitted, part: Part, content: Any, options: dict[str, Any]) -> Piece:

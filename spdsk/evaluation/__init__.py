@@ -2,7 +2,8 @@
 
 from spdsk.evaluation.audit.leaks import Audit, audit
 from spdsk.evaluation.comparison import compare
-from spdsk.evaluation.plots.model_plots import plot_alignment, plot_attention, plot_patterns
+from spdsk.evaluation.plots.model_plots import plot_alignment, plot_attention
+from spdsk.evaluation.plots.patterns import plot_patterns, scalp_patterns
 from spdsk.evaluation.plots.score_plots import (
     plot_confusion,
     plot_paired,
@@ -31,4 +32,5 @@ __all__ = [
     "plot_subjects",
     "plot_training",
     "plot_views",
+    "scalp_patterns",
 ]

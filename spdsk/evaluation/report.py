@@ -4,14 +4,16 @@ import json
 import os
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from spdsk.base.catching import caught_warnings
 from spdsk.evaluation.metrics import METRICS, metrics_for
-from spdsk.evaluation.plots import model_plots
+from spdsk.evaluation.plots import model_plots, patterns
 from spdsk.evaluation.running.checkpoints import prepare_folder
 from spdsk.evaluation.scores.details import Details
 from spdsk.evaluation.scores.scoring import Scored
@@ -52,8 +54,9 @@ def save(result: Scored, folder: str | os.PathLike) -> Path:
         }
     ).rename_axis(index=None)
     page = render_page(
-        details.findings, details.readings, every_metric, sections, drawn, result.settings
-    )
+        details.findings, details.verdict, details.readings, every_metric, sections, drawn,
+        result.settings,
+    )  # fmt: skip
     prepare_folder(path / "figures")
     pictures = {f"figures/{name}": content for name, content in drawn.items()}
     written = [*files, *pictures, "report.html"]
@@ -116,13 +119,15 @@ def _sections(details: Details) -> list[Section]:
     return [
         Section(
             "Scores",
-            "A dot is a subject. A diamond is the mean, on its 95% confidence interval.",
-            [
-                picture(
-                    "scores", (9.6, 1.2 + 0.42 * len(methods)), score_drawing.draw_scores, found
-                ),
-                picture("subjects", (9.6, 3.8), score_drawing.draw_subjects, found),
-            ],
+            "A diamond is the score over all people, on its 95% confidence interval."
+            if run.per_person
+            else "A dot is a subject. A diamond is the mean, on its 95% confidence interval.",
+            [picture("scores", (9.6, 1.2 + 0.42 * len(methods)), score_drawing.draw_scores, found)],
+        ),
+        Section(
+            "Each subject",
+            "The same scores, with the methods side by side.",
+            [picture("subjects", (9.6, 3.8), score_drawing.draw_subjects, found)],
         ),
         Section(
             f"Differences from {result.baseline}",
@@ -164,17 +169,36 @@ def _data_sections(details: Details) -> list[Section]:
         )
     # The other paradigms are not told by band power, and the maps show changes within a person.
     if details.result.settings["paradigm"] == "motor-imagery" and not details.run.per_person:
-        best = details.means("balanced_accuracy").fillna(0).idxmax()
-
-        def draw(figure: Any) -> None:
-            rows, guess = details.pooled(best)
-            model_plots.draw_patterns(trials[rows], guess.scores, classes, figure)
-
-        sections.append(
-            Section(
-                "Scalp patterns",
-                f"The sources whose power changes most as {best} favours each class.",
-                [Picture("patterns", scalp.patterns_size(len(classes)), draw)],
-            )
-        )
+        # As in `draw_files`: the notes have the warnings, and a map needs electrode positions.
+        with caught_warnings(), suppress(ValueError):
+            sections.append(_pattern_section(details))
     return sections
+
+
+def _pattern_section(details: Details) -> Section:
+    trials, classes = details.run[:2]
+    best = details.means("balanced_accuracy").fillna(0).idxmax()
+    positions, (rows, guess) = patterns.map_positions(trials), details.pooled(best)
+    table = patterns.find_patterns(trials[rows], guess.scores, classes)
+    draw = partial(scalp.draw_patterns, table, positions)
+    return Section(
+        "Scalp patterns",
+        f"The sources whose power changes most as {best} favours each class. r is the correlation "
+        "of that power with its score; near 0, the map is noise.",
+        [Picture("patterns", scalp.patterns_size(table), draw)],
+        _doubt_about(scalp.shown_patterns(table), best),
+    )
+
+
+def _doubt_about(table: pd.DataFrame, method: str) -> str:
+    suspects = [
+        f"{label} at the {row['suspect']} ({row['peak']})"
+        for (label, *_), row in table[table["suspect"] != ""].iterrows()
+    ]
+    if not suspects:
+        return ""
+    return (
+        f"The scalp patterns of {method} peak away from the middle of the head: "
+        f"{', '.join(dict.fromkeys(suspects))}. It may be reading the eyes or the muscles, and "
+        "not the brain. Run spdsk.audit, or compare again without those electrodes."
+    )

@@ -26,6 +26,11 @@ class Comparison(Scored):
     settings : dict
         The arguments, what was read, a digest of the data, and the versions of the libraries.
 
+    See Also
+    --------
+    compare : Makes it.
+    plot_scores : Its main picture.
+
     Examples
     --------
     >>> from spdsk import compare, datasets
@@ -56,7 +61,9 @@ class Comparison(Scored):
             return save(self, folder)
 
     def __repr__(self) -> str:
-        return tables.as_text(Details(self).findings)
+        details = Details(self)
+        return tables.as_text(details.findings, details.verdict)
 
     def _repr_html_(self) -> str:
-        return tables.as_html(Details(self).findings)
+        details = Details(self)
+        return tables.as_html(details.findings, details.verdict)

@@ -15,6 +15,7 @@ from spdsk.base.catching import caught_warnings
 from spdsk.reporting import data_summary, tables
 from spdsk.reporting.findings import Findings
 from spdsk.reporting.text import html_table
+from spdsk.reporting.verdict import warnings_sentence
 
 # Text stays text: a browser's fonts then set any script, and journals take the PDF.
 _STYLE: Any = {"svg.fonttype": "none", "pdf.fonttype": 42}
@@ -33,6 +34,7 @@ class Section(NamedTuple):
     title: str
     caption: str
     pictures: list[Picture]
+    warning: str = ""  # what the pictures show that puts the scores in doubt
 
 
 def draw_files(sections: Sequence[Section]) -> dict[str, bytes]:
@@ -55,22 +57,26 @@ def draw_files(sections: Sequence[Section]) -> dict[str, bytes]:
 
 def render_page(
     found: Findings,
+    verdict: list[str],
     readings: Sequence[data_summary.Reading],
     metrics: pd.DataFrame,
     sections: Sequence[Section],
     drawn: dict[str, bytes],
     settings: dict[str, Any],
 ) -> str:
-    """The page. A section none of whose pictures was drawn is left out."""
+    """The page. It opens with the first section, and leaves out any that has no picture."""
 
     def urls(section: Section) -> list[str]:
         svgs = filter(None, (drawn.get(f"{picture.name}.svg") for picture in section.pictures))
         return [f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}" for svg in svgs]
 
+    shown = [(section, images) for section in sections if (images := urls(section))]
+    remarks = tables.remarks(found) + [section.warning for section, _ in shown if section.warning]
     template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     return jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(
         headline=tables.headline(found),
-        remarks=tables.remarks(found),
+        verdict=" ".join([*verdict, warnings_sentence(len(remarks))]),
+        remarks=remarks,
         legend=tables.legend(found),
         per_person=found.per_person,
         summary=html_table(tables.summary_table(found)),
@@ -85,6 +91,6 @@ def render_page(
             )
             for one in readings
         ],
-        sections=[(*section[:2], images) for section in sections if (images := urls(section))],
+        sections=shown,
         settings=settings,
     )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 from spdsk.reporting.canvas import open_axes, plain, sized_figure
@@ -41,30 +42,39 @@ def _nearness(image: Any, electrodes: np.ndarray) -> np.ndarray:
     return np.interp(tree.query(pixels)[0], (0.85 * spacing, 1.4 * spacing), (1, 0))
 
 
-def patterns_size(n_classes: int) -> tuple[float, float]:
+def shown_patterns(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows worth a map. With two classes, what rises for one falls for the other."""
+    two_classes = len(table.index.unique("class")) == 2
+    return table.drop("rises", level="power") if two_classes else table
+
+
+def patterns_size(table: pd.DataFrame) -> tuple[float, float]:
     """The size of figure that `draw_patterns` needs."""
-    return min(9.6, 1.2 + 2.2 * n_classes), 2.5 * (1 + (n_classes > 2))
+    n_classes = len(table.index.unique("class"))
+    return min(9.6, 1.2 + 2.4 * n_classes), 2.7 * len(shown_patterns(table)) / n_classes
 
 
-def draw_patterns(
-    patterns: np.ndarray, positions: np.ndarray, classes: np.ndarray, figure: Any
-) -> Any:
-    """Maps of (classes, 2, channels) patterns: where power falls, and where it rises."""
+def draw_patterns(table: pd.DataFrame, positions: np.ndarray, figure: Any) -> Any:
+    """Maps of the table of `spdsk.evaluation.scalp_patterns`, with a column for each class."""
     from matplotlib.patches import Circle
     from mne.viz import plot_topomap
 
     info, head = _scalp(positions), _head(positions)
-    trends = ["falls", "rises"][: 1 + (len(classes) > 2)]  # two classes mirror each other
-    figure = sized_figure(figure, patterns_size(len(classes)))
-    grid = figure.subplots(len(trends), len(classes), squeeze=False)
-    for (trend, code), ax in np.ndenumerate(grid):
+    shown, n_classes = shown_patterns(table), len(table.index.unique("class"))
+    figure = sized_figure(figure, patterns_size(table))
+    grid = figure.subplots(len(shown) // n_classes, n_classes, squeeze=False)
+    numbered = len(table.index.unique("component")) > 1
+    for ax, ((label, trend, component), row) in zip(grid.T.flat, shown.iterrows(), strict=True):
         image, _ = plot_topomap(
-            patterns[code, trend], info, axes=ax, show=False, vlim=(-1, 1), cmap="RdBu_r",
-            sphere=head, contours=0, res=128, extrapolate="head",
+            row.iloc[-len(positions) :].to_numpy(float), info, axes=ax, show=False, vlim=(-1, 1),
+            cmap="RdBu_r", sphere=head, contours=0, res=128, extrapolate="head",
         )  # fmt: skip
         image.set_alpha(_nearness(image, ax.collections[0].get_offsets()))
         image.set_clip_path(Circle((0, 0), head[3], transform=ax.transData))  # MNE's is wider
-        ax.set_title(f"{plain(classes[code], 20)}\npower {trends[trend]}", size="medium")
+        title = plain(label, 20) + f", source {component}" * numbered
+        ax.set_title(f"{title}\npower {trend}, r = {row['correlation']:z.2f}", size="medium")
+        if row["suspect"]:
+            ax.set_xlabel(f"peaks at the {row['suspect']}", color="#B34700")
     # Inside the last map's axes, so that the figure's axes stay the maps.
     scale = grid[-1, -1].inset_axes((1.08, 0.1, 0.05, 0.75))
     figure.colorbar(image, cax=scale, ticks=[-1, 0, 1], label="Relative amplitude")

@@ -114,7 +114,7 @@ def suite_as_html(suite: SuiteSummary) -> str:
     return "".join(parts)
 
 
-def as_text(found: Findings) -> str:
+def as_text(found: Findings, verdict: list[str]) -> str:
     """For a terminal."""
     subjects, summary = (
         table.rename(index=printable, columns=printable)
@@ -125,13 +125,14 @@ def as_text(found: Findings) -> str:
         subjects.to_string(line_width=_WIDTH),
         summary.to_string(),
         "\n".join(map(printable, legend(found))),
+        textwrap.fill(printable(" ".join(verdict)), _WIDTH, break_on_hyphens=False),
         found.suite and suite_as_text(found.suite),
         "\n".join(f"Note: {printable(remark)}" for remark in remarks(found)),
     ]
     return "\n\n".join(filter(None, parts))
 
 
-def as_html(found: Findings) -> str:
+def as_html(found: Findings, verdict: list[str]) -> str:
     """For a notebook."""
     notes = "".join(f"<li>{escape(remark)}</li>" for remark in remarks(found))
     suite = ""
@@ -139,7 +140,7 @@ def as_html(found: Findings) -> str:
         suite = f"<p><b>{escape(found.suite.title)}</b></p>{suite_as_html(found.suite)}"
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(headline(found))}</b></p>'
-        f"{html_table(summary_table(found))}"
+        f"<p>{escape(' '.join(verdict))}</p>{html_table(summary_table(found))}"
         f"<p><small>{'<br>'.join(map(escape, legend(found)))}</small></p>"
         f"{html_table(subject_table(found))}{suite}{f'<ul>{notes}</ul>' * bool(notes)}</div>"
     )

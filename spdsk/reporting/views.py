@@ -31,7 +31,7 @@ def draw_views(table: pd.DataFrame, ax: Any) -> Any:
             colour = "white" if 100 * weight > 0.6 * style["vmax"] else "black"
             ax.text(np.mean(span), place, f"{weight:.0%}", ha="center", va="center", color=colour)
     ticks = [tick for tick in ax.get_xticks() if 0 <= tick <= length]
-    ax.set_xticks([whole_edges.mean(), *ticks], ["whole trial", *(f"{tick:g}" for tick in ticks)])
+    ax.set_xticks([whole_edges.mean(), *ticks], ["whole\ntrial", *(f"{tick:g}" for tick in ticks)])
     ax.set_yticks(
         range(len(rows)), [f"{view}, {low:g}-{high:g} Hz" for (view, low, high), _ in rows]
     )

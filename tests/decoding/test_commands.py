@@ -143,6 +143,33 @@ def test_a_replay_logs_what_a_stream_gives(model_file, decoder, recordings, raw,
     assert (code, "never overwritten" in text) == (2, True)
 
 
+@pytest.mark.parametrize("offset", [0, 0.5])
+def test_a_replay_of_sliding_windows_shows_the_truth_and_a_running_score(
+    offset, model_file, decoder, raw, tmp_path, capsys
+):
+    raw.resample(200, verbose="error").save(file := tmp_path / "x_raw.fif", verbose="error")
+    flags = ["--every", 0.3, "--marker-offset", offset, "--log", tmp_path / "log.csv"]
+    _, text = run(capsys, "live", model_file, "--replay", file, *flags)
+    log = pd.read_csv(tmp_path / "log.csv").fillna({"label": "-", "marker": "-"})
+    expected = decoder.predict(file, every=0.3, marker_offset=offset)[["label", "marker"]]
+    assert log[["label", "marker"]].values.tolist() == expected.fillna("-").values.tolist()
+    scored = log[log["usable"] & (log["label"] != "-")]
+    running = (scored["label"] == scored["predicted"]).expanding().mean()
+    assert len(scored) > 40
+    assert re.findall(r"true (\w+) +(\d+%) right", text) == [
+        (label, f"{share:.0%}") for label, share in zip(scored["label"], running, strict=True)
+    ]
+    assert f"accuracy {running.iloc[-1]:.1%}" in text
+
+
+def test_a_narrow_terminal_keeps_the_truth_in_view(model_file, recordings, capsys, monkeypatch):
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    monkeypatch.setenv("COLUMNS", "80")
+    flags = ["--speed", 0, "--duration", 30]
+    _, text = run(capsys, "live", model_file, "--replay", recordings[1], *flags)
+    assert re.search(r"\r +27.00 s  > \w+ +[01]\.\d\d  true \w+ +\d+% right", text)
+
+
 def test_ctrl_c_loses_no_row(model_file, recordings, tmp_path, capsys, monkeypatch):
     pull, pulled = Replay.pull, []
 

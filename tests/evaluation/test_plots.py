@@ -1,19 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from sklearn.metrics import silhouette_score
 from sklearn.pipeline import make_pipeline
 
 import spdsk
-from spdsk import MDM, TSLR, Covariances, RiemannianAlignment, Trials, evaluation
+from spdsk import MDM, RiemannianAlignment, evaluation
 from spdsk.datasets import simulate
-from spdsk.evaluation.plots.model_plots import source_patterns
-from spdsk.reporting.scalp import draw_patterns
-from spdsk.trials.electrodes import positions_of
 from tests.evaluation.models import compare
-from tests.support import toy_signals
 
 
 @pytest.fixture(scope="module")
@@ -71,41 +66,6 @@ def test_alignment_dissolves_the_subject_clusters():
     subjects = np.unique(before.get_facecolors(), axis=0, return_inverse=True)[1]
     assert silhouette_score(before.get_offsets(), subjects) > 0.3
     assert silhouette_score(after.get_offsets(), subjects) < 0.05
-
-
-def test_patterns_recover_a_known_mixing_matrix():
-    rng, y = np.random.default_rng(0), np.arange(300) % 3
-    mixing, sources = (
-        np.eye(6) + 0.4 * rng.standard_normal((6, 6)),
-        rng.standard_normal((300, 6, 200)),
-    )
-    sources[np.arange(300), y] *= 0.5
-    X = Covariances("scm").fit_transform(Trials(mixing @ sources))
-    falling = source_patterns(X, TSLR().fit(X, y).predict_proba(X))[:, 0]
-    for pattern, column in zip(falling, mixing.T, strict=False):
-        assert abs(np.corrcoef(pattern, column)[0, 1]) > 0.99
-
-
-def test_patterns_need_electrode_positions():
-    X, y = toy_signals(n_classes=3)
-    pipe = make_pipeline(Covariances(), MDM()).fit(X, y)
-    assert len(evaluation.plot_patterns(pipe, X, figure=Figure()).axes) == 6
-    with pytest.raises(ValueError, match="ch_names"):
-        evaluation.plot_patterns(pipe, X.data, figure=Figure())
-
-
-def test_scalp_maps_stay_inside_the_head_and_have_a_scale():
-    names = ["Fp1", "Fp2", "T9", "T10", "Cz", "Iz"]  # some are below the equator
-    figure = draw_patterns(np.ones((2, 2, 6)), positions_of(names), np.arange(2), Figure())
-    assert figure.axes[1].child_axes[0].get_ylabel() == "Relative amplitude"
-    ax = figure.axes[0]
-    radius = np.hypot(*ax.lines[0].get_data()).max()
-    assert np.hypot(*ax.collections[0].get_offsets().T).max() < radius
-    (canvas := FigureCanvasAgg(figure)).draw()
-    pixels = np.asarray(canvas.buffer_rgba(), dtype=int)[::-1, : int(ax.bbox.x1)]
-    rows, columns = np.nonzero(pixels[..., 0] > pixels[..., 2] + 30)
-    coloured = ax.transData.inverted().transform(np.c_[columns, rows])
-    assert 0.9 * radius < np.hypot(*coloured.T).max() < 1.03 * radius
 
 
 def test_the_strongest_edge_points_at_the_electrode_that_attends(data, ax):

@@ -4,9 +4,11 @@ import time
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
 from spdsk.decoding.fitted import Fitted
-from spdsk.decoding.pieces import blank_bad_spans, open_parts
+from spdsk.decoding.pieces import blank_bad_spans, markers_of_windows, open_parts
+from spdsk.preprocessing.cutting import slide
 from spdsk.preprocessing.recording import Recording
 
 _CHUNK_SECONDS = 0.05
@@ -52,6 +54,20 @@ class Replay:
         self.markers = [pair for pair in pairs if np.isfinite(pair[0])]
         self._speed, self._done = speed, 0
         self._start: float | None = None
+        offset = options.get("marker_offset", fitted.reading.get("marker_offset", 0.0))
+        self._truth = _truth_of_windows(fitted, recording, offset) if fitted.recipe.every else {}
+        self._rate = fitted.recipe.resample
+
+    def with_labels(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A stream's rows, with the label and marker that `Decoder.predict` gives each window.
+
+        A stream cannot fill these in for sliding windows, since its markers have no length.
+        """
+        if not self._truth or table.empty:
+            return table
+        known = [self._truth.get(round(on * self._rate), (None, None)) for on in table["onset"]]
+        truth = pd.DataFrame(known, table.index, ["label", "marker"], dtype=object)
+        return table.assign(**truth)
 
     def pull(self) -> Chunk | None:
         if self._done == self._signals.shape[1]:
@@ -70,3 +86,17 @@ class Replay:
 
     def close(self) -> None:
         self._done = self._signals.shape[1]
+
+
+def _truth_of_windows(
+    fitted: Fitted, recording: Recording, marker_offset: float
+) -> dict[int, tuple[Any, str]]:
+    """The label and marker of each window that has one, by its first sample at the model's rate."""
+    rate, every, found = fitted.recipe.resample, fitted.recipe.every, recording.markers
+    if rate is None or every is None or fitted.recipe.window is None:
+        return {}  # the stream refuses such a decoder, and says why
+    markers = found._replace(onsets=found.onsets + marker_offset, ends=found.ends + marker_offset)
+    starts = slide(round(recording.signals.shape[1] * rate / recording.sfreq), 1, every, rate)
+    texts = markers_of_windows(fitted, starts / rate, markers)
+    rows = zip(starts.tolist(), markers.keys_of(texts).tolist(), texts, strict=True)
+    return {start: (fitted.label(key), text) for start, key, text in rows if text}

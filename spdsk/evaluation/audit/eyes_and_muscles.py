@@ -24,7 +24,7 @@ HeldOut = tuple[np.ndarray, Prediction]
 _FRONTAL = r"Fp.*|AF.*|F(7|8|9|10)h?|Nz|.*EOG.*"
 _SIDES = r"Fp.*|(AF|F|FT|T|TP|P)(7|8|9|10)h?|[AM][12]|.*EMG.*"
 _NECK = r"|PO(7|8|9|10)|[OI][12z]"  # for SSVEP, these carry the flicker's harmonics
-_BRAIN_BAND = (8.0, 30.0)
+BRAIN_BAND = (8.0, 30.0)
 _BETA = (13.0, 30.0)
 # A band this faint against the brain's, per Hz, was filtered out: what is left is leakage.
 _FILTERED_OUT = 0.02
@@ -63,7 +63,7 @@ def check_eyes_and_muscles(
     for probe in probes:
         names = map(standard_name, trials.ch_names)
         picks = [i for i, name in enumerate(names) if re.fullmatch(probe.sites, name, re.I)]
-        if not _holds(trials[:, picks] if picks else trials, probe.band):
+        if not holds_band(trials[:, picks] if picks else trials, probe.band):
             findings.append(f"{probe.name} is filtered out")
         elif not picks:
             findings.append(f"no electrode records {probe.name}")
@@ -87,9 +87,9 @@ def check_eyes_and_muscles(
     ]
     if not telling:
         return "passed", seen
-    if _holds(trials, _BETA):  # they are there to be had, but the method may not take them
-        clean, _, error = _score(method(_filtered(trials, *_BRAIN_BAND)), truth, ranks)
-        seen += f" On {_BRAIN_BAND[0]:g}-{_BRAIN_BAND[1]:g} Hz alone it gives {clean:.1%}."
+    if holds_band(trials, _BETA):  # they are there to be had, but the method may not take them
+        clean, _, error = _score(method(filtered(trials, *BRAIN_BAND)), truth, ranks)
+        seen += f" On {BRAIN_BAND[0]:g}-{BRAIN_BAND[1]:g} Hz alone it gives {clean:.1%}."
         if own - clean < _SAME * (clean - chance) and clean - chance > 2 * error:
             return "passed", seen
     return "failed", (
@@ -98,12 +98,21 @@ def check_eyes_and_muscles(
     )
 
 
-def _filtered(trials: Trials, low: float | None, high: float) -> Trials:
+def artefact_site(channel: str) -> str:
+    """Whether a channel lies at the "eyes", at the "rim" where muscles show, or at neither."""
+    for site, names in (("eyes", _FRONTAL), ("rim", _SIDES + _NECK)):
+        if re.fullmatch(names, standard_name(channel), re.I):
+            return site
+    return ""
+
+
+def filtered(trials: Trials, low: float | None, high: float) -> Trials:
+    """The signals in a band."""
     sections = butterworth(float(trials.sfreq or 0), low, high)
     return trials.with_data(zero_phase(sections, trials.data, "even"))
 
 
-def _holds(trials: Trials, band: tuple[float, float]) -> bool:
+def holds_band(trials: Trials, band: tuple[float, float]) -> bool:
     """Whether the signals still have anything in the band."""
     if band[1] >= trials.sfreq / 2:  # type: ignore[operator]
         return False
@@ -111,7 +120,7 @@ def _holds(trials: Trials, band: tuple[float, float]) -> bool:
     frequencies, power = periodogram(sample, trials.sfreq, "hann", max(sample.shape[-1], 1024))
     density = np.median(power, axis=0).mean(axis=0)
     inside, brain = (
-        density[(a <= frequencies) & (frequencies <= b)] for a, b in (band, _BRAIN_BAND)
+        density[(a <= frequencies) & (frequencies <= b)] for a, b in (band, BRAIN_BAND)
     )
     # A band far under the strongest one may hold only that one's leakage.
     reference = max(brain.mean() if len(brain) else 0.0, 1e-3 * density.max())
@@ -122,7 +131,7 @@ def _run(probe: _Probe, trials: Trials, held_out: Callable[[Any, Trials], HeldOu
     low, high = probe.band
     model = AutoClassifier(probe.paradigm, bands=[probe.band], target_weight=0.0, min_trials=2)
     with caught_warnings():  # they would be about the probe, not the method
-        return held_out(model, _filtered(trials, low if low > 1 else None, high))
+        return held_out(model, filtered(trials, low if low > 1 else None, high))
 
 
 def _score(held_out: HeldOut, truth: np.ndarray, ranks: bool) -> tuple[float, float, float]:

@@ -1,4 +1,4 @@
-"""Pictures of what alignment does and of what a model responds to."""
+"""Pictures of what alignment does and of what a graph network attends to."""
 
 from typing import Any
 
@@ -9,15 +9,12 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 import spdsk
-from spdsk import geometry
 from spdsk.base.inputs.validation import check_number, check_trials, holds_matrices
 from spdsk.evaluation.data_checks import check_data
-from spdsk.evaluation.predictions import predict
 from spdsk.evaluation.protocols import subjects_of
 from spdsk.reporting import scalp
 from spdsk.reporting.planes import draw_planes
 from spdsk.trials.container import Trials
-from spdsk.trials.electrodes import positions_of
 
 _MOST_POINTS = 4000
 
@@ -39,11 +36,22 @@ def plot_alignment(X: Any, y: Any, aligner: Any = None, *, figure: Any = None) -
     X : Trials or mne.Epochs
         Covariance matrices, or signals from which to estimate them.
     y : array of shape (n_trials,)
+        The classes.
     aligner : transformer, optional
         From matrices to matrices; by default `RiemannianAlignment`. A clone is fitted to all
         of ``X`` and ``y``, so a supervised one looks better here than on new subjects.
     figure : matplotlib.figure.Figure, optional
-        An empty figure to draw in. It is returned.
+        An empty figure to draw in.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Four panels, each with up to 4,000 trials.
+
+    See Also
+    --------
+    RiemannianAlignment : The default aligner.
+    plot_patterns : What a fitted classifier follows.
 
     Examples
     --------
@@ -70,61 +78,6 @@ def _principal_plane(matrices: Any) -> tuple[np.ndarray, np.ndarray]:
     return pca.fit_transform(vectors), pca.explained_variance_ratio_
 
 
-def plot_patterns(model: Any, X: Any, *, figure: Any = None) -> Any:
-    """Scalp maps of the sources whose power a fitted classifier follows.
-
-    For each class they show the source whose power falls most, and the one whose power rises
-    most, as the model's score for that class rises. They are patterns (how a source appears
-    on the scalp) rather than filters, and need only the model's outputs, so any model will do.
-
-    Parameters
-    ----------
-    model : fitted classifier or Pipeline
-    X : Trials or mne.Epochs
-        What the model takes, with ``positions`` or standard ``ch_names``.
-    figure : matplotlib.figure.Figure, optional
-        An empty figure to draw in. It is returned.
-
-    Examples
-    --------
-    >>> from spdsk import TSLR, Covariances, datasets
-    >>> X, y = datasets.simulate(1, 1, 40, 8)
-    >>> X = Covariances().fit_transform(X)
-    >>> len(plot_patterns(TSLR().fit(X, y), X).axes)
-    2
-    """
-    check_is_fitted(model)
-    trials, classes = Trials(X), np.asarray(model.classes_)
-    return draw_patterns(trials, predict(model, trials, classes).scores, classes, figure)
-
-
-def source_patterns(trials: Trials, scores: np.ndarray) -> np.ndarray:
-    """(classes, 2, channels): the sources whose log-power covaries least and most with a score."""
-    matrices = as_matrices(trials)
-    if matrices.data.ndim == 4:
-        matrices = Trials(matrices.data.mean(axis=1), matrices.domains)
-    aligner = spdsk.RiemannianAlignment(single_domain=True)
-    logs = geometry.logm(np.asarray(aligner.fit_transform(matrices)))
-    sources = geometry.eigh(np.tensordot((scores - scores.mean(axis=0)).T, logs, 1))[1]
-    # Alignment whitened the sensors; this undoes it for an average domain.
-    mixing = geometry.sqrtm(geometry.mean(np.array(list(aligner.references_.values()))))
-    patterns = (mixing @ sources[:, :, [0, -1]]).mT
-    return patterns / np.take_along_axis(patterns, abs(patterns).argmax(axis=2)[..., None], axis=2)
-
-
-def draw_patterns(trials: Trials, scores: np.ndarray, classes: np.ndarray, figure: Any) -> Any:
-    """`plot_patterns` from scores that are known already."""
-    if trials.positions is None and trials.ch_names is None:
-        raise ValueError(
-            "A scalp map needs to know where the electrodes are. Pass Trials(X, ch_names=...), "
-            "Trials(X, positions=...) or Epochs."
-        )
-    positions = (
-        positions_of(trials.ch_names or []) if trials.positions is None else trials.positions
-    )
-    return scalp.draw_patterns(source_patterns(trials, scores), positions, classes, figure)
-
-
 def plot_attention(model: Any, X: Any, *, n_edges: int = 40, ax: Any = None) -> Any:
     """The scalp graph's edges with the most attention, averaged over trials.
 
@@ -139,7 +92,16 @@ def plot_attention(model: Any, X: Any, *, n_edges: int = 40, ax: Any = None) -> 
     n_edges : int
         How many edges to draw.
     ax : matplotlib.axes.Axes, optional
-        Where to draw. It is returned.
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    See Also
+    --------
+    StiefelGraphClassifier : The network that this draws.
+    plot_patterns : Scalp maps for any classifier.
 
     Examples
     --------

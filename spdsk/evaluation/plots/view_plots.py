@@ -12,13 +12,23 @@ from spdsk.reporting.views import draw_views
 def plot_views(model: Any, *, ax: Any = None) -> Any:
     """The weight that an `AutoClassifier` gave to each view, over band and time.
 
-    A view may get little because another says the same, and not because it says nothing.
+    A view is one way of looking at a trial, such as its covariance in one band and second. It
+    may get little weight because another says the same, and not because it says nothing.
 
     Parameters
     ----------
     model : fitted AutoClassifier, or a Pipeline, search or `Decoder` that holds one
     ax : matplotlib.axes.Axes, optional
-        Where to draw. It is returned.
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    See Also
+    --------
+    AutoClassifier : Its ``view_weights_`` holds these numbers.
+    plot_patterns : Where on the head a model looks.
 
     Examples
     --------

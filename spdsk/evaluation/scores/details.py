@@ -15,6 +15,7 @@ from spdsk.reporting.data_summary import Reading
 from spdsk.reporting.findings import Findings, Scale
 from spdsk.reporting.suite_summary import summarise
 from spdsk.reporting.text import count
+from spdsk.reporting.verdict import verdict
 
 
 def readings_of(run: Evaluated, settings: dict[str, Any]) -> list[Reading]:
@@ -80,6 +81,13 @@ class Details:
             return found
         marks = Scale("Absolute error", any_size=True) if run.continuous else Scale("Correct", True)
         return replace(found, person_scale=marks, test=name_of_test(self.result.metric))
+
+    @property
+    def verdict(self) -> list[str]:
+        """Which method won, by how much, and whether that could be chance."""
+        result = self.result
+        sign = METRICS[result.metric].sign
+        return verdict(self.findings, sign, lambda method: result.rescore(baseline=method).tests)
 
     @property
     def readings(self) -> list[Reading]:
