@@ -70,17 +70,18 @@ class _EndToEnd(CongruenceNetwork, NetworkClassifier):
     Parameters
     ----------
     cross_entropy_weight : float
-        λ_CE of section 7.
+        The weight of the classification error (the cross-entropy) beside the other loss terms.
     C : float or None
-        Inverse strength of the L2 penalty on the head, as in `TSLR`. The head then starts at
-        its optimum for the untrained aligner. With None it starts at zero, unpenalised.
+        The inverse strength of the L2 penalty on the head, as in `TSLR`. The head then starts at
+        its optimum for the untrained layers. With None it starts at zero, unpenalised.
     momentum : float
-        A training batch's share of the head's running tangent point. The paper's is 1.
+        A training batch's share of the running mean by which the head centres the matrices. At 1,
+        each batch is centred by its own mean.
     reference : {"domain", "stored", "identity"}
-        The head's tangent point. "domain" is each domain's log-Euclidean mean; a new domain's
-        comes from its own trials in the batch, which is transductive. "stored" is the mean
-        of all training trials, and decodes single trials. So does "identity", the head of
-        section 7, which takes the logarithms as they are.
+        What the head centres the matrices by. "domain" is the log-Euclidean mean of each subject or
+        session. A new one is measured from its own unlabelled trials, at least 5 in a call, which
+        is transductive. "stored" is the mean of all training trials, and decodes single trials. So
+        does "identity", which does not centre.
     """
 
     cross_entropy_weight: float = 1.0
@@ -166,32 +167,66 @@ class _CosineDecay(Callback):
 
 @flat_parameters
 class DCTClassifier(_EndToEnd):
-    """DCT end to end: a rotation and a scale of the logarithms, under a tangent head.
+    """Discriminative congruence transform (DCT), trained together with a classifier.
 
-    From *Geometry-Aware Deep Congruence Networks for Manifold Learning in Cross-Subject Motor
-    Imagery*, for aligned matrices. ``from_preset("paper")`` trains it as printed, and
-    ``from_preset("authors-code")`` with the criterion and weights of their public code.
+    It classifies covariance matrices that `RiemannianAlignment` has centred. Pick it to study or
+    reproduce the simplest end-to-end model of Manivannan and Lakshminarayan. At its defaults it is
+    close to `TSLR` with a strong penalty.
+
+    It rotates and scales each matrix's logarithm, as ``exp(γ Rᵀ log(C) R)``. A head then centres
+    the result, takes its logarithm and applies logistic regression.
 
     Parameters
     ----------
     criterion : {"full", "diagonal"}
-        As in `DCT`. With "diagonal", each domain is scaled by its own dispersion if
-        ``reference="domain"``, and otherwise all by that of the training trials.
+        The loss of the rotation, as in `DCT`. "full" is the paper's, whose class term no rotation
+        or scale can change, and so is left out. "diagonal" is that of the authors' code. It first
+        divides the logarithms by their typical norm (the dispersion): each domain's own if
+        ``reference="domain"``, and otherwise that of all training trials.
     fisher_weight : float
-        δ in Eq. 6. No rotation or scale changes the ratio of "full", which is left out.
+        The weight of the term that separates the classes. It acts only with "diagonal".
     subject_weight : float
-        Weight of the domains' term, which only "diagonal" has.
+        The weight of the term that draws the domains together. It acts only with "diagonal".
     centering_weight : float
-        Weight of the centring penalty in Eq. 8.
-    scale_penalty, rotation_penalty : float
-        α and β in Eq. 7. β decays along a cosine.
+        The weight of the penalty on the off-diagonal entries of the mean logarithm.
+    scale_penalty : float
+        How strongly the scale γ is pulled toward 1.
+    rotation_penalty : float
+        How strongly the rotation R is pulled toward the identity. The pull fades along a cosine.
 
     Attributes
     ----------
+    classes_ : array of shape (n_classes,)
+        The sorted labels.
     module_ : torch.nn.Module
-        With the parts ``aligner`` and ``head``.
+        The trained network, with the parts ``aligner`` and ``head``. It takes the matrices divided
+        by ``scale_``, or with ``unit_trace`` by their traces. With "diagonal" it needs ``logs``
+        too, their logarithms over the dispersion. With ``reference="domain"`` it also takes
+        ``domains``: indices into ``domains_``, and any other number for a new domain. Without them
+        every trial counts as the first training domain.
+    scale_ : array of shape ([n_bands,] 1, 1), or None
+        The geometric mean of the training eigenvalues. None with ``unit_trace``.
+    domains_ : list of str
+        The ids of the training domains (subjects or sessions).
     history_ : skorch.history.History
-        Each epoch's loss, its terms, and the Fisher scatters.
+        A row for each epoch, with the loss, its terms and the scatters.
+
+    See Also
+    --------
+    DCT : The transform alone, for any classifier.
+    DLDCTClassifier : A stack of congruence layers under the same head.
+    TSLR : Logistic regression on the logarithms, with no layers to train.
+
+    Notes
+    -----
+    ``from_preset("paper")`` trains it as the paper states it, and ``from_preset("authors-code")``
+    has the criterion and weights of the authors' public code. The Notes of `DLDCTClassifier` list
+    what they set.
+
+    References
+    ----------
+    Manivannan and Lakshminarayan. *Geometry-aware deep congruence networks for manifold learning in
+    cross-subject motor imagery*.
 
     Examples
     --------
@@ -289,20 +324,76 @@ class DCTClassifier(_EndToEnd):
 
 @flat_parameters
 class DLDCTClassifier(_EndToEnd, LayerStack):
-    """`DLDCT` end to end, under a tangent head, for aligned matrices.
+    """Deep linear discriminative congruence transform (DLDCT), trained with a classifier.
 
-    ``from_preset("paper")`` trains it as printed, and ``from_preset("authors-code")`` as their
-    public code does.
+    It classifies covariance matrices that `RiemannianAlignment` has centred. Pick it to study or
+    reproduce this end-to-end model of Manivannan and Lakshminarayan. At its defaults it is close to
+    `TSLR` with a strong penalty.
 
-    Parameters
-    ----------
+    The matrices pass through the congruence layers ``Wᵀ C W + εI`` of `DLDCT`. A head then centres
+    the result, takes its logarithm and applies logistic regression.
 
     Attributes
     ----------
+    classes_ : array of shape (n_classes,)
+        The sorted labels.
     module_ : torch.nn.Module
-        With the parts ``aligner`` and ``head``.
+        The trained network, with the parts ``aligner`` and ``head``. It takes the matrices divided
+        by ``scale_``, or with ``unit_trace`` by their traces. With ``reference="domain"`` it also
+        takes ``domains``: indices into ``domains_``, and any other number for a new domain. Without
+        them every trial counts as the first training domain.
+    scale_ : array of shape ([n_bands,] 1, 1), or None
+        The geometric mean of the training eigenvalues. None with ``unit_trace``.
+    domains_ : list of str
+        The ids of the training domains (subjects or sessions).
     history_ : skorch.history.History
-        Each epoch's loss, its terms, and the Fisher scatters.
+        A row for each epoch, with the loss, its terms and the scatters.
+
+    See Also
+    --------
+    DLDCT : The layers alone, for any classifier.
+    DDCTUNetClassifier : Arranges them as an encoder and a decoder.
+    DCTClassifier : A single rotation and scale under the same head.
+    TSLR : Logistic regression on the logarithms, with no layers to train.
+
+    Notes
+    -----
+    These notes hold for `DCTClassifier`, `DDCTUNetClassifier`, `DLDCT` and `DDCTUNet` too, as far
+    as they have the setting. The paper's heads are barely regularised and overfit, so the defaults
+    differ from its training. ``from_preset("paper")`` restores it:
+
+    =========================  =========  ================================
+    Setting                    Default    "paper"
+    =========================  =========  ================================
+    ``max_epochs``             10         None, for 1,000 steps
+    ``anneal``                 True       False
+    ``C``                      0.02       None, so the head starts at zero
+    ``weight_decay``           0          1e-5 in the classifiers
+    ``momentum``               0.1        1
+    ``initialization``         "classes"  "channels"
+    ``reconstruction_weight``  1          0 in this class, else 1
+    =========================  =========  ================================
+
+    ``from_preset("authors-code")`` follows the authors' public code (SanjeevM2004/EEG_research at
+    ac9665d), where the models have earlier names. It is "paper" without weight decay, and:
+
+    - DCT has ``criterion="diagonal"``, ``fisher_weight=1``, ``centering_weight=1e-4`` and
+      ``rotation_penalty=3e-4``.
+    - DLDCT and DDCT-UNet have ``unit_trace=True``, and as classifiers ``per_entry=True``.
+    - DDCT-UNet has ``initialization="random"`` and ``reconstruction_weight=1e-3``, and as an
+      aligner no ``clip_norm``.
+    - This class has ``reference="identity"``.
+
+    The presets are not copies of that code. Its DCT also standardises each entry of the logarithms
+    while it trains, and re-centres its output. Its U-Net has a fifth layer at the bottleneck, and
+    as an aligner weighs and measures the subject and reconstruction terms differently. Its
+    end-to-end subject term has the opposite sign to the paper's. The presets of `DLDCT` and
+    `DCTClassifier` were matched to no script, and carry over the settings of their siblings.
+
+    References
+    ----------
+    Manivannan and Lakshminarayan. *Geometry-aware deep congruence networks for manifold learning in
+    cross-subject motor imagery*.
 
     Examples
     --------
@@ -319,20 +410,46 @@ class DLDCTClassifier(_EndToEnd, LayerStack):
 
 @flat_parameters
 class DDCTUNetClassifier(_EndToEnd, UNet):
-    """`DDCTUNet` end to end, under a tangent head, for aligned matrices.
+    """Deep discriminative congruence transform U-Net (DDCT-UNet), trained with a classifier.
 
-    ``from_preset("paper")`` trains it as printed, and ``from_preset("authors-code")`` as their
-    public code does.
+    It classifies covariance matrices that `RiemannianAlignment` has centred. Pick it to study or
+    reproduce the one end-to-end model of Manivannan and Lakshminarayan that has an encoder and a
+    decoder.
 
-    Parameters
-    ----------
+    The matrices are narrowed and widened again by the layers of `DDCTUNet`. A head then centres the
+    result, takes its logarithm and applies logistic regression.
 
     Attributes
     ----------
+    classes_ : array of shape (n_classes,)
+        The sorted labels.
     module_ : torch.nn.Module
-        With the parts ``aligner`` and ``head``.
+        The trained network, with the parts ``aligner`` and ``head``. It takes the matrices divided
+        by ``scale_``, or with ``unit_trace`` by their traces. With ``reference="domain"`` it also
+        takes ``domains``: indices into ``domains_``, and any other number for a new domain. Without
+        them every trial counts as the first training domain.
+    scale_ : array of shape ([n_bands,] 1, 1), or None
+        The geometric mean of the training eigenvalues. None with ``unit_trace``.
+    domains_ : list of str
+        The ids of the training domains (subjects or sessions).
     history_ : skorch.history.History
-        Each epoch's loss, its terms, and the Fisher scatters.
+        A row for each epoch, with the loss, its terms and the scatters.
+
+    See Also
+    --------
+    DDCTUNet : The layers alone, for any classifier.
+    DLDCTClassifier : A plain stack of them under the same head.
+    TSLR : Logistic regression on the logarithms, with no layers to train.
+
+    Notes
+    -----
+    ``from_preset("paper")`` trains it as the paper states it, and ``from_preset("authors-code")``
+    follows the authors' public code. The Notes of `DLDCTClassifier` list what they set.
+
+    References
+    ----------
+    Manivannan and Lakshminarayan. *Geometry-aware deep congruence networks for manifold learning in
+    cross-subject motor imagery*.
 
     Examples
     --------

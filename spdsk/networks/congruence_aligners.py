@@ -31,13 +31,13 @@ _FLOORED_LOG = scalar.Function(scalar.LOGARITHM, floor=LOG_FLOOR)
 
 @flat_parameters
 class CongruenceNetwork(MatrixNetwork):
-    """The training protocol of appendix H.2.
+    """The training protocol of Manivannan and Lakshminarayan's appendix H.2.
 
     Parameters
     ----------
     max_epochs : int or None
-        Passes over the training trials. None makes as many as the paper's 1,000 steps take,
-        and 0 leaves the network as it starts.
+        Passes over the training trials. None makes enough for 1,000 steps, and 0 leaves the network
+        as it starts.
     unit_trace : bool
         Divide each matrix by its trace first, as the authors' code does.
     """
@@ -107,24 +107,30 @@ class _StartOnClassAxes(Callback):
 
 @flat_parameters
 class FisherNetwork(CongruenceNetwork):
-    """A `DeepCongruence` under the loss of Eq. 13.
+    """A `DeepCongruence` under the loss of Manivannan and Lakshminarayan's Eq. 13.
 
     Parameters
     ----------
-    action_weight, subject_weight : float
-        λ_act and λ_sub of Eq. 11, on the scatters of the classes and of the domains.
+    action_weight : float
+        The weight of the loss term that tightens each class (action) and moves the classes apart.
+    subject_weight : float
+        The weight of the term that does the opposite to the domains (subjects or sessions).
     within_weight, between_weight : float
-        λ_w and λ_b of Eq. 11.
+        In both terms, the weights of the scatter within the groups and of that between their means.
+        See `spdsk.nn.fisher_scatters`.
     reconstruction_weight : float
-        λ_rec of Eq. 13. Without it the loss has no lower bound.
+        The weight of the squared distance between the logarithms of output and input. Without it
+        the scatter terms have no lower bound.
     epsilon : float
-        ε of each layer ``Wᵀ C W + εI``, relative to the geometric mean of the eigenvalues.
+        ε of each layer ``Wᵀ C W + εI``, which keeps its output positive definite. It is relative to
+        the geometric mean of the training eigenvalues, or with ``unit_trace`` to the trace.
     initialization : {"classes", "channels", "random"}
-        What a narrow layer starts on: the axes that best separate the class means, or the
-        first channels, which is what appendix I.2 as printed comes to. "random" is Eq. 10.
+        What a narrow layer starts on: the axes that best separate the class means, or the first
+        channels, which is what the authors' rule comes to. "random" starts every layer with
+        Gaussian weights.
     per_entry : bool
-        Divide the scatters by the number of entries in a matrix, which is about what the
-        authors' end-to-end code does. The cross-entropy then leads the loss.
+        Divide the scatters by the number of entries in a matrix, which is about what the authors'
+        end-to-end code does. A classifier's cross-entropy then leads the loss.
     """
 
     _stored_defaults: ClassVar = {"per_entry": False}
@@ -196,10 +202,11 @@ class UNet(FisherNetwork):
     Parameters
     ----------
     widths : sequence of int or float, optional
-        Each encoder layer's output size; the decoder mirrors them. A float is a multiple of
-        the number of channels. By default (16, 12) for 22 channels, else (0.5, 0.25).
+        Each encoder layer's output size. The decoder goes back through them to the input's size. A
+        float is a multiple of the number of channels. By default (16, 12) for 22 channels, else
+        (0.5, 0.25).
     skips : bool
-        Whether the decoder merges in the encoder's matrices.
+        Average each decoder layer's output with the encoder's matrix of that depth.
     """
 
     widths: Sequence[float] | None = None
@@ -234,20 +241,40 @@ class _Aligner(FisherNetwork, Transformer):
 
 @flat_parameters
 class DLDCT(_Aligner, LayerStack):
-    """Deep linear discriminative congruence transform, for aligned matrices.
+    """Deep linear discriminative congruence transform (DLDCT).
 
-    A stack of layers ``Wᵀ C W + εI`` from *Geometry-Aware Deep Congruence Networks for Manifold
-    Learning in Cross-Subject Motor Imagery*. ``from_preset("paper")`` trains it as printed, and
-    ``from_preset("authors-code")`` as their public code does.
+    It learns from the training labels to map covariance matrices to new ones, in which classes
+    differ more and subjects less. Put it after `RiemannianAlignment`, and before a classifier. Pick
+    it to study or reproduce the method of Manivannan and Lakshminarayan.
 
-    Parameters
-    ----------
+    It is a stack of congruence layers ``Wᵀ C W + εI``. Unless a layer is narrower than the input,
+    they amount to one invertible map and a tiny constant, which `MDM` and `TSLR` cannot see.
 
     Attributes
     ----------
     module_ : spdsk.nn.DeepCongruence
+        The trained network. It takes the matrices divided by ``scale_``, or with ``unit_trace`` by
+        their traces.
+    scale_ : array of shape ([n_bands,] 1, 1), or None
+        The geometric mean of the training eigenvalues. None with ``unit_trace``.
     history_ : skorch.history.History
-        Each epoch's loss, its terms, and the Fisher scatters.
+        A row for each epoch, with the loss, its terms and the scatters.
+
+    See Also
+    --------
+    DLDCTClassifier : The same layers, trained together with a classifier.
+    DDCTUNet : Arranges them as an encoder and a decoder.
+    DCT : A single rotation and scale.
+
+    Notes
+    -----
+    ``from_preset("paper")`` trains it as the paper states it, and ``from_preset("authors-code")``
+    follows the authors' public code. The Notes of `DLDCTClassifier` list what they set.
+
+    References
+    ----------
+    Manivannan and Lakshminarayan. *Geometry-aware deep congruence networks for manifold learning in
+    cross-subject motor imagery*.
 
     Examples
     --------
@@ -262,18 +289,41 @@ class DLDCT(_Aligner, LayerStack):
 
 @flat_parameters
 class DDCTUNet(_Aligner, UNet):
-    """A U-Net of congruence layers with log-Euclidean skip merges, for aligned matrices.
+    """Deep discriminative congruence transform U-Net (DDCT-UNet).
 
-    From the same paper as `DLDCT`, and trained by the same loss.
+    It learns from the training labels to map covariance matrices to new ones of the same size, in
+    which classes differ more and subjects less. Put it after `RiemannianAlignment`, and before a
+    classifier. Pick it over `DLDCT` for a map that is not linear, which `MDM` and `TSLR` can
+    therefore see.
 
-    Parameters
-    ----------
+    An encoder of congruence layers ``Wᵀ C W + εI`` narrows the matrices, and a decoder widens them
+    again. Each decoder output A is merged with the encoder's matrix B of that depth, as
+    ``exp((log A + log B) / 2)``. The loss is that of `DLDCT`.
 
     Attributes
     ----------
     module_ : spdsk.nn.DeepCongruence
+        The trained network. It takes the matrices divided by ``scale_``, or with ``unit_trace`` by
+        their traces.
+    scale_ : array of shape ([n_bands,] 1, 1), or None
+        The geometric mean of the training eigenvalues. None with ``unit_trace``.
     history_ : skorch.history.History
-        Each epoch's loss, its terms, and the Fisher scatters.
+        A row for each epoch, with the loss, its terms and the scatters.
+
+    See Also
+    --------
+    DDCTUNetClassifier : The same layers, trained together with a classifier.
+    DLDCT : A plain stack of them.
+
+    Notes
+    -----
+    ``from_preset("paper")`` trains it as the paper states it, and ``from_preset("authors-code")``
+    follows the authors' public code. The Notes of `DLDCTClassifier` list what they set.
+
+    References
+    ----------
+    Manivannan and Lakshminarayan. *Geometry-aware deep congruence networks for manifold learning in
+    cross-subject motor imagery*.
 
     Examples
     --------

@@ -49,36 +49,67 @@ class _Baseline(nn.Module):
 
 @flat_parameters
 class NetClassifier(NetworkClassifier):
-    """Train any torch module that maps a batch of trials to logits.
+    """A classifier that trains any torch module which maps a batch of trials to logits.
+
+    Use it to try your own network, or one from braindecode or spd_learn, in a pipeline or a search
+    without writing a training loop. The module returns logits: a score for each class, whose
+    softmax is the probabilities.
 
     Parameters
     ----------
     module : torch.nn.Module subclass or instance, optional
-        A class is given whichever of these its constructor names: ``n_outputs``, ``n_chans``,
-        ``n_times``, ``sfreq``, ``n_freqs`` (bands), ``n_features`` (values per trial) and
-        ``input_type`` ("raw" or "cov"), which covers braindecode's and spd_learn's models. An
-        instance is copied, and trained on from its weights. By default, SPDNet on signals or
-        matrices, and a linear layer on vectors.
+        A class is built for the data, with the arguments in the Notes. An instance is copied, and
+        trained on from its weights. By default it is `spdsk.nn.SPDNet` for matrices and for the
+        covariances of signals, and a linear layer for vectors.
     module_params : dict, optional
-        Further arguments for the class. ``set_params(module__name=value)`` sets one of them.
+        Further arguments for the class. A search, or ``set_params``, reaches each of them as
+        ``module__name``.
     normalize : bool
-        Divide the input by one number, its typical size in training, so that its unit does
-        not matter. Turn it off for a pretrained module that expects a certain unit.
-    stiefel_learning_rate : float
-        The step size of any Stiefel `spdsk.nn.Congruence` in the module.
+        Divide the input by one number, its typical size in training, so that its unit does not
+        matter. Turn it off for a pretrained module that expects a certain unit.
 
     Attributes
     ----------
+    classes_ : array of shape (n_classes,)
+        The sorted labels.
     module_ : torch.nn.Module
-        The trained module, in eval mode.
+        The trained module, in eval mode. It takes the trials divided by ``scale_``.
+    scale_ : float
+        The typical size of the training values, or 1 without ``normalize``.
     history_ : skorch.history.History
+        A row for each epoch, with the loss and its terms, as in ``history_[:, "train_loss"]``.
+
+    See Also
+    --------
+    LibraryNetClassifier : The best-known library networks, by name and sized for your trials.
+    spdsk.networks.SignalNetwork : Makes an estimator class of your module.
+
+    Notes
+    -----
+    A class is given those of these arguments that its constructor names:
+
+    ==============  ================================================================
+    Argument        Value
+    ==============  ================================================================
+    ``n_outputs``   The number of classes
+    ``n_features``  The number of values in a trial
+    ``n_chans``     The number of channels, for signals and matrices
+    ``n_times``     The number of samples, for signals
+    ``sfreq``       The sampling rate, for signals in Trials or Epochs that carry it
+    ``n_freqs``     The length of the band axis, if there is one
+    ``input_type``  "cov", for symmetric matrices
+    ==============  ================================================================
+
+    ``forward`` may return ``(logits, terms)``, where ``terms`` is a dict of scalar tensors. All of
+    them go into the history, and those whose name ends in ``_loss`` are added to the cross-entropy.
 
     Examples
     --------
-    >>> class Power(nn.Module):
+    >>> import torch
+    >>> class Power(torch.nn.Module):
     ...     def __init__(self, n_chans, n_outputs):
     ...         super().__init__()
-    ...         self.linear = nn.Linear(n_chans, n_outputs)
+    ...         self.linear = torch.nn.Linear(n_chans, n_outputs)
     ...
     ...     def forward(self, signals):
     ...         return self.linear(signals.var(dim=-1).log())
@@ -103,7 +134,18 @@ class NetClassifier(NetworkClassifier):
         return tags
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters. Those named ``module__*`` go into ``module_params``."""
+        """Set parameters.
+
+        Parameters
+        ----------
+        **params
+            The new values. Those named ``module__name`` go into ``module_params``.
+
+        Returns
+        -------
+        self
+            This estimator.
+        """
         nested = [name for name in params if name.startswith("module__")]
         arguments = {name.removeprefix("module__"): params.pop(name) for name in nested}
         super().set_params(**params)

@@ -30,54 +30,102 @@ _PRINTED = {
 
 @flat_parameters
 class RepSPDClassifier(GraphNetworkClassifier):
-    """RepSPD: graphs of spectral similarity attend to the covariances of a trial's segments.
+    """RepSPD: representations of symmetric positive definite (SPD) matrices, guided by graphs.
 
-    It takes signals, from motor-imagery trials to long clips. The defaults are compact enough
-    for a CPU; ``from_preset("paper")`` and ``from_preset("paper-seizure")`` are the printed
-    sizes. For rare classes set ``class_weight="balanced"``. Across subjects of a BCI, put
-    `SignalAlignment` first.
+    It classifies signals, from motor-imagery trials to long clips. Pick it when only some parts of
+    a trial may show its class. For rare classes set ``class_weight="balanced"``. Across subjects of
+    a BCI, put `SignalAlignment` before it.
+
+    A trial is cut into segments, and each gives two matrices. One is the covariance of the signals
+    after learned filters. The other comes from a graph that links channels with similar spectra. In
+    an attention layer, the graphs (the queries) decide how the covariances (the keys and values)
+    are averaged. A linear layer classifies the averages.
 
     Parameters
     ----------
     n_segments : int, optional
         The equal parts that a trial is cut into. By default one a second, and at least 4.
     n_neighbors : int
-        τ: each channel keeps its τ most similar channels in each segment's graph.
+        In a segment's graph, each channel is linked to this many of the most similar ones, and they
+        to it.
     max_frequency : float, optional
         The highest frequency of the graphs' spectra, in Hz. None keeps them all.
     hidden : int
-        The size of the node GRU and the GNN.
+        The number of features of a node in the graph network.
     n_filters : int
-        Spatial filters of the convolutional view.
+        The number of spatial filters before the covariances.
     n_features : int
-        The size of both views' SPD matrices, d.
+        The size of both kinds of matrices.
     rank : int
-        The size of queries, keys and values, l.
+        The size of queries, keys and values, no more than ``n_features``.
     regularization : float
-        ε, added to the diagonal of both views.
+        Added to the diagonal of both kinds of matrices, to keep them positive definite.
     query : {"node", "edge", "node+edge", "node+signal"}
-        What the queries are made from: the graph's nodes, its edges, both, or the nodes and
-        the convolutional view (Table 1).
+        What the queries are made from: the graph's nodes, its edges, both, or the nodes and the
+        covariances.
     attention_metric : {"logeuclid", "euclid"}
-        "euclid" is the ablation: scaled dot products, and an arithmetic mean of the values.
+        "logeuclid" compares and averages the matrices' logarithms. "euclid" takes scaled dot
+        products of the matrices, and their arithmetic mean.
     temperature : float or "learned"
-        Of the softmax in Eq. 2. "learned" also standardises the queries and the keys. A number
-        takes Eq. 1 as printed, whose scores are so alike that attention stays near uniform.
+        What the log-Euclidean attention scores are divided by; lower values sharpen the weights.
+        "learned" also standardises the queries and the keys. A number takes the scores as Jia et
+        al. state them, which are so alike that the weights stay nearly equal.
     fusion : {"attention", "qr", "svd"}
-        "qr" and "svd" are the projectors of Table 3, in place of the attention.
+        How the graphs act on the covariances. "qr" and "svd" have no attention: they project each
+        covariance on a basis that this decomposition takes from its segment's graph.
     signal_hidden : int, optional
-        The size of Appendix C's GRU, between the convolutions and the covariances.
+        The size of a recurrent layer (a GRU) between the filters and the covariances. By default
+        there is none.
     geotop_weight, geotop_temperature : float
-        β and κ of the contrastive GeoTop loss (Eqs. 4 and 5).
+        The weight and the softmax temperature of the GeoTop loss. It asks that a trial's graphs
+        match its own averaged matrices better than those of the other trials in the batch.
     orthonormal : bool
-        True is the hybrid optimiser: Riemannian SGD for the BiMaps beside Adam. False is the
-        ablation, with Adam for all weights.
+        Keep the maps to queries, keys and values orthonormal. False trains them freely, with Adam.
 
     Attributes
     ----------
+    classes_ : array of shape (n_classes,)
+        The sorted labels.
     n_segments_ : int
+        The number of segments of a trial.
     module_ : spdsk.nn.RepSPD
+        The trained network. It takes the signals less each channel's mean, divided by ``scale_``.
+    scale_ : float
+        The median amplitude of the training trials.
     history_ : skorch.history.History
+        A row for each epoch, with the loss and its terms, as in ``history_[:, "train_loss"]``.
+
+    See Also
+    --------
+    StiefelGraphClassifier : Uses a fixed graph of the scalp.
+    spdsk.nn.RepSPD : The torch module.
+
+    Notes
+    -----
+    The default is small enough for a CPU. ``from_preset("paper")`` has the size of Jia et al., and
+    "paper-seizure" is the same with 12 segments:
+
+    =========================  =======  =======
+    Setting                    Default  "paper"
+    =========================  =======  =======
+    ``n_segments``             None     5
+    ``n_filters``, ``hidden``  16       64
+    ``n_features``             16       20
+    ``rank``                   12       8
+    ``kernel_duration``        0.5      0.155
+    ``initial_band``           (6, 34)  None
+    ``signal_hidden``          None     64
+    ``feature_rate``           80       None
+    ``max_frequency``          45       None
+    ``dropout``                0.25     0
+    ``weight_decay``           1e-4     0
+    ``batch_size``             16       128
+    ``max_epochs``             15       150
+    =========================  =======  =======
+
+    References
+    ----------
+    Jia et al. *RepSPD: enhancing SPD manifold representation in EEGs via dynamic graphs*.
 
     Examples
     --------
@@ -145,11 +193,12 @@ class RepSPDClassifier(GraphNetworkClassifier):
         )
 
     def attention(self, X: Any) -> np.ndarray:
-        """The cross-attention between the segments of every trial.
+        """The attention weights between the segments of every trial.
 
         Parameters
         ----------
         X : array of shape (n_trials, n_channels, n_times), Trials or mne.Epochs
+            The signals, prepared as they were for ``fit``.
 
         Returns
         -------

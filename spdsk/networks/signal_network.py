@@ -20,15 +20,13 @@ class SignalNetworkClassifier(ScaledSignalClassifier):
     kernel_duration : float
         The length of the temporal filters, in seconds.
     initial_band : (low, high), optional
-        The temporal filters start as a filter bank over this band, in Hz, cut to what the
-        sampling rate allows. None starts them at random.
+        The temporal filters start as a filter bank over this band, in Hz, cut to what the sampling
+        rate allows. None starts them at random.
     feature_rate : float, optional
-        The filters' output is thinned to no less than this rate, in Hz, so that cost does not
-        grow with the sampling rate. None keeps every sample.
-    stiefel_learning_rate : float
-        The step size of Riemannian SGD.
+        The filters' output is thinned to no less than this rate, in Hz, so that cost does not grow
+        with the sampling rate. None keeps every sample.
     dropout : float
-        On the classifier's input.
+        The share of the last layer's inputs that is zeroed in training.
     """
 
     n_filters: int = 16

@@ -36,48 +36,94 @@ class _Plateau(Callback):
 class StiefelGraphClassifier(GraphNetworkClassifier):
     """The Stiefel-SPD graph network: a covariance per electrode, mixed over the scalp.
 
-    It takes band-passed signals. The defaults are compact enough for a CPU;
-    ``from_preset("paper")`` is the printed size. Across subjects, put `SignalAlignment` first.
+    It classifies band-passed signals whose electrode positions are known. Pick it to have
+    neighbouring electrodes share what they see, and to look at how much they do. Across subjects,
+    put `SignalAlignment` before it.
+
+    Learned filters give each electrode some features, whose covariance is a symmetric positive
+    definite (SPD) matrix. A projection with orthonormal columns (a Stiefel matrix) makes it
+    smaller. Attention moves each matrix toward those of its neighbours, and a linear layer
+    classifies all their logarithms.
 
     Parameters
     ----------
     n_filters : int
-        Temporal filters, F₁.
+        The number of temporal filters.
     n_features : int
-        Features per electrode, D: the size of the covariances.
+        The number of features of an electrode, which is the size of its covariance.
     rank : int
-        Their size after the projection, d.
+        That size after the projection, no more than ``n_features``.
     n_neighbors : int
-        k of the scalp's k-nearest-neighbour graph.
+        Each electrode is linked to this many of the nearest ones, and they to it.
     positions : array of shape (n_channels, 3), optional
-        Electrode positions, in any unit. By default those of ``ch_names``, else the data's
-        own, else those of the data's channel names.
+        Electrode positions, in any unit. By default those of ``ch_names``, else the data's own,
+        else those of the data's channel names.
     ch_names : sequence of str, optional
         10-05 electrodes in any usual spelling ("Fc5.", "EEG FP1-REF", "T3"), for plain arrays.
     graph : bool
-        False leaves out the graph layer, and needs no positions.
+        Mix neighbouring electrodes. False leaves out that layer, and needs no positions.
     orthonormal : bool
-        False trains an unconstrained projection with Adam.
+        Keep the projection orthonormal. False trains it freely, with Adam.
     regularization : float
-        ε of Eq. 7, added to the covariances of features of about unit variance.
+        Added to the diagonal of each covariance, to keep it positive definite. The features have
+        about unit variance.
     pooling : {"covariance", "average"}
-        "average" is the Euclidean baseline: the encoder, global average pooling, a linear layer.
+        "average" is a baseline without matrices: a linear layer on the features' means over time.
     activation : {"elu", "relu"}
-        φ of Eqs. 4-6. The paper's Table I names ReLU.
+        The nonlinearity after each stage of filters.
     standardize : bool
-        Batch-normalise the classifier's input. The paper does not.
+        Batch-normalise the last layer's input.
     floor, floor_weight : float
-        κ and α of the penalty on eigenvalues below κ (Eq. 20).
+        A projected covariance whose lowest eigenvalue is below ``floor`` adds the squared shortfall
+        to the loss, times ``floor_weight``.
     rate_decay : float
-        γ: at step t, both learning rates are divided by 1 + γ t.
+        At step t, both learning rates are divided by ``1 + rate_decay * t``.
     tol : float, optional
         Stop when the 5-epoch moving average of the loss falls by less than this share.
 
     Attributes
     ----------
-    positions_ : array of shape (n_channels, 3), or None without a graph
+    classes_ : array of shape (n_classes,)
+        The sorted labels.
+    positions_ : array of shape (n_channels, 3), or None
+        The electrode positions of the graph, if there is one.
     module_ : spdsk.nn.StiefelGraph
+        The trained network. It takes the signals less each channel's mean, with each trial scaled
+        to about unit variance.
     history_ : skorch.history.History
+        A row for each epoch, with the loss and its terms, as in ``history_[:, "train_loss"]``.
+
+    See Also
+    --------
+    RepSPDClassifier : Builds its graphs from the signals, and needs no positions.
+    spdsk.evaluation.plot_attention : Draws the attention weights.
+    spdsk.nn.StiefelGraph : The torch module.
+
+    Notes
+    -----
+    The default is small enough for a CPU. ``from_preset("paper")`` has the size of Tibermacine et
+    al., which is too slow to train on a small one:
+
+    ===================  =======  =======
+    Setting              Default  "paper"
+    ===================  =======  =======
+    ``n_filters``        12       16
+    ``n_features``       12       64
+    ``rank``             8        48
+    ``regularization``   1e-3     1e-5
+    ``kernel_duration``  0.5      0.25
+    ``initial_band``     (6, 34)  None
+    ``feature_rate``     80       None
+    ``standardize``      True     False
+    ``activation``       "elu"    "relu"
+    ``max_epochs``       10       250
+    ===================  =======  =======
+
+    References
+    ----------
+    Tibermacine, Russo and Napoli (2026). *Stiefel-SPD manifold graph convolution for end-to-end EEG
+    learning*. IEEE Transactions on Neural Systems and Rehabilitation Engineering.
+    https://doi.org/10.1109/TNSRE.2026.3652858
 
     Examples
     --------
@@ -178,11 +224,12 @@ class StiefelGraphClassifier(GraphNetworkClassifier):
         Parameters
         ----------
         X : array of shape (n_trials, n_channels, n_times), Trials or mne.Epochs
+            The signals, prepared as they were for ``fit``.
 
         Returns
         -------
         array of shape (n_trials, n_channels, n_channels)
-            Row c holds what electrode c gave itself and its neighbours. It sums to 1 and is
-            zero off the graph. Channels are in the training order, as in ``positions_``.
+            Row c holds what electrode c gave itself and its neighbours. It sums to 1 and is zero
+            off the graph. Channels are in the training order, as in ``positions_``.
         """
         return self._evaluate(self._check_input(X), "attention")

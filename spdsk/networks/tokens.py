@@ -25,17 +25,19 @@ class _TokenClassifier(NetworkClassifier):
     Parameters
     ----------
     embedding : {"logeuclid", "bures", "euclid"}
-        As in `TokenEmbedding`. Each band of the input is one token.
+        A token is the upper triangle of a matrix's logarithm, of its square root, or of the matrix
+        itself, as in `TokenEmbedding`. Each band of the input is one token.
     width : int
-        The size that tokens are projected to, d_model.
+        The size that tokens are projected to.
     depth : int
-        The number of encoder blocks or hidden layers, L.
+        The number of encoder blocks.
     batch_norm : bool
-        BN-Embed. Predictions use the training statistics, never the batch's.
+        Standardise the projected tokens, which Chen et al. call BN-Embed. Predictions use the
+        training statistics, never the batch's.
     dropout : float
-        On the hidden features, and on any attention weights.
+        The share of the hidden features and of the attention weights that is zeroed in training.
     token_dropout : float
-        On the entries of the tokens. The paper has none.
+        The share of the tokens' entries that is zeroed in training. Chen et al. have none.
     """
 
     _decomposes = False  # the tokens are made on the CPU
@@ -84,25 +86,65 @@ class _TokenClassifier(NetworkClassifier):
 
 @flat_parameters
 class TokenTransformerClassifier(_TokenClassifier):
-    """The SPD Token Transformer, on one matrix per trial or on one per band.
+    """A transformer on tokens made from symmetric positive definite (SPD) matrices.
 
-    The defaults are smaller and more regularised than the paper's models, which are
-    ``from_preset("paper")`` and ``from_preset("paper-small")``.
+    It classifies covariance matrices, one for each trial or one for each band. Pick it to let the
+    bands of `FilterBankCovariances` inform each other, or to compare the ways of turning a matrix
+    into a vector (a token). With one matrix a trial, attention has nothing to weigh.
+
+    The tokens are projected, given a learned position and passed through encoder blocks. A linear
+    layer classifies their mean.
 
     Parameters
     ----------
     n_heads : int
-        Attention heads, H. They must divide ``width``.
+        The number of attention heads. It must divide ``width``.
     feedforward : int, optional
-        d_ff. By default twice the ``width``.
+        The size of the hidden layer in each block. By default twice the ``width``.
     geometry_weight : float
-        α of geometry-aware attention, from 0 (standard) to 1; the paper uses 0.5. Scores are
-        1 - α times the dot product, less α times the tokens' Bures-Wasserstein distance.
+        How far attention prefers tokens whose matrices are close, from 0 (ordinary attention) to 1.
+        At a value α, a score is 1 - α times the scaled dot product, less α times the matrices'
+        Bures-Wasserstein distance. Chen et al. use 0.5 for this variant.
 
     Attributes
     ----------
+    classes_ : array of shape (n_classes,)
+        The sorted labels.
     module_ : spdsk.nn.TokenTransformer
+        The trained network. It takes the output of `TokenEmbedding`, as (trials, bands, entries).
+        With a ``geometry_weight`` it also needs the distances between the bands' matrices.
     history_ : skorch.history.History
+        A row for each epoch, with the loss and its terms, as in ``history_[:, "train_loss"]``.
+
+    See Also
+    --------
+    TokenMLPClassifier : A simpler network on the same tokens.
+    TokenEmbedding : The tokens alone, for any scikit-learn classifier.
+    spdsk.nn.TokenTransformer : The torch module.
+
+    Notes
+    -----
+    The default is smaller and more regularised than the two models of Chen et al., which
+    ``from_preset`` builds:
+
+    =================  =======  =======  =============
+    Setting            Default  "paper"  "paper-small"
+    =================  =======  =======  =============
+    ``width``          64       128      64
+    ``depth``          2        6        4
+    ``n_heads``        4        8        4
+    ``token_dropout``  0.5      0        0
+    ``weight_decay``   0.01     0        0
+    ``batch_size``     64       64       32
+    =================  =======  =======  =============
+
+    Without the positions and the batch normalisation, "paper" has 827,908 weights for 22 channels
+    and 4 classes, and "paper-small" has 136,581 for 8 channels and 5 classes.
+
+    References
+    ----------
+    Chen, Kuo, Zhang, Chen and Zhang. *A unified SPD token transformer framework for EEG
+    classification: systematic comparison of geometric embeddings*.
 
     Examples
     --------
@@ -150,17 +192,38 @@ class TokenTransformerClassifier(_TokenClassifier):
 
 @flat_parameters
 class TokenMLPClassifier(_TokenClassifier):
-    """A multilayer perceptron on the tokens of `TokenTransformerClassifier`, side by side.
+    """A multilayer perceptron (MLP) on tokens made from covariance matrices.
+
+    It is the baseline for `TokenTransformerClassifier`: pick it to see whether attention adds
+    anything. Each band's matrix becomes a vector (a token), and a trial's tokens go side by side
+    through fully connected layers.
 
     Parameters
     ----------
-    depth : int
-        The number of hidden layers.
+    width, depth : int
+        The size and the number of the hidden layers.
+    dropout : float
+        The share of the hidden features that is zeroed in training.
 
     Attributes
     ----------
+    classes_ : array of shape (n_classes,)
+        The sorted labels.
     module_ : spdsk.nn.TokenMLP
+        The trained network. It takes the output of `TokenEmbedding`, as (trials, bands, entries).
     history_ : skorch.history.History
+        A row for each epoch, with the loss and its terms, as in ``history_[:, "train_loss"]``.
+
+    See Also
+    --------
+    TokenTransformerClassifier : A transformer on the same tokens.
+    TokenEmbedding : The tokens alone, for any scikit-learn classifier.
+    spdsk.nn.TokenMLP : The torch module.
+
+    References
+    ----------
+    Chen, Kuo, Zhang, Chen and Zhang. *A unified SPD token transformer framework for EEG
+    classification: systematic comparison of geometric embeddings*.
 
     Examples
     --------

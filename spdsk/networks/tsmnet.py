@@ -16,28 +16,65 @@ from spdsk.trials.container import Trials
 
 @flat_parameters
 class TSMNetClassifier(DomainNetwork, SignalNetworkClassifier):
-    """TSMNet: learned filters, then a covariance that each domain normalises for itself.
+    """Tangent space mapping network (TSMNet): learned filters, and a normalisation per domain.
 
-    From Kobler, Hirayama, Zhao and Kawanabe, *SPD domain-specific batch normalization to crack
-    interpretable unsupervised domain adaptation in EEG*. It takes band-passed signals, and needs
-    no alignment before it. A new domain uses the statistics of its own trials in the batch, at
-    least 5, which is transductive.
+    It classifies band-passed signals from new subjects or sessions (domains), and needs no
+    alignment before it. Pick it when you have a batch of trials from each new domain. Such a domain
+    is measured from its own unlabelled trials, so the network is transductive, and needs at least 5
+    of them in a call.
+
+    Temporal and spatial filters feed a covariance matrix. It passes through a bilinear map (BiMap),
+    an eigenvalue rectification (ReEig) and `spdsk.nn.DomainBatchNorm`. A linear layer classifies
+    its logarithm.
 
     Parameters
     ----------
     n_filters : int
-        Temporal filters.
+        The number of temporal filters.
     n_features : int
-        Spatio-spectral filters: the size of the covariance.
+        The number of spatial filters, which is the size of the covariance. Each mixes all channels
+        and temporal filters.
     rank : int
-        Its size after the BiMap. At most ``n_filters`` times the number of channels is used.
+        Its size after the BiMap, no more than ``n_features``. At most ``n_filters`` times the
+        number of channels is used.
     floor : float
-        ReEig's threshold, for signals scaled to about unit variance.
+        ReEig raises lower eigenvalues to this. The signals are scaled to about unit variance.
 
     Attributes
     ----------
+    classes_ : array of shape (n_classes,)
+        The sorted labels.
     module_ : spdsk.nn.TSMNet
+        The trained network. It takes the signals less each channel's mean, divided by ``scale_``.
+        To normalise them it also takes ``domains``: indices into ``domains_``, and any other number
+        for a new domain. Without them every trial counts as the first training domain.
+    scale_ : float
+        The median amplitude of the training trials.
+    domains_ : list of str
+        The ids of the training domains (subjects or sessions).
     history_ : skorch.history.History
+        A row for each epoch, with the loss and its terms, as in ``history_[:, "train_loss"]``.
+
+    See Also
+    --------
+    SPDNetClassifier : The same layers on ready-made covariance matrices.
+    spdsk.nn.TSMNet : The torch module.
+
+    Notes
+    -----
+    The sizes are those of spd_learn's TSMNet, except that the temporal filters last 0.25 s and are
+    padded with zeros. That model keeps one set of statistics for all domains, and this one keeps a
+    set for each.
+
+    The training is spdsk's own: 20 epochs, a fixed momentum of 0.1 for the statistics, and a
+    learning rate chosen on the PhysioNet and SSVEP exoskeleton recordings. Afterwards the training
+    domains keep their exact statistics.
+
+    References
+    ----------
+    Kobler, Hirayama, Zhao and Kawanabe (2022). *SPD domain-specific batch normalization to crack
+    interpretable unsupervised domain adaptation in EEG*. Advances in Neural Information Processing
+    Systems. https://arxiv.org/abs/2206.01323
 
     Examples
     --------

@@ -8,48 +8,83 @@ from spdsk.nn.models.coratt import CorAtt
 
 
 class CorAttClassifier(SignalNetwork):
-    """CorAtt: attention between the correlation matrices of a trial's segments.
+    """Correlation attention network (CorAtt): attention between the segments of a trial.
 
-    A published baseline for band-passed signals. It learns filters, correlates their outputs in
-    each segment, and replaces each correlation matrix by a weighted mean of them all, in the
-    off-log metric. Correlations ignore how loud a trial is. The defaults are compact enough for
-    a CPU; ``from_preset("paper")`` has the authors' settings for motor imagery.
+    It is a published baseline for band-passed signals. Pick it to compare your method with a
+    network that looks at how signals vary together, and not at how loud they are.
+
+    It learns filters, cuts their output into segments, and computes a correlation matrix for each.
+    Attention replaces each matrix by a weighted mean of them all, in which nearer ones count for
+    more. A linear layer classifies the means.
 
     Parameters
     ----------
     n_segments : int
         The equal parts that a trial is cut into.
     n_filters : int
-        Spatial filters.
+        The number of spatial filters.
     n_features : int
-        Temporal filters: the size of the correlation matrices.
+        The number of temporal filters, which is the size of the correlation matrices.
     kernel_duration : float
         The length of the temporal filters, in seconds.
     initial_band : (low, high), optional
-        The temporal filters start as a filter bank over this band, in Hz, cut to what the
-        sampling rate allows. None starts them at random.
+        The temporal filters start as a filter bank over this band, in Hz, cut to what the sampling
+        rate allows. None starts them at random.
     feature_rate : float, optional
         The filters' output is thinned to no less than this rate, in Hz. None keeps every sample.
     regularization : float
-        Added to the diagonal of each covariance, whose trace is 1, before it is made a
-        correlation matrix.
+        Added to the diagonal of each covariance, whose trace is 1, before it is made a correlation
+        matrix.
     dropout : float
-        On the classifier's input.
+        The share of the last layer's inputs that is zeroed in training.
 
     Attributes
     ----------
+    classes_ : array of shape (n_classes,)
+        The sorted labels.
     module_ : torch.nn.Module
+        The trained network. It takes the signals less each channel's mean, divided by ``scale_``.
+    scale_ : float
+        The median amplitude of the training trials.
     history_ : skorch.history.History
+        A row for each epoch, with the loss and its terms, as in ``history_[:, "train_loss"]``.
 
     See Also
     --------
-    spdsk.GDLNetClassifier : The same kind of attention, between subspaces.
-    spdsk.RepSPDClassifier : Attention between covariances, guided by graphs.
+    GDLNetClassifier : The same kind of attention, between subspaces.
+    RepSPDClassifier : Attention between covariances, guided by graphs.
+
+    Notes
+    -----
+    It follows the authors' code (ChenHu-ML/CorAtt), whose formula keeps the attention weights close
+    to equal. The default is small enough for a CPU, and ``from_preset("paper")`` has the settings
+    of that code for motor imagery:
+
+    ==================================  ===========  ===========
+    Setting                             Default      "paper"
+    ==================================  ===========  ===========
+    ``n_filters``, ``n_features``       16, 16       22, 20
+    ``kernel_duration``                 0.25         0.094
+    ``initial_band``, ``feature_rate``  (6, 34), 80  None, None
+    ``regularization``                  1e-3         1e-5
+    ``dropout``, ``weight_decay``       0.25, 0.01   0, 0.1
+    ``learning_rate``, ``anneal``       2e-3, True   5e-4, False
+    ``max_epochs``, ``batch_size``      None, 32     350, 128
+    ==================================  ===========  ===========
+
+    Both differ from that code in these ways:
+
+    - Of the authors' ways to measure distance, only the off-log is here: the matrix logarithm
+      without its diagonal.
+    - Each mean's weights sum to 1. Their code applies them transposed, so that they need not.
+    - Their filters are given in samples, which were converted at an assumed 128 Hz.
+    - They keep the epoch that does best on held-out trials. For that, set
+      ``validation_fraction=0.125, restore_best=True``.
 
     References
     ----------
-    Hu, Wang, Song, Zhou, Wu, Sebe and Chen, *A Correlation Manifold Self-Attention Network for
-    EEG Decoding*, IJCAI 2025.
+    Hu et al. (2025). *A correlation manifold self-attention network for EEG decoding*.
+    International Joint Conference on Artificial Intelligence.
 
     Examples
     --------

@@ -28,14 +28,16 @@ def time_frequency_edges(nodes: np.ndarray, reach: int) -> np.ndarray:
 
 
 class GraphCSPNetClassifier(BandWindowNetwork):
-    """Graph-CSPNet: covariances of bands and windows, each averaged with its neighbours.
+    """Graph-CSPNet, a graph network that learns filters like common spatial patterns (CSP).
 
-    A baseline for motor imagery. Each pair of a band and a time window is a node of a graph.
-    Nodes of one rhythm that are near in time are linked, the more strongly the closer their mean
-    covariances in training. Each node then learns its own spatial filters. The default bands
-    are 4 Hz wide, from 4 to 40 Hz. Above 28 Hz the windows are half as long.
+    It is a published baseline for motor imagery. Pick it to compare your method with a network that
+    learns spatial filters for each frequency band and time window. It filters by itself, so give it
+    broadband signals. The default bands are 4 Hz wide, from 4 to 40 Hz.
 
-    ``from_preset("paper")`` has the authors' sizes for BCI Competition IV 2a.
+    The covariance of each band and window is a node of a graph. Above 28 Hz the windows are half as
+    long. Nodes of one rhythm that are near in time are linked, the more strongly the closer their
+    mean covariances in training. Each node is averaged with its neighbours, and passes through two
+    bilinear maps (BiMaps) of its own.
 
     Parameters
     ----------
@@ -46,30 +48,61 @@ class GraphCSPNetClassifier(BandWindowNetwork):
     hidden_size : int
         The matrices' size after the first BiMap. At most twice the number of channels is used.
     rank : int
-        Their size after the second. At most ``hidden_size`` and the number of channels.
+        Their size after the second. At most ``hidden_size`` and the number of channels is used.
     dropout : float
-        On the input of the last layer.
+        The share of the last layer's inputs that is zeroed in training.
     stiefel_learning_rate : float
         The step size of the BiMaps. It is large because each node has little of the gradient.
 
     Attributes
     ----------
+    classes_ : array of shape (n_classes,)
+        The sorted labels.
     module_ : torch.nn.Module
-        Its ``adjacency`` holds the (nodes, nodes) weights. Each row sums to one.
+        The trained network. It takes the nodes' covariances, as (trials, nodes, channels,
+        channels). Its ``adjacency`` holds the (nodes, nodes) link weights, whose rows sum to one.
     bands_ : array of shape (n_bands, 2)
+        The pass bands, in Hz.
     nodes_ : array of shape (n_nodes, 3)
         Each node's rhythm (0 to 3: theta, mu, beta, gamma), band and window, counted from 0.
     history_ : skorch.history.History
+        A row for each epoch, with the loss and its terms, as in ``history_[:, "train_loss"]``.
 
     See Also
     --------
-    spdsk.SPDNetClassifier : The same layers without a graph.
-    spdsk.RepSPDClassifier : A graph over channels instead.
+    SPDNetClassifier : The same layers without a graph.
+    RepSPDClassifier : A graph over channels instead.
+
+    Notes
+    -----
+    It follows the authors' code (GeometricBCI/Tensor-CSPNet-and-Graph-CSPNet). The default is small
+    enough for a CPU, and ``from_preset("paper")`` has the sizes of that code for BCI Competition
+    IV-2a:
+
+    ==============================  ========  =======
+    Setting                         Default   "paper"
+    ==============================  ========  =======
+    ``hidden_size``, ``rank``       12, 6     36, 22
+    ``window``                      None      1
+    ``dropout``                     0.25      0
+    ``max_epochs``, ``batch_size``  None, 32  50, 29
+    ``anneal``                      True      False
+    ==============================  ========  =======
+
+    Both differ from that code in these ways:
+
+    - The filters are zero-phase Butterworth, and covariances are shrunk. The authors use causal
+      Chebyshev filters and no shrinkage.
+    - A node's link weights are divided by their sum. Their code divides by its square root.
+    - BiMaps learn by Riemannian gradient descent, not Riemannian Adam. Its step was chosen on the
+      PhysioNet recordings.
+    - Batch normalisation uses a running mean in training, and the exact training mean afterwards.
 
     References
     ----------
-    Ju and Guan, *Graph neural networks on SPD manifolds for motor imagery classification: a
-    perspective from the time-frequency analysis*.
+    Ju and Guan (2024). *Graph neural networks on SPD manifolds for motor imagery classification: a
+    perspective from the time-frequency analysis*. IEEE Transactions on Neural Networks and Learning
+    Systems. https://doi.org/10.1109/TNNLS.2023.3307470
 
     Examples
     --------

@@ -36,50 +36,91 @@ _REMARKS = (
 class LibraryNetClassifier(SignalNetwork):
     """A well-known network from braindecode or spd_learn, sized for your trials.
 
-    Use it as a baseline. Its kernels, pools and bands follow the sampling rate and the length
-    of the trials, and their unit does not matter. It starts from random weights. The libraries
-    come with ``pip install 'spdsk[baselines]'``.
+    Use it as a baseline to compare your method with. It trains the library's own class on signals,
+    from random weights. Its filters, pools and bands follow the sampling rate and the length of the
+    trials, and their unit does not matter. New trials must be as long as those of training. The
+    libraries come with ``pip install 'spdsk[baselines]'``.
 
     Parameters
     ----------
     model : str
-        "eegnet", "shallow-convnet", "deep-convnet", "atcnet", "fbcnet" or "biot" from
-        braindecode; "matt" or "tensor-cspnet" from spd_learn.
+        "eegnet", "shallow-convnet", "deep-convnet", "atcnet", "fbcnet" or "biot" from braindecode;
+        "matt" or "tensor-cspnet" from spd_learn. The Notes describe each.
     module_params : dict, optional
         Arguments of the library's class. They replace those that are filled in.
 
     Attributes
     ----------
+    classes_ : array of shape (n_classes,)
+        The sorted labels.
     module_ : torch.nn.Module
-        The trained network, in eval mode.
+        The trained network, in eval mode. It takes the signals less each channel's mean, divided by
+        ``scale_``. For "tensor-cspnet" they are then filtered into bands. For "biot" each trial is
+        instead divided by its own amplitude and by the root of the sampling rate.
+    scale_ : float
+        The median amplitude of the training trials.
     architecture_ : dict
         Under "arguments", what the library's class was given.
     history_ : skorch.history.History
+        A row for each epoch, with the loss and its terms, as in ``history_[:, "train_loss"]``.
 
     See Also
     --------
-    NetClassifier : Trains any torch module, as it is.
+    NetClassifier : Trains any other torch module, as it is.
+
+    Notes
+    -----
+    The authors give lengths in samples, at the rate of their recordings. Here they keep their
+    length in seconds, and most shrink if a trial is too short for them. Below are each name's class
+    and source, and what is filled in beside the numbers of channels, samples and classes.
+
+    "eegnet"
+        ``EEGNet``, of Lawhern et al. Filters of 0.5 s, and a first pool of 31 ms.
+    "shallow-convnet"
+        ``ShallowFBCSPNet``, of Schirrmeister et al. Filters of 0.1 s, and pools of 0.3 s.
+    "deep-convnet"
+        ``Deep4Net``, of Schirrmeister et al. Filters of 40 ms, but at most 10 samples. Pools of 3
+        samples, or else 2.
+    "atcnet"
+        ``ATCNet``, the attention temporal convolutional network of Altaheri et al. Filters of 0.26
+        s, and a first pool of 32 ms.
+    "fbcnet"
+        ``FBCNet``, the filter-bank convolutional network of Mane et al. Bands of 4 Hz from 4 to 40
+        Hz, as far as the sampling rate allows.
+    "biot"
+        ``BIOT``, the biosignal transformer of Yang et al. A spectrum every 0.5 s. It is not
+        pretrained, so it is small: width 64 and 2 layers, in place of 256 and 4.
+    "matt"
+        ``MAtt``, the manifold attention network of Pan et al. Filters of 94 ms, and three segments.
+    "tensor-cspnet"
+        ``TensorCSPNet``, of Ju and Guan. The bands of "fbcnet", up to four windows of about 1 s,
+        and one bilinear map, to a size of at most 22.
 
     References
     ----------
-    Lawhern et al., "EEGNet: a compact convolutional neural network for EEG-based
-    brain-computer interfaces".
+    Lawhern, Solon, Waytowich, Gordon, Hung and Lance (2018). *EEGNet: a compact convolutional
+    neural network for EEG-based brain-computer interfaces*. Journal of Neural Engineering.
+    https://doi.org/10.1088/1741-2552/aace8c
 
-    Schirrmeister et al., "Deep learning with convolutional neural networks for EEG decoding
-    and visualization".
+    Schirrmeister et al. (2017). *Deep learning with convolutional neural networks for EEG decoding
+    and visualization*. Human Brain Mapping. https://doi.org/10.1002/hbm.23730
 
-    Altaheri, Muhammad and Alsulaiman, "Physics-informed attention temporal convolutional
-    network for EEG-based motor imagery classification".
+    Altaheri, Muhammad and Alsulaiman (2022). *Physics-informed attention temporal convolutional
+    network for EEG-based motor imagery classification*. IEEE Transactions on Industrial
+    Informatics. https://doi.org/10.1109/TII.2022.3197419
 
-    Mane et al., "FBCNet: a multi-view convolutional neural network for brain-computer
-    interface".
+    Mane et al. (2021). *FBCNet: a multi-view convolutional neural network for brain-computer
+    interface*. arXiv. https://arxiv.org/abs/2104.01233
 
-    Yang, Westover and Sun, "BIOT: biosignal transformer for cross-data learning in the wild".
+    Yang, Westover and Sun (2023). *BIOT: biosignal transformer for cross-data learning in the
+    wild*. Advances in Neural Information Processing Systems.
 
-    Pan, Chou and Wei, "MAtt: a manifold attention network for EEG decoding".
+    Pan, Chou and Wei (2022). *MAtt: a manifold attention network for EEG decoding*. Advances in
+    Neural Information Processing Systems.
 
-    Ju and Guan, "Tensor-CSPNet: a novel geometric deep learning framework for motor imagery
-    classification".
+    Ju and Guan (2023). *Tensor-CSPNet: a novel geometric deep learning framework for motor imagery
+    classification*. IEEE Transactions on Neural Networks and Learning Systems.
+    https://doi.org/10.1109/TNNLS.2022.3172108
 
     Examples
     --------

@@ -24,18 +24,16 @@ def augment(covariances: np.ndarray, factor: float) -> np.ndarray:
 
 
 class SPDTransNetClassifier(BandWindowNetwork):
-    """SPDTransNet: a transformer over covariances, whose attention keeps their structure.
+    """SPDTransNet, a transformer network on symmetric positive definite (SPD) matrices.
+
+    It is a published baseline, first made for sleep staging. Pick it to compare your method with a
+    transformer that looks across frequency bands and time. It filters by itself, so give it
+    broadband signals. The default bands are 4-8, 8-13, 13-22, 22-30 and 30-45 Hz.
 
     Each band and time window gives one token: its covariance, extended by the channels' powers,
-    whitened by the band's mean in training, and mapped to its logarithm. The default bands are
-    4-8, 8-13, 13-22, 22-30 and 30-45 Hz.
-
-    The authors score a sleep epoch among its neighbours, with one encoder inside each epoch and
-    one across epochs. Here a trial is a sequence of one epoch, so the second encoder compares
-    the summaries of that trial alone. They also whiten each recording by its own mean: for
-    that, put an aligner first.
-
-    ``from_preset("paper")`` has the authors' bands and sizes.
+    whitened by the band's mean in training, and mapped to its logarithm. Ordinary attention cuts
+    tokens into pieces. This one only adds up whole tokens, so each still stands for an SPD matrix.
+    A second encoder classifies a few averages of them, the summaries.
 
     Parameters
     ----------
@@ -44,31 +42,65 @@ class SPDTransNetClassifier(BandWindowNetwork):
     augmentation : float
         The weight of the channels' powers in the extended matrices.
     token_size, hidden_size : int
-        The size n of the matrices that the tokens, and the hidden layers, stand for. Their
-        width is n (n + 1) / 2.
+        The size n of the matrices that the tokens, and the hidden layers, stand for. Their width is
+        n (n + 1) / 2.
     depth, n_heads : int
-        Blocks and attention heads of the encoder over all tokens.
+        The numbers of blocks and of attention heads in the encoder over all tokens.
     n_summaries : int, optional
         Its output is averaged in this many groups of consecutive tokens. By default one a band.
     summary_depth, summary_heads : int
-        Blocks and attention heads of the encoder over the summaries.
+        The numbers of blocks and of attention heads in the encoder over the summaries.
     dropout : float
-        In both encoders and the head.
+        The share of the features that is zeroed in training, in both encoders and the head.
 
     Attributes
     ----------
+    classes_ : array of shape (n_classes,)
+        The sorted labels.
     module_ : torch.nn.Module
+        The trained network. It takes the tokens, as (trials, tokens, entries).
     bands_ : array of shape (n_bands, 2)
+        The pass bands, in Hz.
     history_ : skorch.history.History
+        A row for each epoch, with the loss and its terms, as in ``history_[:, "train_loss"]``.
 
     See Also
     --------
-    spdsk.TokenTransformerClassifier : An ordinary transformer on such tokens.
+    TokenTransformerClassifier : An ordinary transformer on such tokens.
+    GraphCSPNetClassifier : A graph over bands and windows instead.
+
+    Notes
+    -----
+    It follows the authors' code (MathieuSeraphim/SPDTransNet). The default is small enough for a
+    CPU, and ``from_preset("paper")`` has the sizes of that code:
+
+    ==================================  =======  =============
+    Setting                             Default  "paper"
+    ==================================  =======  =============
+    ``bands``                           Five     Also 0.5-4 Hz
+    ``unfiltered``                      False    True
+    ``window``                          None     1
+    ``token_size``, ``hidden_size``     8, 11    26, 45
+    ``depth``, ``n_heads``              1, 3     5, 9
+    ``n_summaries``, ``summary_depth``  None, 1  10, 4
+    ``learning_rate``                   1e-3     5.8e-5
+    ``weight_decay``                    0        1e-5
+    ==================================  =======  =============
+
+    Both differ from that code in these ways:
+
+    - The authors score a sleep epoch among 20 neighbours. Here a trial stands alone.
+    - They whiten each recording by its own mean. Here it is the training mean, so put
+      `SignalAlignment` first to come closer.
+    - The added powers are the variances relative to the band's usual power, times ``augmentation``.
+      They use spectral densities, times a tuned factor.
+    - Covariances are shrunk. There is no label smoothing and no oversampling.
 
     References
     ----------
-    Seraphim, Lechervy, Yger, Brun and Etard, *Structure-preserving transformers for sequences of
-    SPD matrices*.
+    Seraphim, Lechervy, Yger, Brun and Etard (2024). *Structure-preserving transformers for
+    sequences of SPD matrices*. European Signal Processing Conference.
+    https://arxiv.org/abs/2309.07579
 
     Examples
     --------

@@ -30,7 +30,7 @@ class DomainNetwork(AppliesDomainPolicy, Network):
     Parameters
     ----------
     anneal : bool
-        Lower the learning rates to zero along a cosine.
+        Lower the learning rates to zero during training, along a cosine.
     """
 
     anneal: bool = True

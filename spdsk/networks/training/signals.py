@@ -33,7 +33,7 @@ class ScaledSignalClassifier(NetworkClassifier):
     Parameters
     ----------
     sfreq : float, optional
-        Sampling rate in Hz. Needed only for plain arrays.
+        The sampling rate in Hz. It is needed only for plain arrays.
     """
 
     sfreq: float | None = None
@@ -69,30 +69,57 @@ class ScaledSignalClassifier(NetworkClassifier):
 class SignalNetwork(ScaledSignalClassifier):
     """The base for a classifier that trains your own torch module on signals.
 
-    A subclass names its ``_module_class``, and declares its settings as annotated attributes.
-    They become arguments of ``__init__``, beside those below. The module's constructor is given
-    whichever of them it names, and of ``n_channels``, ``n_classes``, ``n_times`` and ``sfreq``.
-    An ``int`` must be at least 1, and a ``float`` at least 0.
+    Use it to give your network flat arguments and the same training as spdsk's baselines, so that a
+    comparison with them is fair. A subclass names its ``_module_class``, and declares its settings
+    as annotated attributes. They become arguments of ``__init__``, beside those below.
 
-    The module gets (batch, channels, times) signals of about unit variance, and returns logits.
-    New trials must be as long as those of training.
+    The module gets (batch, channels, times) signals of about unit variance, and returns logits. New
+    trials must be as long as those of training.
 
     Parameters
     ----------
     max_epochs : int, optional
         Passes over the training trials. By default enough for 1,000 steps, but from 20 to 300.
     anneal : bool
-        Lower the learning rates to zero along a cosine.
+        Lower the learning rates to zero during training, along a cosine.
 
     Attributes
     ----------
+    classes_ : array of shape (n_classes,)
+        The sorted labels.
     module_ : torch.nn.Module
-        The trained module, in eval mode.
+        The trained module, in eval mode. It takes the signals less each channel's mean, divided by
+        ``scale_``.
+    scale_ : float
+        The median amplitude of the training trials.
     history_ : skorch.history.History
+        A row for each epoch, with the loss and its terms, as in ``history_[:, "train_loss"]``.
 
     See Also
     --------
     spdsk.NetClassifier : Trains a module as it is, with no subclass.
+    spdsk.base.check_estimator : Checks your subclass.
+
+    Notes
+    -----
+    The module's constructor is given the settings that it names, and any of ``n_channels``,
+    ``n_classes``, ``n_times`` and ``sfreq``. Of those settings, an ``int`` must be at least 1 and a
+    ``float`` at least 0. Every setting needs an annotation, also to change a default. ``_presets``,
+    a dict of dicts of settings, gives the names for ``from_preset``.
+
+    These hooks are optional. Call ``super()`` in each.
+
+    ``_learn_inputs(X)``
+        Stores what ``_inputs`` needs from the training trials, such as filters.
+    ``_inputs(X)``
+        Does fixed preprocessing, once for each training trial and not in every epoch. It returns
+        the module's input, with a row for each trial.
+    ``_facts(X)``
+        Returns more values for the constructor, as a dict of plain data.
+    ``_initialize(module, inputs)``
+        Sets starting weights that depend on the training inputs.
+    ``_finish(module, inputs)``
+        Stores statistics of those inputs in the trained module.
 
     Examples
     --------

@@ -19,7 +19,12 @@ from spdsk.progress import activity
 
 
 def _reads_are_free(device: Any) -> bool:
-    """Reading a number from a GPU makes Python wait until all its queued work is done."""
+    """Reading a number from a GPU makes Python wait until all its queued work is done.
+
+    So there the losses are read once an epoch. Until then a batch's row in the history holds
+    tensors, and a divergence is reported at the end of its epoch. ``torch.linalg.eigh`` still waits
+    for the GPU by itself.
+    """
     return torch.device(device).type == "cpu"
 
 
