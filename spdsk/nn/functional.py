@@ -49,7 +49,41 @@ def _apply(X: Tensor, kind: int, exponent: float = 1.0, floor: float | None = No
 
 
 def logm(X: Tensor, floor: float | None = None) -> Tensor:
-    """Matrix logarithm, of the eigenvalues raised to ``floor`` if one is given.
+    """The matrix logarithm, with a gradient.
+
+    It turns covariance matrices into symmetric ones that an ordinary layer can take.
+
+    Parameters
+    ----------
+    X : tensor of shape (..., d, d)
+        Symmetric positive definite matrices.
+    floor : float, optional
+        Eigenvalues below this are raised to it first.
+
+    Returns
+    -------
+    tensor of shape (..., d, d)
+        The logarithms, in float32 or float64.
+
+    See Also
+    --------
+    spdsk.nn.expm : The inverse.
+    spdsk.nn.LogEig : The same as a layer.
+    spdsk.geometry.logm : For NumPy arrays.
+
+    Notes
+    -----
+    The matrix functions of this package apply a function f to the eigenvalues of ``X = U Λ Uᵀ``.
+    They use spdsk's batched eigensolver on the CPU, and ``torch.linalg.eigh`` elsewhere. For a
+    symmetric gradient G of the output, that of the input is ``U (K * (Uᵀ G U)) Uᵀ``. This is the
+    Daleckii-Krein formula, with ``K[i, j] = (f(λi) - f(λj)) / (λi - λj)``.
+
+    Where two eigenvalues tie, K holds the derivative of f. Ties are judged pair by pair, so the
+    gradient is right at the identity and never depends on the other matrices of a batch. There are
+    no second derivatives.
+
+    Only the shape of the input is checked. A matrix outside the function's domain, such as one with
+    a negative eigenvalue here, gives NaN for that matrix alone.
 
     Examples
     --------
@@ -62,7 +96,28 @@ def logm(X: Tensor, floor: float | None = None) -> Tensor:
 
 
 def expm(X: Tensor) -> Tensor:
-    """Matrix exponential.
+    """The matrix exponential, with a gradient.
+
+    It turns any symmetric matrix into a positive definite one.
+
+    Parameters
+    ----------
+    X : tensor of shape (..., d, d)
+        Symmetric matrices.
+
+    Returns
+    -------
+    tensor of shape (..., d, d)
+        The exponentials.
+
+    See Also
+    --------
+    spdsk.nn.logm : The inverse.
+    spdsk.geometry.expm : For NumPy arrays.
+
+    Notes
+    -----
+    The gradient and the limits are as for `spdsk.nn.logm`.
 
     Examples
     --------
@@ -73,7 +128,31 @@ def expm(X: Tensor) -> Tensor:
 
 
 def powm(X: Tensor, exponent: float, floor: float | None = None) -> Tensor:
-    """Matrix power to a fixed ``exponent``, of the eigenvalues raised to ``floor``.
+    """A matrix power, with a gradient.
+
+    Parameters
+    ----------
+    X : tensor of shape (..., d, d)
+        Symmetric positive definite matrices.
+    exponent : float
+        The power. It is a fixed number, and gets no gradient.
+    floor : float, optional
+        Eigenvalues below this are raised to it first.
+
+    Returns
+    -------
+    tensor of shape (..., d, d)
+        The matrices with each eigenvalue to that power.
+
+    See Also
+    --------
+    spdsk.nn.sqrtm : The power 1/2.
+    spdsk.nn.invsqrtm : The power -1/2.
+    spdsk.geometry.powm : For NumPy arrays.
+
+    Notes
+    -----
+    The gradient and the limits are as for `spdsk.nn.logm`.
 
     Examples
     --------
@@ -84,7 +163,29 @@ def powm(X: Tensor, exponent: float, floor: float | None = None) -> Tensor:
 
 
 def sqrtm(X: Tensor, floor: float = 0.0) -> Tensor:
-    """Matrix square root. Singular matrices need a positive ``floor`` for a finite gradient.
+    """The matrix square root, with a gradient.
+
+    Parameters
+    ----------
+    X : tensor of shape (..., d, d)
+        Symmetric matrices.
+    floor : float
+        Eigenvalues below this are raised to it first. Singular matrices need a positive one for a
+        finite gradient.
+
+    Returns
+    -------
+    tensor of shape (..., d, d)
+        The symmetric square roots.
+
+    See Also
+    --------
+    spdsk.nn.invsqrtm : Its inverse matrix.
+    spdsk.geometry.sqrtm : For NumPy arrays.
+
+    Notes
+    -----
+    The gradient and the limits are as for `spdsk.nn.logm`.
 
     Examples
     --------
@@ -95,7 +196,30 @@ def sqrtm(X: Tensor, floor: float = 0.0) -> Tensor:
 
 
 def invsqrtm(X: Tensor, floor: float | None = None) -> Tensor:
-    """Inverse square root, of the eigenvalues raised to ``floor`` if one is given.
+    """The inverse of the matrix square root, with a gradient.
+
+    It is the matrix that whitens signals whose covariance is ``X``.
+
+    Parameters
+    ----------
+    X : tensor of shape (..., d, d)
+        Symmetric positive definite matrices.
+    floor : float, optional
+        Eigenvalues below this are raised to it first.
+
+    Returns
+    -------
+    tensor of shape (..., d, d)
+        The inverse square roots.
+
+    See Also
+    --------
+    spdsk.nn.sqrtm : The square root.
+    spdsk.geometry.invsqrtm : For NumPy arrays.
+
+    Notes
+    -----
+    The gradient and the limits are as for `spdsk.nn.logm`.
 
     Examples
     --------
@@ -106,7 +230,29 @@ def invsqrtm(X: Tensor, floor: float | None = None) -> Tensor:
 
 
 def rectify(X: Tensor, floor: float) -> Tensor:
-    """Raise the eigenvalues below ``floor`` to it.
+    """Raise the eigenvalues below ``floor`` to it, with a gradient.
+
+    Use it to keep matrices positive definite inside a network.
+
+    Parameters
+    ----------
+    X : tensor of shape (..., d, d)
+        Symmetric matrices.
+    floor : float
+        The lowest eigenvalue of the result.
+
+    Returns
+    -------
+    tensor of shape (..., d, d)
+        The rectified matrices. If none needs a change, this may share its memory with ``X``.
+
+    See Also
+    --------
+    spdsk.nn.ReEig : The same as a layer.
+
+    Notes
+    -----
+    The gradient and the limits are as for `spdsk.nn.logm`.
 
     Examples
     --------
@@ -127,7 +273,26 @@ def clears(X: Tensor, floor: float) -> bool:
 
 
 def eigvalsh(X: Tensor) -> Tensor:
-    """Eigenvalues in ascending order, of shape (..., d).
+    """The eigenvalues of symmetric matrices, with a gradient.
+
+    Parameters
+    ----------
+    X : tensor of shape (..., d, d)
+        Symmetric matrices.
+
+    Returns
+    -------
+    tensor of shape (..., d)
+        The eigenvalues, in ascending order.
+
+    See Also
+    --------
+    spdsk.nn.rectify : Raises the low ones.
+    spdsk.geometry.eigvalsh : For NumPy arrays.
+
+    Notes
+    -----
+    The gradient holds the eigenvectors fixed. That is exact for first derivatives only.
 
     Examples
     --------
@@ -164,7 +329,30 @@ def leading_subspace(X: Tensor, size: int, tie: float = 1e-3) -> Tensor:
 
 
 def congruence(X: Tensor, weight: Tensor) -> Tensor:
-    """``Wᵀ X W`` for symmetric X and a ``weight`` W of shape (..., d, k) that broadcasts.
+    """The congruence ``Wᵀ X W``, with a gradient.
+
+    If X is the covariance of some signals, this is their covariance after the spatial filters W.
+
+    Parameters
+    ----------
+    X : tensor of shape (..., d, d)
+        Symmetric matrices.
+    weight : tensor of shape (..., d, k)
+        W, with a filter in each column. Its leading axes broadcast against those of ``X``.
+
+    Returns
+    -------
+    tensor of shape (..., k, k)
+        The filtered matrices.
+
+    See Also
+    --------
+    spdsk.nn.Congruence : A layer that learns W.
+
+    Notes
+    -----
+    The gradient relies on the symmetry of ``X``, which is not checked. On the CPU there are no
+    second derivatives.
 
     Examples
     --------
@@ -180,7 +368,24 @@ def congruence(X: Tensor, weight: Tensor) -> Tensor:
 
 
 def vectorize(S: Tensor) -> Tensor:
-    """Upper triangles of symmetric matrices, off-diagonals times √2 so that norms are kept.
+    """The upper triangles of symmetric matrices, as vectors of the same norm.
+
+    Use it between a matrix logarithm and a linear layer.
+
+    Parameters
+    ----------
+    S : tensor of shape (..., d, d)
+        Symmetric matrices.
+
+    Returns
+    -------
+    tensor of shape (..., d * (d + 1) / 2)
+        The entries row by row. Those off the diagonal are multiplied by √2.
+
+    See Also
+    --------
+    spdsk.nn.logm : The usual step before it.
+    spdsk.geometry.vectorize : For NumPy arrays.
 
     Examples
     --------

@@ -15,19 +15,39 @@ def orthonormalize(weight: Tensor) -> Tensor:
 
 
 class Congruence(nn.Module):
-    """``Wᵀ X W + εI``: the linear layer of SPD networks, BiMap if W is orthonormal.
+    """The congruence layer ``Wᵀ X W + εI``, a bilinear map (BiMap) if W is orthonormal.
+
+    It is the linear layer of networks on covariance matrices. Use it to learn spatial filters W, or
+    to change the size of the matrices.
 
     Parameters
     ----------
     in_size, out_size : int
-        A layer that grows gives singular matrices unless ``epsilon`` is positive.
+        The sizes of the input and output matrices. A layer that grows gives singular matrices
+        unless ``epsilon`` is positive.
     stiefel : bool
-        Have `StiefelAdam` keep W orthonormal (its rows, if the layer grows). W starts as a
-        random orthonormal matrix either way.
+        Have `StiefelAdam` keep the columns of W orthonormal, or its rows if the layer grows. Other
+        optimisers do not. W starts as a random orthonormal matrix either way.
     epsilon : float
-        ε.
+        ε, which is added to the diagonal of the output.
     n_bands : int, optional
-        One W per band, for input of shape (..., n_bands, d, d).
+        Learn one W for each band, for input of shape (..., n_bands, in_size, in_size).
+
+    Attributes
+    ----------
+    weight : torch.nn.Parameter of shape ([n_bands,] in_size, out_size)
+        W.
+
+    See Also
+    --------
+    spdsk.nn.congruence : The function, for a given W.
+    ReEig : The usual next layer.
+    StiefelAdam : Trains it.
+
+    References
+    ----------
+    Huang and Van Gool (2017). *A Riemannian network for SPD matrix learning*. AAAI Conference on
+    Artificial Intelligence. https://doi.org/10.1609/aaai.v31i1.10866
 
     Examples
     --------
@@ -52,18 +72,54 @@ class Congruence(nn.Module):
         self.weight = nn.Parameter(start.contiguous())
 
     def forward(self, X: Tensor) -> Tensor:
-        """Map (..., in_size, in_size) to (..., out_size, out_size)."""
+        """Apply the filters.
+
+        Parameters
+        ----------
+        X : tensor of shape (..., in_size, in_size)
+            Symmetric matrices.
+
+        Returns
+        -------
+        tensor of shape (..., out_size, out_size)
+            ``Wᵀ X W + εI``.
+        """
         X = congruence(X, self.weight)
         if self.epsilon:
             X = X + self.epsilon * torch.eye(X.shape[-1], dtype=X.dtype, device=X.device)
         return X
 
     def extra_repr(self) -> str:
+        """Describe the layer when it is printed.
+
+        Returns
+        -------
+        str
+            The shape of W, and the settings.
+        """
         return f"{tuple(self.weight.shape)}, stiefel={self.stiefel}, epsilon={self.epsilon}"
 
 
 class ReEig(nn.Module):
-    """Raise the eigenvalues below ``floor`` to it.
+    """Eigenvalue rectification (ReEig): raise the eigenvalues below ``floor`` to it.
+
+    It is the nonlinearity of networks on covariance matrices, as ReLU is on vectors. Put it between
+    `Congruence` layers.
+
+    Parameters
+    ----------
+    floor : float
+        The lowest eigenvalue of the output.
+
+    See Also
+    --------
+    rectify : The same as a function.
+    LogEig : Can rectify too, at no extra cost.
+
+    References
+    ----------
+    Huang and Van Gool (2017). *A Riemannian network for SPD matrix learning*. AAAI Conference on
+    Artificial Intelligence. https://doi.org/10.1609/aaai.v31i1.10866
 
     Examples
     --------
@@ -76,12 +132,41 @@ class ReEig(nn.Module):
         self.floor = floor
 
     def forward(self, X: Tensor) -> Tensor:
-        """Rectify (..., d, d) matrices."""
+        """Rectify the eigenvalues.
+
+        Parameters
+        ----------
+        X : tensor of shape (..., d, d)
+            Symmetric matrices.
+
+        Returns
+        -------
+        tensor of shape (..., d, d)
+            Matrices with no eigenvalue below ``floor``.
+        """
         return rectify(X, self.floor)
 
 
 class LogEig(nn.Module):
-    """The matrix logarithm. With a ``floor`` it is ReEig then LogEig, in one decomposition.
+    """The logarithm of the eigenvalues (LogEig), which is the matrix logarithm as a layer.
+
+    Put it after the last matrix layer, so that ordinary layers can follow.
+
+    Parameters
+    ----------
+    floor : float, optional
+        Eigenvalues below this are raised to it first. That is `ReEig` and then LogEig, in one
+        decomposition.
+
+    See Also
+    --------
+    spdsk.nn.logm : The same as a function.
+    spdsk.nn.vectorize : Turns the output into vectors.
+
+    References
+    ----------
+    Huang and Van Gool (2017). *A Riemannian network for SPD matrix learning*. AAAI Conference on
+    Artificial Intelligence. https://doi.org/10.1609/aaai.v31i1.10866
 
     Examples
     --------
@@ -94,12 +179,40 @@ class LogEig(nn.Module):
         self.floor = floor
 
     def forward(self, X: Tensor) -> Tensor:
-        """Symmetric (..., d, d) logarithms."""
+        """Take the logarithms.
+
+        Parameters
+        ----------
+        X : tensor of shape (..., d, d)
+            Symmetric positive definite matrices.
+
+        Returns
+        -------
+        tensor of shape (..., d, d)
+            Their symmetric logarithms.
+        """
         return logm(X, self.floor)
 
 
 class LogEuclideanMerge(nn.Module):
-    """``exp((log A + log B) / 2)``, with the eigenvalues of A and B raised to ``floor``.
+    """The log-Euclidean mean of two matrices, ``exp((log A + log B) / 2)``.
+
+    Use it to join two branches of a network, such as a skip connection, into one positive definite
+    matrix.
+
+    Parameters
+    ----------
+    floor : float or None
+        Eigenvalues of A and B below this are raised to it first.
+
+    See Also
+    --------
+    DeepCongruence : A U-Net that merges in this way.
+
+    References
+    ----------
+    Manivannan and Lakshminarayan. *Geometry-aware deep congruence networks for manifold learning in
+    cross-subject motor imagery*.
 
     Examples
     --------
@@ -112,5 +225,16 @@ class LogEuclideanMerge(nn.Module):
         self.floor = floor
 
     def forward(self, A: Tensor, B: Tensor) -> Tensor:
-        """The log-Euclidean midpoint of each pair."""
+        """Merge each pair.
+
+        Parameters
+        ----------
+        A, B : tensors of shape (..., d, d)
+            Symmetric positive definite matrices.
+
+        Returns
+        -------
+        tensor of shape (..., d, d)
+            The log-Euclidean midpoints.
+        """
         return expm((logm(A, self.floor) + logm(B, self.floor)) / 2)

@@ -28,17 +28,37 @@ def group_means(
 def fisher_scatters(
     Z: Tensor, groups: Tensor, n_groups: int, weights: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:
-    """The within-group and between-group scatter: mean squared Frobenius distances.
+    """The scatter within groups and between them, as in Fisher's discriminant.
+
+    Use them in a loss that tightens each class and moves the classes apart, or that makes subjects
+    alike.
 
     Parameters
     ----------
     Z : tensor of shape (n, ...)
-        Tangent matrices or vectors.
+        Vectors, or matrix logarithms.
     groups : integer tensor of shape (n,)
-        Classes or domains, from 0. A group may be absent.
+        The class or domain of each row, from 0. A group may be absent.
     n_groups : int
+        The number of groups.
     weights : tensor of shape (n,), optional
-        Of the rows, one on average.
+        How much each row counts. They should be one on average.
+
+    Returns
+    -------
+    within : scalar tensor
+        The mean squared distance from a row to its group's mean.
+    between : scalar tensor
+        The mean over the rows of the squared distance from their group's mean to the overall mean.
+
+    See Also
+    --------
+    spdsk.DLDCT : Is trained on these scatters.
+
+    References
+    ----------
+    Manivannan and Lakshminarayan. *Geometry-aware deep congruence networks for manifold learning in
+    cross-subject motor imagery*.
 
     Examples
     --------

@@ -53,25 +53,49 @@ def _karcher_steps(X: Tensor, log_means: Tensor, mean: Callable[[Tensor], Tensor
 
 
 class DomainBatchNorm(nn.Module):
-    """Centre each domain's matrices on the identity, and give all domains one dispersion.
+    """Batch normalisation of positive definite matrices, for each domain by itself.
 
-    After Kobler et al.'s TSMNet. In training, each domain's running mean and dispersion move
-    toward the batch's, and normalise it. In eval mode a domain seen in training uses its stored
-    statistics; any other id, such as ``n_domains``, uses those of its own trials in the batch.
+    It does the work of an alignment inside a network. Use it when trials come from several subjects
+    or sessions (domains). It centres each domain's matrices on the identity, and gives all domains
+    one spread around it, the dispersion.
+
+    In training, each domain's running mean and dispersion move toward the batch's, and normalise
+    it. In eval mode a domain seen in training uses its stored statistics. Any other id, such as
+    ``n_domains``, uses those of its own trials in the batch.
 
     Parameters
     ----------
     size : int
+        The size d of the matrices.
     n_domains : int
-        Training ids run from 0 to ``n_domains - 1``.
+        The number of training domains. Their ids run from 0 to ``n_domains - 1``.
     n_bands : int, optional
-        For input of shape (batch, n_bands, size, size).
+        Keep statistics for each band, for input of shape (batch, n_bands, d, d).
     momentum : float
         The batch's share of the running statistics. At 1 they are the batch's own.
     metric : {"riemann", "logeuclid"}
-        The mean to centre by.
+        The kind of mean to centre by.
     rescale : bool
         Equalise the dispersions, to a learned value that the domains share.
+
+    See Also
+    --------
+    TangentHead : A classifier on matrices centred in this way.
+    TSMNet : The network that it was made for.
+    spdsk.RiemannianAlignment : Centres each domain before a model.
+
+    Notes
+    -----
+    A matrix C of a domain with mean G and dispersion s becomes ``(G^(-1/2) C G^(-1/2))^(t / s)``,
+    where t is the shared dispersion. Eigenvalues are raised to 1e-5 before a logarithm, so the
+    matrices should be of order one. In an exported or compiled module, a new domain's Riemannian
+    mean takes a fixed eight steps.
+
+    References
+    ----------
+    Kobler, Hirayama, Zhao and Kawanabe (2022). *SPD domain-specific batch normalization to crack
+    interpretable unsupervised domain adaptation in EEG*. Advances in Neural Information Processing
+    Systems. https://arxiv.org/abs/2206.01323
 
     Examples
     --------
@@ -105,13 +129,41 @@ class DomainBatchNorm(nn.Module):
         self.log_dispersion = nn.Parameter(torch.zeros(*bands, 1, 1)) if rescale else None
 
     def forward(self, X: Tensor, domains: Tensor | None = None) -> Tensor:
-        """Normalise (batch, [bands,] d, d) matrices with (batch,) integer ids, by default 0."""
+        """Normalise each domain.
+
+        Parameters
+        ----------
+        X : tensor of shape (batch, [n_bands,] d, d)
+            Symmetric positive definite matrices.
+        domains : integer tensor of shape (batch,), optional
+            The domain of each trial. By default all are from domain 0.
+
+        Returns
+        -------
+        tensor of shape (batch, [n_bands,] d, d)
+            The normalised matrices.
+        """
         return expm(self.logarithms(X, domains))
 
     def logarithms(
         self, X: Tensor, domains: Tensor | None = None, logs: Tensor | None = None
     ) -> Tensor:
-        """The logarithm of `forward`, which is cheaper. ``logs`` is log X, if at hand."""
+        """The logarithms of what ``forward`` gives, which are cheaper to compute.
+
+        Parameters
+        ----------
+        X : tensor of shape (batch, [n_bands,] d, d)
+            Symmetric positive definite matrices.
+        domains : integer tensor of shape (batch,), optional
+            The domain of each trial. By default all are from domain 0.
+        logs : tensor of shape (batch, [n_bands,] d, d), optional
+            The logarithms of ``X``, if they are at hand. This only saves time.
+
+        Returns
+        -------
+        tensor of shape (batch, [n_bands,] d, d)
+            The logarithms of the normalised matrices.
+        """
         if domains is None:
             domains = torch.zeros(X.shape[0], dtype=torch.long, device=X.device)
         if self.training:
@@ -131,7 +183,20 @@ class DomainBatchNorm(nn.Module):
 
     @torch.no_grad()
     def calibrate(self, X: Tensor, domain: int = 0) -> Tensor:
-        """Store the exact statistics of a domain's trials X, and give their `logarithms`."""
+        """Store the exact statistics of a domain, in place of the running ones.
+
+        Parameters
+        ----------
+        X : tensor of shape (n_trials, [n_bands,] d, d)
+            All the matrices of that domain.
+        domain : int
+            Its id, below ``n_domains``.
+
+        Returns
+        -------
+        tensor of shape (n_trials, [n_bands,] d, d)
+            The logarithms of the normalised matrices.
+        """
         self.log_means[domain], centred, self.spreads[domain] = self._measure(X)
         self.seen[domain] = True
         return self._rescale(centred, self.spreads[domain])
@@ -195,14 +260,33 @@ class DomainBatchNorm(nn.Module):
 class TangentHead(nn.Module):
     """Logistic regression in the tangent space at each domain's log-Euclidean mean.
 
-    The means are tracked, stored and measured as in `DomainBatchNorm`.
+    Use it as the last layer of a network that gives positive definite matrices. It centres those of
+    each subject or session (domain), takes their logarithms and applies a linear layer, which
+    starts at zero. The means are tracked, stored and measured as in `DomainBatchNorm`.
 
     Parameters
     ----------
-    size, n_classes, n_domains : int
+    size : int
+        The size d of the matrices.
+    n_classes : int
+        The number of classes.
+    n_domains : int
+        The number of training domains. Their ids run from 0 to ``n_domains - 1``.
     n_bands : int, optional
+        The number of bands, for input of shape (batch, n_bands, d, d).
     momentum : float
-        At 1, training centres each domain by its mean in the batch alone.
+        The batch's share of the running means. At 1, training centres each domain by its mean in
+        the batch alone.
+
+    See Also
+    --------
+    DomainBatchNorm : The centring alone.
+    spdsk.DLDCTClassifier : A network that ends in it.
+
+    References
+    ----------
+    Manivannan and Lakshminarayan. *Geometry-aware deep congruence networks for manifold learning in
+    cross-subject motor imagery*.
 
     Examples
     --------
@@ -228,7 +312,22 @@ class TangentHead(nn.Module):
     def forward(
         self, X: Tensor, domains: Tensor | None = None, logs: Tensor | None = None
     ) -> Tensor:
-        """Logits of (batch, [bands,] d, d) matrices. ``logs`` is log X, if at hand."""
+        """Classify matrices.
+
+        Parameters
+        ----------
+        X : tensor of shape (batch, [n_bands,] d, d)
+            Symmetric positive definite matrices.
+        domains : integer tensor of shape (batch,), optional
+            The domain of each trial. By default all are from domain 0.
+        logs : tensor of shape (batch, [n_bands,] d, d), optional
+            The logarithms of ``X``, if they are at hand. This only saves time.
+
+        Returns
+        -------
+        tensor of shape (batch, n_classes)
+            The logits: scores whose softmax is the probabilities.
+        """
         vectors = vectorize(self.norm.logarithms(X, domains, logs))
         return self.linear(vectors.flatten(1))
 

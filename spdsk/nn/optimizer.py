@@ -18,17 +18,35 @@ def _retract(weight: Tensor, gradient: Tensor, rate: float) -> Tensor:
 
 
 class StiefelAdam(torch.optim.Adam):
-    """Adam, but a Stiefel `Congruence` steps along its manifold and retracts by QR.
+    """The Adam optimiser, with Riemannian gradient descent for orthonormal (Stiefel) weights.
+
+    Use it in your own training loop if the module has a `Congruence` with ``stiefel=True``. spdsk's
+    estimators use it by themselves. Such a weight steps along the part of its gradient that keeps
+    it orthonormal, and a QR decomposition removes the remaining error. All other weights get Adam's
+    step.
 
     Parameters
     ----------
     module : torch.nn.Module
+        The network to train. Unlike torch's optimisers, this takes the module and not its
+        parameters.
     lr : float
         Adam's learning rate.
     stiefel_lr : float
         The step size of the Stiefel weights. Schedulers scale both rates.
     weight_decay : float
         Adam's L2 penalty. It spares every `Congruence`, whose weights would turn singular.
+
+    See Also
+    --------
+    Congruence : The layer whose weights it keeps orthonormal.
+    spdsk.NetClassifier : Trains a module with it.
+
+    References
+    ----------
+    Tibermacine, Russo and Napoli (2026). *Stiefel-SPD manifold graph convolution for end-to-end EEG
+    learning*. IEEE Transactions on Neural Systems and Rehabilitation Engineering.
+    https://doi.org/10.1109/TNSRE.2026.3652858
 
     Examples
     --------
@@ -64,7 +82,18 @@ class StiefelAdam(torch.optim.Adam):
         super().__init__(groups, lr=lr, fused=fusable)
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
-        """Update every weight that has a gradient."""
+        """Update every weight that has a gradient.
+
+        Parameters
+        ----------
+        closure : callable, optional
+            Computes the loss and its gradients, and returns the loss. It is called first.
+
+        Returns
+        -------
+        tensor or None
+            What ``closure`` returned, if there is one.
+        """
         with torch.enable_grad():
             loss = None if closure is None else closure()
         moved = []

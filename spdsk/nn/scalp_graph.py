@@ -19,16 +19,30 @@ def nearest_neighbors(positions: Tensor, n_neighbors: int) -> Tensor:
 
 
 class GraphAttention(nn.Module):
-    """Move each node toward its neighbours: log at the node, attention, exp (Algorithm 3).
+    """Attention over a graph whose nodes are positive definite matrices.
+
+    Use it to let linked nodes, such as neighbouring electrodes, share information while each stays
+    positive definite. A node sees each neighbour as a tangent vector: the direction and distance to
+    it. A small network scores those vectors, and the node moves along their weighted mean.
 
     Parameters
     ----------
     adjacency : boolean tensor of shape (n_nodes, n_nodes)
-        Undirected edges. Every node also attends to itself.
+        Which nodes are linked. A link holds both ways, and every node also attends to itself.
     size : int
-        The matrices' size.
+        The size d of the matrices.
     hidden : int
-        Width of the MLP that scores an edge from its tangent vector.
+        The width of the network that scores a link.
+
+    See Also
+    --------
+    StiefelGraph : The network that it was made for.
+
+    References
+    ----------
+    Tibermacine, Russo and Napoli (2026). *Stiefel-SPD manifold graph convolution for end-to-end EEG
+    learning*. IEEE Transactions on Neural Systems and Rehabilitation Engineering.
+    https://doi.org/10.1109/TNSRE.2026.3652858
 
     Examples
     --------
@@ -49,7 +63,20 @@ class GraphAttention(nn.Module):
         self.score = nn.Sequential(inner, nn.ReLU(), outer)
 
     def forward(self, nodes: Tensor) -> tuple[Tensor, Tensor]:
-        """New (batch, nodes, d, d) matrices, and the weight that each node gave each other."""
+        """Move each node toward its neighbours.
+
+        Parameters
+        ----------
+        nodes : tensor of shape (batch, n_nodes, d, d)
+            Symmetric positive definite matrices.
+
+        Returns
+        -------
+        nodes : tensor of shape (batch, n_nodes, d, d)
+            The moved matrices.
+        weights : tensor of shape (batch, n_nodes, n_nodes)
+            Row c holds what node c gave itself and its neighbours. It sums to 1.
+        """
         n_trials, n_nodes = nodes.shape[:2]
         inverse_roots = invsqrtm(nodes, floor=EIGENVALUE_CLAMP)
         roots = nodes @ inverse_roots

@@ -45,18 +45,35 @@ def _log_of_layer(layer: Congruence, X: Tensor) -> Tensor:
 
 
 class DeepCongruence(nn.Module):
-    """A stack of congruence layers (DLDCT), or with ``skips`` a U-Net of them (DDCT-UNet).
+    """A stack of congruence layers ``Wᵀ X W + εI``, or with ``skips`` a U-Net of them.
+
+    Use it in your own network to map positive definite matrices to new ones. The stack is the deep
+    linear discriminative congruence transform (DLDCT), and the U-Net is the deep discriminative
+    congruence transform U-Net (DDCT-UNet).
 
     Parameters
     ----------
     widths : sequence of int
-        The matrix sizes, from the input's to the output's. A U-Net's are symmetric.
+        The matrix sizes, from the input's d to the output's k. A U-Net's are an odd number of sizes
+        that read the same backwards.
     skips : bool
-        Merge each decoder layer's output with the encoder's matrix of that depth.
+        Merge each decoder layer's output with the encoder's matrix of that depth, as
+        `LogEuclideanMerge` does.
     epsilon : float
-        ε of each layer ``Wᵀ X W + εI``.
+        ε, which each layer adds to the diagonal to keep its output positive definite.
     n_bands : int, optional
-        A network per band, for input of shape (batch, n_bands, d, d).
+        Learn a network for each band, for input of shape (batch, n_bands, d, d).
+
+    See Also
+    --------
+    spdsk.DLDCT : Trains the stack.
+    spdsk.DDCTUNet : Trains the U-Net.
+    Congruence : One layer.
+
+    References
+    ----------
+    Manivannan and Lakshminarayan. *Geometry-aware deep congruence networks for manifold learning in
+    cross-subject motor imagery*.
 
     Examples
     --------
@@ -89,10 +106,16 @@ class DeepCongruence(nn.Module):
 
     @torch.no_grad()
     def initialize(self, axes: Tensor | None = None) -> None:
-        """Start each layer as the change between two lifted copies of a basis (appendix I.2).
+        """Reset the layers so that they pass the matrices on, as far as their widths allow.
 
-        Input and output keep the frame of the channels, so that narrow layers hold the leading
-        columns of the orthonormal ``axes``. The default is I.2 as printed, whose basis cancels.
+        A wide layer holds copies of a basis side by side, and a narrow one holds its leading
+        columns. This is the rule in appendix I.2 of Manivannan and Lakshminarayan.
+
+        Parameters
+        ----------
+        axes : tensor of shape ([n_bands,] d, d), optional
+            That basis, as orthonormal columns. By default it is the channels, which is what the
+            rule comes to as the paper states it.
         """
         channels = _eye_like(self.shared, self.widths[0])
         frames = [_lift(channels if axes is None else axes.to(channels), w) for w in self.widths]
@@ -105,16 +128,44 @@ class DeepCongruence(nn.Module):
 
     @torch.no_grad()
     def randomize(self) -> None:
-        """Start each layer with Gaussian weights of variance 1 / its input size (Eq. 10)."""
+        """Reset each layer to Gaussian weights, with a variance of 1 over its input size."""
         for layer in self.layers:
             layer.weight.normal_(std=layer.weight.shape[-2] ** -0.5)
 
     def forward(self, X: Tensor, logs: Tensor | None = None) -> Tensor:
-        """The output matrices. ``logs`` is log X, if at hand."""
+        """Transform matrices.
+
+        Parameters
+        ----------
+        X : tensor of shape (batch, [n_bands,] d, d)
+            Symmetric positive definite matrices.
+        logs : tensor of shape (batch, [n_bands,] d, d), optional
+            The logarithms of ``X``, if they are at hand. This only saves time.
+
+        Returns
+        -------
+        tensor of shape (batch, [n_bands,] k, k)
+            The output matrices.
+        """
         return expm(self._unet(X, logs)) if self.skips else self._compose(X, self.layers)
 
     def output_and_logs(self, X: Tensor, logs: Tensor | None) -> tuple[Tensor | None, Tensor]:
-        """The output, or None if it would cost a decomposition, and its logarithm."""
+        """The logarithms of the output, and the output too where it costs nothing more.
+
+        Parameters
+        ----------
+        X : tensor of shape (batch, [n_bands,] d, d)
+            Symmetric positive definite matrices.
+        logs : tensor of shape (batch, [n_bands,] d, d), or None
+            The logarithms of ``X``, if they are at hand. This only saves time.
+
+        Returns
+        -------
+        output : tensor of shape (batch, [n_bands,] k, k), or None
+            The output matrices. None for a U-Net.
+        logs : tensor of shape (batch, [n_bands,] k, k)
+            Their logarithms.
+        """
         if self.skips:
             return None, self._unet(X, logs)
         output = self._compose(X, self.layers)
@@ -145,7 +196,24 @@ class DeepCongruence(nn.Module):
     def reconstruction(
         self, output_logs: Tensor, logs: Tensor, weights: Tensor | None = None
     ) -> Tensor:
-        """Eq. 12. Across a change of size, on the subspace that input and output share."""
+        """How far the output is from the input, as a loss.
+
+        Where their sizes differ, they are compared on the subspace that they share at the start.
+
+        Parameters
+        ----------
+        output_logs : tensor of shape (batch, [n_bands,] k, k)
+            The logarithms of the output.
+        logs : tensor of shape (batch, [n_bands,] d, d)
+            The logarithms of the input.
+        weights : tensor of shape (batch,), optional
+            How much each trial counts. They should be one on average.
+
+        Returns
+        -------
+        scalar tensor
+            The mean squared Frobenius distance between the logarithms.
+        """
         if self.widths[-1] < self.widths[0]:
             logs = congruence(logs, self.shared)
         elif self.widths[-1] > self.widths[0]:

@@ -123,40 +123,66 @@ class ManifoldCrossAttention(nn.Module):
 
 
 class RepSPD(HasGraph):
-    """Covariances of convolved segments, re-weighted by queries from spectral graphs.
+    """RepSPD: representations of symmetric positive definite (SPD) matrices, guided by graphs.
 
-    ``forward`` returns the logits, and a dict with the weighted GeoTop loss in training.
+    It is a torch module that classifies signals. Use it in your own training loop, with
+    `StiefelAdam`. Each segment of a trial gives a covariance of filtered signals, and a graph that
+    links channels with similar spectra. In an attention layer, the graphs (the queries) decide how
+    the covariances (the keys and values) are averaged.
 
     Parameters
     ----------
-    n_channels, n_classes, n_segments : int
+    n_channels, n_classes : int
+        The numbers of channels and of classes.
+    n_segments : int
+        The equal parts that a trial is cut into.
     frame, n_bins : int
-        Samples in an STFT frame, and how many of its bins above 0 Hz are kept.
+        The samples in a frame of the spectra, and how many of its frequencies above 0 Hz are kept.
     n_neighbors : int
-        τ of the top-τ graphs.
+        In a segment's graph, each channel is linked to this many of the most similar ones, and they
+        to it.
     hidden : int
-        Size of the node GRU, the GNN and the GeoTop projections. The edge GRU has a quarter.
-    n_filters, n_features, rank : int
-        Spatial filters, the covariances' size d, and l after the BiMaps.
+        The number of features of a node, and in the GeoTop loss. An edge has a quarter as many.
+    n_filters : int
+        The number of spatial filters before the covariances.
+    n_features, rank : int
+        The size of the matrices, and of the queries, keys and values that are made from them.
     kernel_size, stride : int
-        Of the temporal convolution, in samples.
+        The length and the step of the temporal filters, in samples.
     initial_band : (low, high), optional
-        Start the temporal filters as a filter bank over this band, in cycles per sample.
+        Start the temporal filters as a filter bank over this band, in cycles per sample. By default
+        they start at random.
     regularization : float
-        ε, added to the diagonal of both views.
+        Added to the diagonal of the matrices, to keep them positive definite.
     query : {"node", "edge", "node+edge", "node+signal"}
+        What the queries are made from: the graph's nodes, its edges, both, or the nodes and the
+        covariances.
     attention_metric : {"logeuclid", "euclid"}
+        Whether attention compares and averages the logarithms, or the matrices themselves.
     temperature : float or "learned"
-        Of the log-Euclidean attention's softmax. "learned" also standardises queries and keys.
+        What the log-Euclidean attention scores are divided by. "learned", the default of
+        `spdsk.RepSPDClassifier`, also standardises the queries and the keys.
     fusion : {"attention", "qr", "svd"}
-        How the graph acts on the covariances.
+        How the graphs act on the covariances. "qr" and "svd" project each on a basis from its own
+        graph, with no attention.
     signal_hidden : int, optional
-        Size of a GRU between the convolutions and the covariances.
+        The size of a recurrent layer (a GRU) between the filters and the covariances.
     geotop_weight, geotop_temperature : float
-        β and κ.
+        The weight and the softmax temperature of the GeoTop loss. It asks that a trial's graphs
+        match its own averaged matrices better than those of the other trials in the batch.
     orthonormal : bool
-        Keep the BiMaps on the Stiefel manifold, under `StiefelAdam`.
+        Have `StiefelAdam` keep the maps to queries, keys and values orthonormal.
     dropout : float
+        The share of the last layer's inputs that is zeroed in training.
+
+    See Also
+    --------
+    spdsk.RepSPDClassifier : Sizes and trains it for you.
+    StiefelGraph : Uses a fixed graph of the scalp.
+
+    References
+    ----------
+    Jia et al. *RepSPD: enhancing SPD manifold representation in EEGs via dynamic graphs*.
 
     Examples
     --------
@@ -242,7 +268,21 @@ class RepSPD(HasGraph):
         return tangents, weights, nodes
 
     def forward(self, signals: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
-        """Classify (batch, channels, times) signals of about unit variance."""
+        """Classify signals.
+
+        Parameters
+        ----------
+        signals : tensor of shape (batch, n_channels, n_times)
+            Signals of about unit variance.
+
+        Returns
+        -------
+        logits : tensor of shape (batch, n_classes)
+            Scores whose softmax is the probabilities.
+        terms : dict of scalar tensors
+            In training, the weighted ``geotop_loss`` if there is one, to add to your loss. Else
+            empty.
+        """
         tangents, _, nodes = self._attend(signals)
         vectors, terms = vectorize(tangents), {}
         if self.training and self.geotop_weight:
@@ -254,7 +294,18 @@ class RepSPD(HasGraph):
         return self.head(vectors), terms
 
     def attention(self, signals: Tensor) -> Tensor:
-        """(batch, segments, segments) weights. Row t is what segment t's graph gave each key."""
+        """The attention weights between the segments of every trial.
+
+        Parameters
+        ----------
+        signals : tensor of shape (batch, n_channels, n_times)
+            Signals of about unit variance.
+
+        Returns
+        -------
+        tensor of shape (batch, n_segments, n_segments)
+            Row t holds what the graph of segment t gave each segment's covariance. It sums to 1.
+        """
         if isinstance(self.cross_attention, GraphProjector):
             raise ValueError('A projector has no attention. Fit with fusion="attention".')
         return self._attend(signals)[1]

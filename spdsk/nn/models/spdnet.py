@@ -11,21 +11,35 @@ from spdsk.nn.normalization import DomainBatchNorm, zero_linear
 
 
 class SPDNet(nn.Module):
-    """Blocks of BiMap and ReEig, then LogEig and a linear layer.
+    """SPDNet, a torch module that classifies symmetric positive definite (SPD) matrices.
+
+    Use it in your own training loop, with `StiefelAdam`. Each block is a bilinear map (BiMap) and
+    an eigenvalue rectification (ReEig). The matrix logarithm (LogEig) then feeds a linear layer.
 
     Parameters
     ----------
     widths : sequence of int
-        The matrix sizes, from the input's on.
+        The size of the input matrices, then their size after each BiMap.
     n_classes : int
+        The number of classes.
     floor : float
-        ReEig's threshold.
+        ReEig raises lower eigenvalues to this.
     dropout : float
-        On the tangent vectors.
+        The share of the last layer's inputs that is zeroed in training.
     n_domains : int, optional
         Put a `DomainBatchNorm` for that many training domains before LogEig.
     n_bands : int, optional
-        BiMap weights for each band, for input of shape (batch, n_bands, d, d).
+        Learn BiMaps for each band, for input of shape (batch, n_bands, d, d).
+
+    See Also
+    --------
+    spdsk.SPDNetClassifier : Sizes and trains it for you.
+    Congruence : The BiMap layer.
+
+    References
+    ----------
+    Huang and Van Gool (2017). *A Riemannian network for SPD matrix learning*. AAAI Conference on
+    Artificial Intelligence. https://doi.org/10.1609/aaai.v31i1.10866
 
     Examples
     --------
@@ -55,11 +69,35 @@ class SPDNet(nn.Module):
         self.linear = zero_linear((n_bands or 1) * size * (size + 1) // 2, n_classes)
 
     def matrices(self, X: Tensor) -> Tensor:
-        """The output of the last ReEig."""
+        """The output of the last ReEig.
+
+        Parameters
+        ----------
+        X : tensor of shape (batch, [n_bands,] d, d)
+            Symmetric positive definite matrices.
+
+        Returns
+        -------
+        tensor of shape (batch, [n_bands,] k, k)
+            The matrices, whose size k is the last of ``widths``.
+        """
         return rectify(self.layers(X), self.floor)
 
     def forward(self, X: Tensor, domains: Tensor | None = None) -> Tensor:
-        """Logits of (batch, [bands,] d, d) matrices; ``domains`` is for the normalisation."""
+        """Classify matrices.
+
+        Parameters
+        ----------
+        X : tensor of shape (batch, [n_bands,] d, d)
+            Symmetric positive definite matrices.
+        domains : integer tensor of shape (batch,), optional
+            The domain of each trial, for the `DomainBatchNorm` if there is one. By default 0.
+
+        Returns
+        -------
+        tensor of shape (batch, n_classes)
+            The logits: scores whose softmax is the probabilities.
+        """
         if self.norm is None:
             logs = logm(self.layers(X), self.floor)
         else:

@@ -76,35 +76,56 @@ class ElectrodeEncoder(nn.Module):
 
 
 class StiefelGraph(HasGraph):
-    """Per-electrode covariances of learned features, projected and mixed over the scalp.
+    """The Stiefel-SPD graph network, a torch module that classifies signals.
 
-    ``forward`` returns the logits, and a dict with the eigenvalue-floor penalty in training.
+    Use it in your own training loop, with `StiefelAdam`. Learned filters give each electrode some
+    features, whose covariance is a symmetric positive definite (SPD) matrix. A projection with
+    orthonormal columns (a Stiefel matrix) makes it smaller. `GraphAttention` mixes neighbouring
+    electrodes, and a linear layer classifies the logarithms.
 
     Parameters
     ----------
     n_channels, n_classes : int
+        The numbers of channels and of classes.
     positions : array of shape (n_channels, 3), optional
         Electrode positions. Without them there is no graph layer.
     n_neighbors : int
-        k of the k-nearest-neighbour graph.
-    n_filters, n_features, rank : int
-        F₁ temporal filters, D features per electrode, and d after the projection.
+        Each electrode is linked to this many of the nearest ones, and they to it.
+    n_filters : int
+        The number of temporal filters.
+    n_features, rank : int
+        The size of an electrode's covariance, before and after the projection.
     kernel_size, stride : int
-        Of the temporal filters, in samples.
+        The length and the step of the temporal filters, in samples.
     initial_band : (low, high), optional
-        Start the temporal filters as a filter bank over this band, in cycles per sample.
+        Start the temporal filters as a filter bank over this band, in cycles per sample. By default
+        they start at random.
     activation : {"elu", "relu"}
+        The nonlinearity after each stage of filters.
     regularization : float
-        ε of Eq. 7.
+        Added to the diagonal of each covariance, to keep it positive definite.
     orthonormal : bool
-        Keep the projection on the Stiefel manifold, under `StiefelAdam`.
+        Have `StiefelAdam` keep the projection orthonormal.
     pooling : {"covariance", "average"}
-        "average" is the Euclidean baseline: the features' means go straight to the classifier.
+        "average" is a baseline without matrices: a linear layer on the features' means over time.
     standardize : bool
-        Batch-normalise the classifier's input.
+        Batch-normalise the last layer's input.
     dropout : float
+        The share of the last layer's inputs that is zeroed in training.
     floor, floor_weight : float
-        κ and α of Eq. 20.
+        A projected covariance whose lowest eigenvalue is below ``floor`` adds the squared shortfall
+        to ``floor_loss``, times ``floor_weight``.
+
+    See Also
+    --------
+    spdsk.StiefelGraphClassifier : Sizes and trains it for you.
+    GraphAttention : Its graph layer.
+
+    References
+    ----------
+    Tibermacine, Russo and Napoli (2026). *Stiefel-SPD manifold graph convolution for end-to-end EEG
+    learning*. IEEE Transactions on Neural Systems and Rehabilitation Engineering.
+    https://doi.org/10.1109/TNSRE.2026.3652858
 
     Examples
     --------
@@ -160,7 +181,18 @@ class StiefelGraph(HasGraph):
         self.head = nn.Sequential(norm, nn.Dropout(dropout), classifier)
 
     def nodes(self, signals: Tensor) -> Tensor:
-        """Each electrode's projected covariance, (batch, channels, d, d) (Eqs. 7 and 9)."""
+        """Each electrode's projected covariance, before the graph layer.
+
+        Parameters
+        ----------
+        signals : tensor of shape (batch, n_channels, n_times)
+            Signals of about unit variance.
+
+        Returns
+        -------
+        tensor of shape (batch, n_channels, rank, rank)
+            The matrices.
+        """
         if self.projection is None:
             raise ValueError('A network with pooling="average" has no covariances.')
         features = self.encoder(signals).transpose(0, 1)  # as they lie in memory
@@ -168,7 +200,21 @@ class StiefelGraph(HasGraph):
         return self.projection(covariances.transpose(0, 1))
 
     def forward(self, signals: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
-        """Classify (batch, channels, times) signals."""
+        """Classify signals.
+
+        Parameters
+        ----------
+        signals : tensor of shape (batch, n_channels, n_times)
+            Signals of about unit variance.
+
+        Returns
+        -------
+        logits : tensor of shape (batch, n_classes)
+            Scores whose softmax is the probabilities.
+        terms : dict of scalar tensors
+            In training, the weighted ``floor_loss`` if there is one, to add to your loss. Else
+            empty.
+        """
         if self.projection is None:
             return self.head(self.encoder(signals).mean(dim=-1).flatten(1)), {}
         nodes, terms = self.nodes(signals), {}
@@ -185,7 +231,18 @@ class StiefelGraph(HasGraph):
         return (self.floor - eigvalsh(nodes)[..., 0]).relu().square().sum(dim=1).mean()
 
     def attention(self, signals: Tensor) -> Tensor:
-        """(batch, channels, channels) weights. Row c is what electrode c gave its neighbours."""
+        """The weight of every edge of the scalp graph, in every trial.
+
+        Parameters
+        ----------
+        signals : tensor of shape (batch, n_channels, n_times)
+            Signals of about unit variance.
+
+        Returns
+        -------
+        tensor of shape (batch, n_channels, n_channels)
+            Row c holds what electrode c gave itself and its neighbours. It sums to 1.
+        """
         if self.graph_layer is None:
             raise ValueError(
                 "This network has no graph layer, so no attention. "

@@ -7,19 +7,33 @@ from spdsk.nn.models.token_transformer import TokenInput
 
 
 class TokenMLP(nn.Module):
-    """Classify the tokens of a trial, side by side, with a multilayer perceptron.
+    """A multilayer perceptron (MLP) that classifies the tokens of a trial, side by side.
+
+    It is the baseline for `TokenTransformer`, as a torch module for your own training loop. A token
+    is a covariance matrix as a vector, such as `spdsk.TokenEmbedding` makes.
 
     Parameters
     ----------
-    token_size, n_classes, n_tokens : int
+    token_size : int
+        The length of a token: d (d + 1) / 2 for matrices of size d.
+    n_classes, n_tokens : int
+        The numbers of classes, and of tokens in a trial.
     width, depth : int
-        The size and number of the hidden layers.
-    dropout : float
-        After each hidden layer.
-    token_dropout : float
-        On the entries of the tokens.
+        The size and the number of the hidden layers.
+    dropout, token_dropout : float
+        The shares of the hidden features, and of the tokens' entries, that are zeroed in training.
     batch_norm : bool
-        BN-Embed: batch normalisation of the first layer's output.
+        Batch-normalise the first layer's output.
+
+    See Also
+    --------
+    spdsk.TokenMLPClassifier : Makes the tokens and trains it for you.
+    TokenTransformer : A transformer on the same tokens.
+
+    References
+    ----------
+    Chen, Kuo, Zhang, Chen and Zhang. *A unified SPD token transformer framework for EEG
+    classification: systematic comparison of geometric embeddings*.
 
     Examples
     --------
@@ -49,5 +63,16 @@ class TokenMLP(nn.Module):
             self.layers.extend([nn.ReLU(), nn.Dropout(dropout), nn.Linear(width, size)])
 
     def forward(self, tokens: Tensor) -> Tensor:
-        """Logits from (batch, tokens, token_size)."""
+        """Classify tokens.
+
+        Parameters
+        ----------
+        tokens : tensor of shape (batch, n_tokens, token_size)
+            The tokens of each trial.
+
+        Returns
+        -------
+        tensor of shape (batch, n_classes)
+            The logits: scores whose softmax is the probabilities.
+        """
         return self.layers(torch.flatten(self.input(tokens), 1))

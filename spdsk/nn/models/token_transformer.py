@@ -63,25 +63,43 @@ class TokenBlock(nn.Module):
 
 
 class TokenTransformer(nn.Module):
-    """Classify a sequence of embedded SPD matrices. The defaults are the paper's standard model.
+    """A transformer that classifies tokens made from symmetric positive definite matrices.
+
+    Use it in your own training loop. A token is a covariance matrix as a vector, such as
+    `spdsk.TokenEmbedding` makes. The defaults are the standard model of Chen et al.
 
     Parameters
     ----------
     token_size : int
-        d (d + 1) / 2 for d x d matrices.
+        The length of a token: d (d + 1) / 2 for matrices of size d.
     n_classes : int
+        The number of classes.
     n_tokens : int
-        Tokens per trial, each with a learned position.
-    width, depth, n_heads, feedforward : int
-        d_model, L, H and d_ff.
+        The number of tokens in a trial. Each has a learned position.
+    width : int
+        The size that tokens are projected to.
+    depth, n_heads : int
+        The numbers of encoder blocks, and of attention heads, which must divide ``width``.
+    feedforward : int
+        The size of the hidden layer in each block.
     dropout : float
-        Inside the encoder blocks, on the attention weights too.
+        The share of the hidden features and of the attention weights that is zeroed in training.
     token_dropout : float
-        On the entries of the tokens.
+        The share of the tokens' entries that is zeroed in training.
     batch_norm : bool
-        BN-Embed: batch normalisation of the projected tokens.
+        Batch-normalise the projected tokens, which Chen et al. call BN-Embed.
     geometry_weight : float
-        α, the share of the attention scores given to the ``distances`` between tokens.
+        The share of the attention scores that is given to the ``distances`` between tokens.
+
+    See Also
+    --------
+    spdsk.TokenTransformerClassifier : Makes the tokens and trains it for you.
+    TokenMLP : A simpler network on the same tokens.
+
+    References
+    ----------
+    Chen, Kuo, Zhang, Chen and Zhang. *A unified SPD token transformer framework for EEG
+    classification: systematic comparison of geometric embeddings*.
 
     Examples
     --------
@@ -119,7 +137,20 @@ class TokenTransformer(nn.Module):
         self.head = nn.Linear(width, n_classes)
 
     def forward(self, tokens: Tensor, distances: Tensor | None = None) -> Tensor:
-        """Logits from (batch, tokens, token_size) and (batch, tokens, tokens) distances."""
+        """Classify tokens.
+
+        Parameters
+        ----------
+        tokens : tensor of shape (batch, n_tokens, token_size)
+            The tokens of each trial.
+        distances : tensor of shape (batch, n_tokens, n_tokens), optional
+            The distances between their matrices. A ``geometry_weight`` above 0 needs them.
+
+        Returns
+        -------
+        tensor of shape (batch, n_classes)
+            The logits: scores whose softmax is the probabilities.
+        """
         if self.geometry_weight and distances is None:
             raise ValueError("A geometry_weight above 0 needs the distances between the tokens.")
         x = self.projection(self.input(tokens)) + self.positions

@@ -13,21 +13,43 @@ from spdsk.nn.signals import band_pass_kernels, gram
 
 
 class TSMNet(nn.Module):
-    """Temporal and spatial filters, a covariance, BiMap, ReEig, `DomainBatchNorm` and LogEig.
+    """Tangent space mapping network (TSMNet), a torch module that classifies signals.
+
+    Use it in your own training loop, with `StiefelAdam`, on trials from several subjects or
+    sessions (domains). Temporal and spatial filters feed a covariance matrix. It passes through a
+    bilinear map (BiMap), an eigenvalue rectification (ReEig) and `DomainBatchNorm`. A linear layer
+    classifies its logarithm.
 
     Parameters
     ----------
-    n_channels, n_classes, n_domains : int
-    n_filters, n_features, rank : int
-        Temporal filters, spatio-spectral filters, and the matrices' size after the BiMap.
+    n_channels, n_classes : int
+        The numbers of channels and of classes.
+    n_domains : int
+        The number of training domains. Their ids run from 0 to ``n_domains - 1``.
+    n_filters, n_features : int
+        The numbers of temporal and of spatial filters.
+    rank : int
+        The size of the matrices after the BiMap. At most ``n_filters * n_channels`` is used.
     kernel_size, stride : int
-        Of the temporal filters, in samples. The size is odd.
+        The length, which is odd, and the step of the temporal filters, in samples.
     initial_band : (low, high), optional
-        Start the temporal filters as a filter bank over this band, in cycles per sample.
+        Start the temporal filters as a filter bank over this band, in cycles per sample. By default
+        they start at random.
     floor : float
-        ReEig's threshold.
+        ReEig raises lower eigenvalues to this.
     dropout : float
-        On the tangent vectors.
+        The share of the last layer's inputs that is zeroed in training.
+
+    See Also
+    --------
+    spdsk.TSMNetClassifier : Sizes and trains it for you.
+    DomainBatchNorm : Its normalisation.
+
+    References
+    ----------
+    Kobler, Hirayama, Zhao and Kawanabe (2022). *SPD domain-specific batch normalization to crack
+    interpretable unsupervised domain adaptation in EEG*. Advances in Neural Information Processing
+    Systems. https://arxiv.org/abs/2206.01323
 
     Examples
     --------
@@ -65,7 +87,18 @@ class TSMNet(nn.Module):
         self.linear = zero_linear(rank * (rank + 1) // 2, n_classes)
 
     def matrices(self, X: Tensor) -> Tensor:
-        """The (batch, rank, rank) output of ReEig, for (batch, channels, times) signals."""
+        """The output of ReEig, before the normalisation.
+
+        Parameters
+        ----------
+        X : tensor of shape (batch, n_channels, n_times)
+            Signals of about unit variance.
+
+        Returns
+        -------
+        tensor of shape (batch, rank, rank)
+            The covariances of the filtered signals.
+        """
         rows = filter_rows(X.flatten(0, 1), self.temporal, self.stride)
         rows = rows.unflatten(1, X.shape[:2]).transpose(0, 1).flatten(1, 2)
         # The spatial filters and the BiMap are both linear, so they act as one.
@@ -74,6 +107,19 @@ class TSMNet(nn.Module):
         return rectify(gram(features, features.shape[-1] - 1, 0.0), self.floor)
 
     def forward(self, X: Tensor, domains: Tensor | None = None) -> Tensor:
-        """Logits of signals of about unit variance; ``domains`` is for the normalisation."""
+        """Classify signals.
+
+        Parameters
+        ----------
+        X : tensor of shape (batch, n_channels, n_times)
+            Signals of about unit variance.
+        domains : integer tensor of shape (batch,), optional
+            The domain of each trial. By default all are from domain 0.
+
+        Returns
+        -------
+        tensor of shape (batch, n_classes)
+            The logits: scores whose softmax is the probabilities.
+        """
         logs = self.norm.logarithms(self.matrices(X), domains)
         return self.linear(self.dropout(vectorize(logs)))
