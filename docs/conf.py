@@ -1,18 +1,42 @@
 """Build with `sphinx-build -W docs docs/_build`."""
 
+import sys
+from pathlib import Path
+
 from spdsk import __version__
+
+sys.path.insert(0, str(Path(__file__).parent / "_extensions"))
 
 project = "spdsk"
 release = __version__
 copyright = "the spdsk developers"
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
-exclude_patterns = ["_build"]
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.viewcode",
+    "numpydoc",
+    "myst_nb",
+    "sphinx_copybutton",
+    "sphinx_design",
+    "citations",
+    "gallery",
+    "links",
+]
+exclude_patterns = ["_build", "**/.ipynb_checkpoints"]
 templates_path = ["_templates"]
-html_theme = "furo"
-default_role = "code"
+default_role = "py:obj"
 
-myst_enable_extensions = ["dollarmath"]
+html_theme = "furo"
+html_title = "spdsk"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+html_sourcelink_suffix = ""  # so that a notebook's source is the notebook
+
+myst_enable_extensions = ["attrs_block", "colon_fence", "deflist", "dollarmath"]
 myst_heading_anchors = 3
+nb_execution_mode = "off"  # the stored outputs are from real EEG
+
 autodoc_typehints = "none"
-napoleon_use_ivar = True
+numpydoc_show_class_members = False
+numpydoc_class_members_toctree = False

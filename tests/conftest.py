@@ -25,3 +25,12 @@ def bci_2a(data_dir):
     from tests.support import load_2a
 
     return load_2a(data_dir)
+
+
+@pytest.fixture
+def offline(monkeypatch, tmp_path):
+    """For tests of MOABB's own datasets: nothing is downloaded, or written to the home folder."""
+    monkeypatch.setenv("MOABB_DOWNLOAD_PROVIDER", "upstream")  # or it first asks NEMAR
+    monkeypatch.setenv("MNE_DATA", str(tmp_path))
+    monkeypatch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path))
+    monkeypatch.setattr("socket.getaddrinfo", lambda *_, **__: pytest.fail("it tried to download"))

@@ -1,40 +1,98 @@
 import re
-from pathlib import Path
 
+import mne
+import moabb.datasets
 import nbformat
+import numpy as np
 import pytest
-from nbclient import NotebookClient
+from matplotlib import pyplot
 
-NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
-SWITCH = re.compile(r"^# (.*(?:BNCI2014_001|PhysionetMI).*)$", re.MULTILINE)
+from tests.benchmarks.notebooks import NOTEBOOKS, execute
+
+SWITCH = re.compile(r"^# (.*?(BNCI\w+|PhysionetMI|Kalunga2016|Thielen2021).*)$", re.MULTILINE)
+SESSIONS = {"BNCI2014_001": ["0train"], "BNCI2014_004": ["0train", "1train", "2train"]}
+each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
-@pytest.fixture(autouse=True)
-def inline_plots(monkeypatch):
+def code_cells(notebook):
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
+def ends_in_a_picture(notebook):
+    return "image/png" in notebook.cells[-1].outputs[-1].get("data", {})
+
+
+def run_here(sources, folder, monkeypatch):
+    """Without a kernel, which is quicker and sees the test's patches. Returns the last figure."""
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr("tempfile.tempdir", str(folder))
+    namespace = {"__name__": "__main__"}
+    try:
+        for source in sources:
+            exec(source, namespace)
+        return pyplot.gcf()
+    finally:
+        pyplot.close("all")
+
+
+@each_notebook
+def test_a_stored_notebook_is_small_and_credits_its_data(path):
+    notebook, text = nbformat.read(path, 4), path.read_text("utf8")
+    assert re.match(r"# .*\?\n", notebook.cells[0].source)
+    assert re.search(r"The stored run uses .*(et al|Kalunga)", notebook.cells[0].source)
+    assert ends_in_a_picture(notebook)
+    counts = [cell.execution_count for cell in code_cells(notebook)]
+    assert counts == list(range(1, len(counts) + 1))
+    assert len(text) < 150_000
+    assert not re.search(r'"stderr"|site-packages|Traceback', text)
+
+
+@each_notebook
+def test_a_notebook_runs_on_simulated_data(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("SPDSK_DATA", raising=False)
     monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel would inherit it
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    execute(notebook := nbformat.read(path, 4), tmp_path)
+    assert ends_in_a_picture(notebook)
+    assert not re.search("failed on|spdsk[\\w/]+\\.py", nbformat.writes(notebook))  # nor warns
 
 
-def execute(notebook, folder):
-    """The outputs of a run in a real kernel."""
-    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": folder}}).execute()
-    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+@each_notebook
+def test_a_notebook_runs_on_real_eeg(path, data_dir, tmp_path, monkeypatch):
+    sources = [cell.source for cell in code_cells(nbformat.read(path, 4))]
+    assert run_here(sources, tmp_path, monkeypatch).axes
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs_and_shows_its_tables_and_plots(path, tmp_path):
-    notebook = nbformat.read(path, 4)
-    code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
-    assert len(SWITCH.findall(code)) == 1
-    shown = [kind for output in execute(notebook, tmp_path) for kind in output.get("data", {})]
-    assert shown.count("image/png") == code.count(".plot_")
-    assert "text/html" in shown
+def serve_noise(dataset, monkeypatch):
+    """MOABB's own class, with its events and interval, on three made-up people."""
+    asked, create = [], dataset.__init__
+    names = ["Fz", "FC1", "FC2", "FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4", "Pz", "Oz"]
+
+    def with_three_people(self, *arguments, **options):
+        create(self, *arguments, **options)
+        self.subject_list = [1, 2, 3]
+
+    def read(self, subject):
+        asked.append(subject)
+        info = mne.create_info([*names, "stim"], 128, ["eeg"] * len(names) + ["stim"])
+        samples = np.random.default_rng(subject).normal(0, 1e-5, (len(names) + 1, 128 * 330))
+        samples[-1] = 0
+        samples[-1, 128 : 128 * 320 : 128 * 8] = np.resize(list(self.event_id.values()), 40)
+        sessions = SESSIONS.get(dataset.__name__, ["0"])
+        return {name: {"0": mne.io.RawArray(samples, info, verbose="error")} for name in sessions}
+
+    monkeypatch.setattr(dataset, "__init__", with_three_people)
+    monkeypatch.setattr(dataset, "_get_single_subject_data", read)
+    monkeypatch.setattr(dataset, "data_path", lambda *_, **__: [])
+    return asked
 
 
-def test_one_line_switches_to_real_eeg(data_dir, tmp_path):
-    notebook = nbformat.read(NOTEBOOKS[0], 4)
-    options = "preset='motor-imagery', events=['T1', 'T2'], subjects=[1, 2], channels=['C3', 'C4']"
-    for cell in notebook.cells:
-        cell.source = SWITCH.sub(r"\1", cell.source).replace(
-            '"BNCI2014_001"', f"{str(data_dir / 'physionet_mi')!r}, {options}"
-        )
-    assert "2 subjects, 90 trials" in str(execute(notebook, tmp_path))
+@each_notebook
+@pytest.mark.filterwarnings("ignore")  # of a decoder that is given noise
+def test_one_line_switches_to_a_moabb_set(path, offline, tmp_path, monkeypatch):
+    monkeypatch.delenv("SPDSK_DATA", raising=False)
+    sources = [cell.source for cell in code_cells(nbformat.read(path, 4))]
+    ((_, name),) = SWITCH.findall("\n".join(sources))
+    asked = serve_noise(getattr(moabb.datasets, name), monkeypatch)
+    assert run_here([SWITCH.sub(r"\1", one) for one in sources], tmp_path, monkeypatch).axes
+    assert asked

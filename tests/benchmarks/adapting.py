@@ -1,4 +1,4 @@
-"""The figures of docs/adaptive.md and docs/auto.md, beyond those of docs/results.md."""
+"""The figures of docs/results.md on unequal classes, labelled trials and other protocols."""
 
 import copy
 import sys
@@ -9,13 +9,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from spdsk import TSLR, AdaptiveClassifier, AutoClassifier, Covariances, compare
+from spdsk import TSLR, AdaptiveClassifier, Covariances, compare
 from spdsk.datasets import load
-from spdsk.evaluation import plot_views
-from spdsk.methods import BROAD_BAND
 from tests.benchmarks.results import BASELINE, DOCS
 from tests.benchmarks.timing import data_dir
-from tests.support import load_2a, load_ssvep
+from tests.support import load_2a
 
 
 def percent(table):
@@ -93,18 +91,7 @@ def other_protocols():
     percent({name: result.scores.mean() for name, result in runs.items()})
 
 
-def narrow_ssvep():
-    percent(compare(*load_ssvep(data_dir()), [BASELINE, "adaptive"], progress=False).scores.mean())
-
-
-def views():
-    model = AutoClassifier().fit(*load(data_dir() / "bci_iv_2b.npz", band=BROAD_BAND))
-    figure = Figure((7.5, 3.6), layout="constrained")
-    plot_views(model, ax=figure.subplots())
-    figure.savefig(DOCS / "pictures" / "views.png", dpi=110)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for name in sys.argv[1:] or ("imbalance", "labels", "other_protocols", "narrow_ssvep", "views"):
+    for name in sys.argv[1:] or ("imbalance", "labels", "other_protocols"):
         globals()[name]()

@@ -1,6 +1,6 @@
 """How often the checks of domain ids raise a false alarm or miss, on the real recordings.
 
-``python -m tests.benchmarks.id_checks`` prints the table in docs/domains.md, in percent.
+``python -m tests.benchmarks.id_checks`` prints the table in docs/results.md, in percent.
 """
 
 import os

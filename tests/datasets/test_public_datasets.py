@@ -13,16 +13,11 @@ from spdsk.datasets import LoadWarning, load
 from spdsk.datasets.loading import read
 from tests.datasets.files import NAMES, make_raw, save
 
-pytestmark = pytest.mark.filterwarnings("error::spdsk.LoadWarning", "ignore::FutureWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("error::spdsk.LoadWarning", "ignore::FutureWarning"),
+    pytest.mark.usefixtures("offline"),
+]
 NOISE = np.random.default_rng(0).normal(0, 10, (15000, 19))
-
-
-@pytest.fixture(autouse=True)
-def offline(monkeypatch, tmp_path):
-    monkeypatch.setenv("MOABB_DOWNLOAD_PROVIDER", "upstream")  # or it first asks NEMAR
-    monkeypatch.setenv("MNE_DATA", str(tmp_path))
-    monkeypatch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path))
-    monkeypatch.setattr("socket.getaddrinfo", lambda *_, **__: pytest.fail("it tried to download"))
 
 
 def files_of(monkeypatch, dataset, path):

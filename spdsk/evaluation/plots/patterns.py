@@ -15,7 +15,7 @@ from spdsk.decoding.decoder import Decoder
 from spdsk.evaluation.audit.eyes_and_muscles import BRAIN_BAND, artefact_site, filtered, holds_band
 from spdsk.evaluation.plots.model_plots import as_matrices
 from spdsk.evaluation.predictions import predict
-from spdsk.exceptions import ComparisonWarning
+from spdsk.exceptions import ComparisonWarning, RankWarning
 from spdsk.features.bands_and_windows import check_bands
 from spdsk.reporting import scalp
 from spdsk.trials.container import Trials
@@ -184,7 +184,9 @@ def find_patterns(
     trials: Trials, scores: np.ndarray, classes: np.ndarray, n_components: int = 1
 ) -> pd.DataFrame:
     """`scalp_patterns`, from (trials, classes) scores that are known already."""
-    matrices = as_matrices(trials)
+    # A narrow band has few independent samples. The covariances are shrunk, as they must be.
+    with warnings.catch_warnings(action="ignore", category=RankWarning):
+        matrices = as_matrices(trials)
     if matrices.data.ndim == 4:
         matrices = Trials(matrices.data.mean(axis=1), matrices.domains)
     n_channels = matrices.shape[-1]
