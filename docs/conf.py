@@ -1,4 +1,4 @@
-"""Build with `sphinx-build -W docs docs/_build`."""
+"""Build with `sphinx-build -W docs docs/_build/html`."""
 
 import sys
 from pathlib import Path
@@ -23,9 +23,10 @@ extensions = [
     "gallery",
     "links",
 ]
-exclude_patterns = ["_build", "**/.ipynb_checkpoints"]
+exclude_patterns = ["_build", "jupyter_execute", "**/.ipynb_checkpoints"]
 templates_path = ["_templates"]
 default_role = "py:obj"
+smartquotes = False  # a value such as "auto" must be fit to copy
 
 html_theme = "furo"
 html_title = "spdsk"

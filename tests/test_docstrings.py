@@ -1,5 +1,8 @@
 """The docstrings from which the API pages are made."""
 
+import ast
+import builtins
+import doctest
 import inspect
 import re
 from collections import defaultdict
@@ -50,6 +53,18 @@ def own_methods(cls):
     }
 
 
+def undefined_names(source):
+    used, defined = set(), set(dir(builtins))
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Name):
+            (used if isinstance(node.ctx, ast.Load) else defined).add(node.id)
+        elif isinstance(node, ast.alias):
+            defined.add(node.asname or node.name.partition(".")[0])
+        elif isinstance(node, ast.arg | ast.FunctionDef | ast.ClassDef):
+            defined.add(node.arg if isinstance(node, ast.arg) else node.name)
+    return used - defined
+
+
 def undocumented_result(function):
     gives_nothing = inspect.signature(function).return_annotation in (None, "None")
     return not (gives_nothing or parsed(function)["Returns"] or parsed(function)["Yields"])
@@ -64,6 +79,13 @@ def test_a_public_object_has_an_example_and_points_to_others(name):
     known = {*PUBLIC, *(full.rpartition(".")[2] for full in PUBLIC)}
     assert others
     assert [other for other in others if other not in known] == []
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_an_example_imports_all_that_it_uses(name):
+    """pytest runs it among its module's names, which a reader of the page does not have."""
+    examples = doctest.DocTestParser().get_examples(inspect.getdoc(PUBLIC[name]))
+    assert undefined_names("".join(example.source for example in examples)) == set()
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)

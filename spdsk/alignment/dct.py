@@ -137,7 +137,8 @@ class DCT(AppliesDomainPolicy, HasPresets, Transformer):
 
     Examples
     --------
-    >>> from spdsk import Covariances
+    >>> import numpy as np
+    >>> from spdsk import DCT, Covariances
     >>> X = Covariances().fit_transform(np.random.default_rng(0).standard_normal((20, 6, 50)))
     >>> DCT().fit_transform(X, [0, 1] * 10).shape
     (20, 6, 6)

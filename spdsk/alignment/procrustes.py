@@ -89,7 +89,8 @@ class ProcrustesAlignment(RiemannianAlignment):
 
     Examples
     --------
-    >>> from spdsk import Covariances
+    >>> import numpy as np
+    >>> from spdsk import Covariances, ProcrustesAlignment, Trials
     >>> C = Covariances().fit_transform(np.random.default_rng(0).standard_normal((40, 3, 50)))
     >>> aligner = ProcrustesAlignment().fit(Trials(C[:20], domains="ann"), [0, 1] * 10)
     >>> aligner = aligner.partial_fit(Trials(C[20:30], domains="bo"), [0, 1] * 5)

@@ -74,6 +74,8 @@ class RiemannianAlignment(Aligner):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import RiemannianAlignment, Trials
     >>> X = np.eye(2) * np.repeat([1.0, 100.0], 5)[:, None, None]
     >>> aligned = RiemannianAlignment().fit_transform(Trials(X, domains=[1] * 5 + [2] * 5))
     >>> np.allclose(aligned, np.eye(2))

@@ -58,6 +58,8 @@ class SignalAlignment(RiemannianAlignment):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import SignalAlignment, Trials
     >>> X = np.random.default_rng(0).standard_normal((20, 3, 500))
     >>> X[10:] *= 100
     >>> aligned = SignalAlignment().fit_transform(Trials(X, domains=[1] * 10 + [2] * 10))

@@ -69,7 +69,8 @@ class TangentSpaceAlignment(ProcrustesAlignment):
 
     Examples
     --------
-    >>> from spdsk import Covariances, Trials
+    >>> import numpy as np
+    >>> from spdsk import Covariances, TangentSpaceAlignment, Trials
     >>> C = Covariances().fit_transform(np.random.default_rng(0).standard_normal((40, 3, 50)))
     >>> aligner = TangentSpaceAlignment().fit(Trials(C[:20], domains="ann"), [0, 1] * 10)
     >>> aligner = aligner.partial_fit(Trials(C[20:30], domains="bo"), [0, 1] * 5)

@@ -134,7 +134,7 @@ class AdaptiveClassifier(Adapting):
 
     Examples
     --------
-    >>> from spdsk import Covariances, datasets
+    >>> from spdsk import AdaptiveClassifier, Covariances, datasets
     >>> X, y = datasets.simulate(n_subjects=4, n_sessions=1, n_channels=8, effect=4)
     >>> X, new = Covariances().fit_transform(X), X.subjects == X.subjects[-1]
     >>> AdaptiveClassifier().fit(X[~new], y[~new]).score(X[new], y[new]) > 0.7

@@ -202,7 +202,7 @@ class AutoClassifier(Adapting):
 
     Examples
     --------
-    >>> from spdsk import datasets
+    >>> from spdsk import AutoClassifier, datasets
     >>> X, y = datasets.simulate(n_subjects=4, n_sessions=1, n_channels=8, effect=4)
     >>> new = X.subjects == X.subjects[-1]
     >>> AutoClassifier().fit(X[~new], y[~new]).score(X[new], y[new]) > 0.7

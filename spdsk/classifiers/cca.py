@@ -75,6 +75,8 @@ class CCAClassifier(AppliesDomainPolicy, Classifier):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import CCAClassifier
     >>> y = np.array([10, 15] * 5)
     >>> signals = np.random.default_rng(0).standard_normal((10, 4, 256))
     >>> signals[:, 0] += np.sin(2 * np.pi * y[:, None] * np.arange(256) / 128)

@@ -64,6 +64,8 @@ class CSPLDA(Classifier):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import CSPLDA
     >>> X = np.array([np.diag([1.0, s]) for s in (3.0, 4.0, 5.0, 0.2, 0.3, 0.4)])
     >>> CSPLDA().fit(X, [0, 0, 0, 1, 1, 1]).predict([np.diag([1.0, 0.1])]).tolist()
     [1]

@@ -61,6 +61,8 @@ class TSElasticNet(TangentClassifier):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import TSElasticNet
     >>> X = np.array([np.diag([1.0, s]) for s in (3.0, 4.0, 5.0, 0.2, 0.3, 0.4)])
     >>> TSElasticNet().fit(X, [0, 0, 0, 1, 1, 1]).predict([np.diag([1.0, 6.0])]).tolist()
     [0]

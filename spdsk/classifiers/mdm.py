@@ -53,6 +53,8 @@ class MDM(NamedOutput, Classifier):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import MDM
     >>> X = np.array([np.diag([1.0, 4.0]), np.diag([4.0, 1.0])])
     >>> MDM().fit(X, ["left", "right"]).predict([np.diag([1.0, 3.0])]).tolist()
     ['left']
@@ -167,7 +169,8 @@ class FgMDM(MDM):
 
     Examples
     --------
-    >>> from spdsk import Covariances
+    >>> import numpy as np
+    >>> from spdsk import Covariances, FgMDM
     >>> signals = np.random.default_rng(0).standard_normal((40, 3, 100))
     >>> signals[::2, 0] *= 2
     >>> X, y = Covariances().fit_transform(signals), [0, 1] * 20

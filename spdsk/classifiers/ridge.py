@@ -71,6 +71,8 @@ class TSRidge(TangentModel, Regressor):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import TSRidge
     >>> target = np.linspace(-1, 1, 20)
     >>> X = np.array([np.diag([np.exp(value), 1.0]) for value in target])
     >>> TSRidge().fit(X, target).predict([np.diag([np.exp(0.5), 1.0])]).round(2).tolist()

@@ -68,6 +68,8 @@ class TSSVM(TangentClassifier):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import TSSVM
     >>> X = np.array([np.diag([1.0, 4.0]), np.diag([4.0, 1.0])])
     >>> TSSVM().fit(X, ["left", "right"]).predict([np.diag([3.0, 1.0])]).tolist()
     ['right']

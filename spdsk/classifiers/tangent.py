@@ -120,6 +120,8 @@ class TSLR(TangentClassifier):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import TSLR
     >>> X = np.array([np.diag([1.0, 4.0]), np.diag([4.0, 1.0])])
     >>> TSLR().fit(X, ["left", "right"]).predict([np.diag([3.0, 1.0])]).tolist()
     ['right']
@@ -201,6 +203,8 @@ class TSALDA(TangentClassifier):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import TSALDA
     >>> X = np.array([np.diag([1.0, s]) for s in (3.0, 4.0, 5.0, 0.2, 0.3, 0.4)])
     >>> TSALDA().fit(X, [0, 0, 0, 1, 1, 1]).predict([np.diag([1.0, 6.0])]).tolist()
     [0]

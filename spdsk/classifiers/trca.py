@@ -74,6 +74,8 @@ class TRCAClassifier(Classifier):
     --------
     Two targets flicker at 10 Hz, half a cycle apart.
 
+    >>> import numpy as np
+    >>> from spdsk import TRCAClassifier
     >>> y = np.array([0, 1] * 8)
     >>> signals = np.random.default_rng(0).standard_normal((16, 4, 128))
     >>> signals[:, 0] += np.sin(2 * np.pi * 10 * np.arange(128) / 128 + np.pi * y[:, None])

@@ -60,6 +60,8 @@ class XdawnLDA(Classifier):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import XdawnLDA
     >>> X = np.random.default_rng(0).standard_normal((40, 4, 30))
     >>> X[::2, 0, 10:20] += 3
     >>> XdawnLDA().fit(X, ["target", "other"] * 20).predict(X[:2]).tolist()

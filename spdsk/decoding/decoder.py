@@ -65,6 +65,7 @@ class Decoder(Upgradable, BaseEstimator):
     Examples
     --------
     >>> import tempfile
+    >>> from spdsk import Decoder
     >>> from spdsk.datasets import simulate_recordings
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     study, new = simulate_recordings(folder, n_subjects=2, n_trials=10)

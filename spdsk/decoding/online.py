@@ -89,7 +89,7 @@ class OnlineDecoder(Upgradable):
     Examples
     --------
     >>> from sklearn.pipeline import make_pipeline
-    >>> from spdsk import TSLR, Covariances, RiemannianAlignment, datasets
+    >>> from spdsk import TSLR, Covariances, OnlineDecoder, RiemannianAlignment, datasets
     >>> X, y = datasets.simulate(n_subjects=3, n_sessions=1, n_channels=8)
     >>> new = X.subjects == X.subjects[-1]
     >>> model = make_pipeline(Covariances(), RiemannianAlignment(), TSLR()).fit(X[~new], y[~new])

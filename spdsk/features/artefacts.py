@@ -77,7 +77,8 @@ class ArtefactGate(AppliesDomainPolicy, Transformer):
 
     Examples
     --------
-    >>> from spdsk import Covariances
+    >>> import numpy as np
+    >>> from spdsk import ArtefactGate, Covariances
     >>> signals = np.random.default_rng(0).standard_normal((30, 4, 200))
     >>> signals[7, 0] *= 20
     >>> clean = ArtefactGate().fit_predict(Covariances().transform(signals))

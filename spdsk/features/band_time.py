@@ -61,6 +61,8 @@ class BandTimeCovariances(Transformer):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import BandTimeCovariances
     >>> signals = np.random.default_rng(0).standard_normal((10, 4, 256))
     >>> views = BandTimeCovariances([(8, 13)], sfreq=128).fit(signals)
     >>> views.transform(signals).shape, views.views_[:, 2:].tolist()

@@ -72,6 +72,8 @@ class Covariances(Transformer):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import Covariances
     >>> signals = np.random.default_rng(0).standard_normal((10, 4, 200))
     >>> Covariances().fit_transform(signals).shape
     (10, 4, 4)

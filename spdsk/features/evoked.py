@@ -71,6 +71,8 @@ class EvokedWaveform(Transformer):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import EvokedWaveform
     >>> signals = np.random.default_rng(0).standard_normal((10, 4, 128))
     >>> EvokedWaveform(high=10, sfreq=128).fit_transform(signals).shape
     (10, 80)

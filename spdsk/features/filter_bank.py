@@ -78,6 +78,8 @@ class FilterBankCovariances(HasPresets, Transformer):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import FilterBankCovariances
     >>> signals = np.random.default_rng(0).standard_normal((10, 4, 256))
     >>> FilterBankCovariances(sfreq=128).fit_transform(signals).shape
     (10, 3, 4, 4)

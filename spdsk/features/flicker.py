@@ -168,6 +168,8 @@ class FlickerCorrelation(Transformer):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import FlickerCorrelation
     >>> signals = np.random.default_rng(0).standard_normal((1, 4, 256))
     >>> signals[:, 0] += 2 * np.sin(2 * np.pi * 17 * np.arange(256) / 128)
     >>> FlickerCorrelation([13, 17], sfreq=128).transform(signals) > 0.5

@@ -115,6 +115,8 @@ class TangentSpace(Transformer):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import TangentSpace
     >>> X = np.array([np.diag([1.0, 4.0]), np.diag([4.0, 1.0])])
     >>> TangentSpace().fit(X).reference_.round(6)
     array([[2., 0.],

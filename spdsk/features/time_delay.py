@@ -65,6 +65,8 @@ class TimeDelayCovariances(Transformer):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import TimeDelayCovariances
     >>> signals = np.random.default_rng(0).standard_normal((10, 3, 200))
     >>> TimeDelayCovariances(delays=4, lag=2).transform(signals).shape
     (10, 12, 12)

@@ -88,6 +88,8 @@ class TokenEmbedding(Transformer):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import TokenEmbedding
     >>> X = np.array([np.diag([0.04, 1.96]), np.diag([1.96, 0.04])])
     >>> TokenEmbedding("bures").fit_transform(X).round(6)
     array([[0.2, 0. , 1.4],

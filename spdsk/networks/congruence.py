@@ -230,6 +230,8 @@ class DCTClassifier(_EndToEnd):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import DCTClassifier
     >>> X = np.array([np.diag([1.0, 4.0]), np.diag([4.0, 1.0])] * 5)
     >>> DCTClassifier(max_epochs=3).fit(X, ["left", "right"] * 5).predict(X)[:2].tolist()
     ['left', 'right']
@@ -397,6 +399,8 @@ class DLDCTClassifier(_EndToEnd, LayerStack):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import DLDCTClassifier
     >>> X = np.array([np.diag([1.0, 4.0]), np.diag([4.0, 1.0])] * 5)
     >>> DLDCTClassifier(max_epochs=3).fit(X, ["left", "right"] * 5).predict(X)[:2].tolist()
     ['left', 'right']
@@ -453,6 +457,8 @@ class DDCTUNetClassifier(_EndToEnd, UNet):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import DDCTUNetClassifier
     >>> X = np.array([np.diag([1.0, 4.0, 2.0]), np.diag([4.0, 1.0, 2.0])] * 5)
     >>> DDCTUNetClassifier(max_epochs=3).fit(X, ["left", "right"] * 5).predict(X)[:2].tolist()
     ['left', 'right']

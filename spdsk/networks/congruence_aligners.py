@@ -278,7 +278,8 @@ class DLDCT(_Aligner, LayerStack):
 
     Examples
     --------
-    >>> from spdsk import Covariances
+    >>> import numpy as np
+    >>> from spdsk import DLDCT, Covariances
     >>> X = Covariances().fit_transform(np.random.default_rng(0).standard_normal((20, 6, 50)))
     >>> DLDCT(widths=(12, 4), max_epochs=2).fit_transform(X, [0, 1] * 10).shape
     (20, 4, 4)
@@ -327,7 +328,8 @@ class DDCTUNet(_Aligner, UNet):
 
     Examples
     --------
-    >>> from spdsk import Covariances
+    >>> import numpy as np
+    >>> from spdsk import Covariances, DDCTUNet
     >>> X = Covariances().fit_transform(np.random.default_rng(0).standard_normal((20, 8, 50)))
     >>> DDCTUNet(max_epochs=2).fit(X, [0, 1] * 10).module_.widths
     [8, 4, 2, 4, 8]

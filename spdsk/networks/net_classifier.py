@@ -105,7 +105,9 @@ class NetClassifier(NetworkClassifier):
 
     Examples
     --------
+    >>> import numpy as np
     >>> import torch
+    >>> from spdsk import NetClassifier
     >>> class Power(torch.nn.Module):
     ...     def __init__(self, n_chans, n_outputs):
     ...         super().__init__()

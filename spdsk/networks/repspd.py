@@ -129,6 +129,8 @@ class RepSPDClassifier(GraphNetworkClassifier):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import RepSPDClassifier
     >>> X = np.random.default_rng(0).standard_normal((32, 3, 256))
     >>> X[::2, 0] *= 3
     >>> model = RepSPDClassifier(sfreq=128, max_epochs=5, random_state=0)

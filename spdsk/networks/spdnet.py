@@ -85,6 +85,8 @@ class SPDNetClassifier(MatrixNetwork, NetworkClassifier):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import SPDNetClassifier
     >>> X = np.array([np.diag([1.0, 4.0, 2.0]), np.diag([4.0, 1.0, 2.0])] * 5)
     >>> SPDNetClassifier(random_state=0).fit(X, ["left", "right"] * 5).predict(X[:2]).tolist()
     ['left', 'right']

@@ -127,6 +127,8 @@ class StiefelGraphClassifier(GraphNetworkClassifier):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import StiefelGraphClassifier
     >>> X = np.random.default_rng(0).standard_normal((32, 3, 128))
     >>> X[::2, 0] *= 3
     >>> model = StiefelGraphClassifier(sfreq=128, ch_names=["C3", "Cz", "C4"], max_epochs=3)

@@ -148,6 +148,8 @@ class TokenTransformerClassifier(_TokenClassifier):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import TokenTransformerClassifier
     >>> X = np.array([np.diag([1.0, 4.0, 2.0]), np.diag([4.0, 1.0, 2.0])] * 10)
     >>> model = TokenTransformerClassifier(embedding="bures", random_state=0)
     >>> model.fit(X, ["left", "right"] * 10).predict(X[:2]).tolist()
@@ -227,6 +229,8 @@ class TokenMLPClassifier(_TokenClassifier):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import TokenMLPClassifier
     >>> X = np.array([np.diag([1.0, 4.0, 2.0]), np.diag([4.0, 1.0, 2.0])] * 10)
     >>> model = TokenMLPClassifier(random_state=0)
     >>> model.fit(X, ["left", "right"] * 10).predict(X[:2]).tolist()

@@ -78,6 +78,8 @@ class TSMNetClassifier(DomainNetwork, SignalNetworkClassifier):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import TSMNetClassifier
     >>> X = np.random.default_rng(0).standard_normal((32, 3, 128))
     >>> X[::2, 0] *= 3
     >>> model = TSMNetClassifier(sfreq=128, max_epochs=5, random_state=0)

@@ -87,6 +87,8 @@ def logm(X: Tensor, floor: float | None = None) -> Tensor:
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import logm
     >>> X = torch.eye(2, requires_grad=True)
     >>> logm(X).trace().backward()
     >>> X.grad.diag()
@@ -121,6 +123,8 @@ def expm(X: Tensor) -> Tensor:
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import expm
     >>> expm(torch.zeros(2, 2)).diag()
     tensor([1., 1.])
     """
@@ -156,6 +160,8 @@ def powm(X: Tensor, exponent: float, floor: float | None = None) -> Tensor:
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import powm
     >>> powm(2 * torch.eye(2), 3).diag()
     tensor([8., 8.])
     """
@@ -189,6 +195,8 @@ def sqrtm(X: Tensor, floor: float = 0.0) -> Tensor:
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import sqrtm
     >>> sqrtm(4 * torch.eye(2)).diag()
     tensor([2., 2.])
     """
@@ -223,6 +231,8 @@ def invsqrtm(X: Tensor, floor: float | None = None) -> Tensor:
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import invsqrtm
     >>> invsqrtm(4 * torch.eye(2)).diag()
     tensor([0.5000, 0.5000])
     """
@@ -256,6 +266,8 @@ def rectify(X: Tensor, floor: float) -> Tensor:
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import rectify
     >>> rectify(torch.diag(torch.tensor([-1.0, 2.0])), 0.5).diag()
     tensor([0.5000, 2.0000])
     """
@@ -296,6 +308,8 @@ def eigvalsh(X: Tensor) -> Tensor:
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import eigvalsh
     >>> eigvalsh(torch.tensor([[2.0, 1.0], [1.0, 2.0]]))
     tensor([1.0000, 3.0000])
     """
@@ -356,6 +370,8 @@ def congruence(X: Tensor, weight: Tensor) -> Tensor:
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import congruence
     >>> congruence(torch.eye(3), torch.ones(3, 1))
     tensor([[3.]])
     """
@@ -389,6 +405,8 @@ def vectorize(S: Tensor) -> Tensor:
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import vectorize
     >>> vectorize(torch.tensor([[1.0, 2.0], [2.0, 3.0]]))
     tensor([1.0000, 2.8284, 3.0000])
     """

@@ -51,6 +51,8 @@ class Congruence(nn.Module):
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import Congruence
     >>> Congruence(4, 2, stiefel=True)(torch.eye(4).expand(5, 4, 4)).shape
     torch.Size([5, 2, 2])
     """
@@ -123,6 +125,8 @@ class ReEig(nn.Module):
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import ReEig
     >>> ReEig(0.5)(torch.zeros(2, 2)).diag()
     tensor([0.5000, 0.5000])
     """
@@ -170,6 +174,8 @@ class LogEig(nn.Module):
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import LogEig
     >>> LogEig()(torch.eye(2)).diag()
     tensor([0., 0.])
     """
@@ -216,6 +222,8 @@ class LogEuclideanMerge(nn.Module):
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import LogEuclideanMerge
     >>> LogEuclideanMerge()(torch.eye(2), 4 * torch.eye(2)).diag()
     tensor([2., 2.])
     """

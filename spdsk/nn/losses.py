@@ -62,6 +62,8 @@ def fisher_scatters(
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import fisher_scatters
     >>> fisher_scatters(torch.tensor([[0.0], [2.0], [4.0], [6.0]]), torch.tensor([0, 0, 1, 1]), 2)
     (tensor(1.), tensor(4.))
     """

@@ -99,6 +99,8 @@ class DomainBatchNorm(nn.Module):
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import DomainBatchNorm
     >>> X = torch.eye(2) * torch.tensor([1.0, 4.0, 100.0, 400.0])[:, None, None]
     >>> DomainBatchNorm(2, rescale=False).eval()(X, torch.tensor([1, 1, 2, 2]))[:, 0, 0]
     tensor([0.5000, 2.0000, 0.5000, 2.0000])
@@ -290,6 +292,8 @@ class TangentHead(nn.Module):
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import TangentHead
     >>> TangentHead(3, n_classes=2)(torch.eye(3).expand(8, 3, 3)).shape
     torch.Size([8, 2])
     """

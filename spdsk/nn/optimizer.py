@@ -50,6 +50,8 @@ class StiefelAdam(torch.optim.Adam):
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import Congruence, StiefelAdam
     >>> layer = Congruence(3, 2, stiefel=True)
     >>> optimizer = StiefelAdam(layer)
     >>> layer(torch.diag(torch.tensor([1.0, 2.0, 3.0]))).trace().backward()

@@ -46,6 +46,8 @@ class GraphAttention(nn.Module):
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import GraphAttention
     >>> layer = GraphAttention(torch.ones(3, 3, dtype=torch.bool), size=2)
     >>> nodes, weights = layer(torch.eye(2).expand(5, 3, 2, 2))
     >>> nodes.shape, weights.shape

@@ -27,7 +27,7 @@ def execute(notebook, folder):
 def smaller(picture):
     """A PNG in base 64, with a palette: about a third of the size."""
     drawn = Image.open(io.BytesIO(base64.b64decode(picture))).convert("RGB")
-    drawn.quantize(256, Image.Quantize.FASTOCTREE).save(file := io.BytesIO(), "PNG", optimize=True)
+    drawn.quantize(256, dither=Image.Dither.NONE).save(file := io.BytesIO(), "PNG", optimize=True)
     return base64.b64encode(file.getvalue()).decode()
 
 

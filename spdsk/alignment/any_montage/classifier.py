@@ -96,6 +96,8 @@ class AnyMontage(AppliesDomainPolicy, Classifier):
     Examples
     --------
     >>> import warnings
+    >>> import spdsk
+    >>> from spdsk import AnyMontage
     >>> X, y = spdsk.datasets.simulate(n_subjects=3, n_sessions=1, n_channels=8)
     >>> new = X.subjects == 3
     >>> model = AnyMontage().fit(X[~new], y[~new])

@@ -65,6 +65,7 @@ class Speller:
     Examples
     --------
     >>> import pandas as pd
+    >>> from spdsk import Speller
     >>> board = Speller({"yes": [1], "no": [2], "help": [3]})
     >>> flashes = pd.DataFrame({"marker": [1, 2, 3, 1, 2, 3], "target": [0.1, 0.9, 0.2] * 2})
     >>> board.spell(flashes, length=6, confidence=0.99)[["symbol", "flashes"]]

@@ -56,6 +56,7 @@ def plot_alignment(X: Any, y: Any, aligner: Any = None, *, figure: Any = None) -
     Examples
     --------
     >>> from spdsk.datasets import simulate
+    >>> from spdsk.evaluation import plot_alignment
     >>> plot_alignment(*simulate(3, 1, 20, 8)).axes[0].get_title()
     'Before alignment, by subject'
     """
@@ -106,6 +107,7 @@ def plot_attention(model: Any, X: Any, *, n_edges: int = 40, ax: Any = None) -> 
     Examples
     --------
     >>> from spdsk import StiefelGraphClassifier, datasets
+    >>> from spdsk.evaluation import plot_attention
     >>> X, y = datasets.simulate(1, 1, 8, 8, duration=1)
     >>> plot_attention(StiefelGraphClassifier(max_epochs=1).fit(X, y), X).get_title()
     'Mean attention'

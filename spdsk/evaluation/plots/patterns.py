@@ -79,6 +79,7 @@ def scalp_patterns(
     Examples
     --------
     >>> from spdsk import TSLR, Covariances, datasets
+    >>> from spdsk.evaluation import scalp_patterns
     >>> X, y = datasets.simulate(1, 1, 100, 8, effect=4)
     >>> X = Covariances().fit_transform(X)
     >>> scalp_patterns(TSLR().fit(X, y), X).loc[("right_hand", "falls", 1), "peak"]
@@ -126,6 +127,7 @@ def plot_patterns(
     Examples
     --------
     >>> from spdsk import TSLR, Covariances, datasets
+    >>> from spdsk.evaluation import plot_patterns
     >>> X, y = datasets.simulate(1, 1, 40, 8)
     >>> X = Covariances().fit_transform(X)
     >>> len(plot_patterns(TSLR().fit(X, y), X, n_components=2).axes)

@@ -32,7 +32,9 @@ def plot_views(model: Any, *, ax: Any = None) -> Any:
 
     Examples
     --------
+    >>> from spdsk import AutoClassifier
     >>> from spdsk.datasets import simulate
+    >>> from spdsk.evaluation import plot_views
     >>> model = AutoClassifier().fit(*simulate(n_subjects=3, n_trials=24, n_channels=8))
     >>> plot_views(model).get_yticklabels()[1].get_text()
     'rhythm, 7-11 Hz'

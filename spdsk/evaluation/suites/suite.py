@@ -6,7 +6,7 @@ from typing import Any
 
 NOT_IMPLEMENTED = "in no library that spdsk uses, and not written here"
 COMPACT_SIZES = (
-    "The networks have spdsk's defaults, which a CPU can train. For a printed size, name the "
+    "The networks have spdsk's defaults, which a CPU can train. For the paper's size, name the "
     "method with its preset, as in {}(preset=paper)."
 )
 

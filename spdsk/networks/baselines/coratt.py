@@ -89,6 +89,7 @@ class CorAttClassifier(SignalNetwork):
     Examples
     --------
     >>> import numpy as np
+    >>> from spdsk import CorAttClassifier
     >>> X = np.random.default_rng(0).standard_normal((32, 3, 200))
     >>> X[::2, 0] += 2 * X[::2, 1]
     >>> model = CorAttClassifier(sfreq=100, max_epochs=10, random_state=0)

@@ -92,6 +92,7 @@ class GDLNetClassifier(SignalNetwork):
     Examples
     --------
     >>> import numpy as np
+    >>> from spdsk import GDLNetClassifier
     >>> X = np.random.default_rng(0).standard_normal((32, 3, 200))
     >>> X[::2, 0] *= 3
     >>> model = GDLNetClassifier(sfreq=100, max_epochs=10, random_state=0)

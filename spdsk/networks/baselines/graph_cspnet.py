@@ -106,6 +106,8 @@ class GraphCSPNetClassifier(BandWindowNetwork):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import GraphCSPNetClassifier
     >>> X = np.random.default_rng(0).standard_normal((32, 3, 256))
     >>> X[::2, 0] *= 3
     >>> model = GraphCSPNetClassifier(sfreq=128, max_epochs=10, random_state=0)

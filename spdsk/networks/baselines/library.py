@@ -124,6 +124,7 @@ class LibraryNetClassifier(SignalNetwork):
 
     Examples
     --------
+    >>> from spdsk import LibraryNetClassifier
     >>> from spdsk.datasets import simulate
     >>> X, y = simulate(n_subjects=1, n_sessions=1, n_trials=20, n_channels=8)
     >>> model = LibraryNetClassifier("shallow-convnet", max_epochs=2).fit(X, y)

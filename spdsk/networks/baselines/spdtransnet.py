@@ -104,6 +104,8 @@ class SPDTransNetClassifier(BandWindowNetwork):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spdsk import SPDTransNetClassifier
     >>> X = np.random.default_rng(0).standard_normal((32, 3, 256))
     >>> X[::2, 0] *= 3
     >>> model = SPDTransNetClassifier(sfreq=128, max_epochs=20, random_state=0)

@@ -123,7 +123,9 @@ class SignalNetwork(ScaledSignalClassifier):
 
     Examples
     --------
+    >>> import numpy as np
     >>> import torch
+    >>> from spdsk.networks import SignalNetwork
     >>> class Power(torch.nn.Module):
     ...     def __init__(self, n_channels, n_classes, floor):
     ...         super().__init__()

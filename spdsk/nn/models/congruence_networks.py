@@ -77,6 +77,8 @@ class DeepCongruence(nn.Module):
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import DeepCongruence
     >>> DeepCongruence([4, 2, 4], skips=True)(torch.eye(4).expand(5, 4, 4)).shape
     torch.Size([5, 4, 4])
     """

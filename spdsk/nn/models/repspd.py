@@ -186,6 +186,8 @@ class RepSPD(HasGraph):
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import RepSPD
     >>> network = RepSPD(n_channels=3, n_classes=2, n_segments=4).eval()
     >>> signals = torch.arange(1536.0).sin().view(2, 3, 256)
     >>> network(signals)[0].shape, network.attention(signals).shape

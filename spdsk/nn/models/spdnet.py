@@ -44,6 +44,7 @@ class SPDNet(nn.Module):
     Examples
     --------
     >>> import torch
+    >>> from spdsk.nn import SPDNet
     >>> SPDNet([6, 4, 3], n_classes=2)(torch.eye(6).expand(5, 6, 6)).shape
     torch.Size([5, 2])
     """

@@ -129,6 +129,8 @@ class StiefelGraph(HasGraph):
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import StiefelGraph
     >>> network = StiefelGraph(3, 2, positions=[[-1, 0, 0], [0, 0, 1], [1, 0, 0]]).eval()
     >>> signals = torch.arange(600.0).sin().view(2, 3, 100)
     >>> network(signals)[0].shape, network.attention(signals).shape

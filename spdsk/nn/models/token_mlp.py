@@ -37,6 +37,8 @@ class TokenMLP(nn.Module):
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import TokenMLP
     >>> TokenMLP(token_size=10, n_classes=4, n_tokens=3)(torch.ones(5, 3, 10)).shape
     torch.Size([5, 4])
     """

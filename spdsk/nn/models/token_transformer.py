@@ -103,6 +103,8 @@ class TokenTransformer(nn.Module):
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import TokenTransformer
     >>> TokenTransformer(token_size=10, n_classes=4, n_tokens=3)(torch.ones(5, 3, 10)).shape
     torch.Size([5, 4])
     """

@@ -53,6 +53,8 @@ class TSMNet(nn.Module):
 
     Examples
     --------
+    >>> import torch
+    >>> from spdsk.nn import TSMNet
     >>> signals = torch.arange(4800.0).square().sin().view(6, 8, 100)
     >>> TSMNet(n_channels=8, n_classes=2)(signals).shape
     torch.Size([6, 2])
