@@ -1,4 +1,4 @@
-"""Link a page's first use of each glossary term, and of each public name, to its entry."""
+"""Link a page's first use of each glossary term, and every public name, to its entry."""
 
 import re
 
@@ -41,16 +41,13 @@ def _public(env):
 
 
 def _terms(env):
-    """A pattern for each entry, with its anchor. "TSLR, TS+LR" is one entry with two spellings."""
+    """A pattern for each term, with its entry's anchor. The entry "alignment, RA" has two terms."""
     found = []
     for (kind, entry), (_, anchor) in env.domains.standard_domain.objects.items():
-        if kind == "term":
-            forms = (
-                f"(?i:{re.escape(form)}s?)" if form.islower() else re.escape(form) + "s?"
-                for form in entry.split(", ")
-            )
-            spaced = "|".join(forms).replace(r"\ ", r"\s+")
-            found.append((re.compile(rf"(?<![\w+-])(?:{spaced})(?![\w+-])"), anchor))
+        for term in entry.split(", ") if kind == "term" else ():
+            words = r"\s+".join(map(re.escape, term.split()))
+            case = re.IGNORECASE if term.islower() else 0
+            found.append((re.compile(rf"(?<![\w+-]){words}s?(?![\w+-])", case), anchor))
     return found
 
 
@@ -69,8 +66,9 @@ def link_public_names(app, tree, page):
     for code in list(tree.findall(nodes.literal)):
         name = code.astext()
         # A plain word, such as `mean` or `audit`, may be a column or a command.
-        if name in public and not name.isalpha() * name.islower() and not _is_in(code, NOT_PROSE):
-            target = public.pop(name)
+        is_a_word = name.isalpha() and name.islower()
+        if name in public and not is_a_word and not _is_in(code, NOT_PROSE):
+            target = public[name]
             link = make_refnode(app.builder, page, target.docname, target.node_id, code.deepcopy())
             code.replace_self(link)
 
