@@ -209,7 +209,8 @@ class Decoder(Upgradable, BaseEstimator):
             ``file``; ``onset``, the seconds of the marker or of the window's start; ``label``,
             the true class if it is known; ``predicted``; each class's probability; ``usable``;
             ``problem``, which says why an unusable row has no prediction; and ``marker``, whole
-            and as the recording spells it.
+            and as the recording spells it. A file's onsets do not count the time of a gap, while
+            a stream's do.
         """
         fitted = self._fitted(every, events).with_commands(confidence, rest)
         whose = self._whose(person)
