@@ -30,7 +30,7 @@ WITHOUT_A_SOURCE = {
     *("Aligner", "Classifier", "Regressor", "Transformer", "SignalNetwork"),
     *("NetClassifier", "Decoder", "SubjectGridSearch"),
 }
-REFERENCE = re.compile(r"[^*]+ \(\d{4}\)\. \*([^*]+)\*\.( .+)?|[^*]+\. \*([^*]+)\*\.")
+REFERENCE = re.compile(r"[^*]+ \(\d{4}\)\. \*[^*]+\*\.( .+)?")
 PART_OF_A_PAPER = re.compile(r"\b(section|appendix|Eqs?\.|Table) [A-Z\d]|\bthe paper\b", re.I)
 HOUSE_WORDS = re.compile(r"\b(sketch(es)?|vot(es?|ing)|mirror(s|ed)?|as printed)\b", re.I)
 

@@ -83,7 +83,7 @@ class Screen:
             cells.append(f"> {row['predicted']!s:{width}}")
         if self._n_scored:
             truth = "-" if row["label"] is None else row["label"]
-            cells += [f"true {truth!s:{width}}", f"{self._n_right / self._n_scored:4.0%} right"]
+            cells += [f"true {truth!s:{width}}", f"{self._n_right / self._n_scored:4.0%} correct"]
         return printable("  ".join(cells).rstrip())
 
     def finish(self) -> None:

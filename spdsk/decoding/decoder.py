@@ -184,6 +184,7 @@ class Decoder(Upgradable, BaseEstimator):
         Parameters
         ----------
         source : path, str, mne.io.Raw, mne.Epochs or list of them
+            The recordings, unfiltered. A path may be a folder.
         every : float, optional
             Seconds between sliding windows, which need no markers.
         person : id, optional
@@ -237,6 +238,7 @@ class Decoder(Upgradable, BaseEstimator):
         Parameters
         ----------
         source : path, mne.io.Raw, mne.Epochs or list of them
+            Recordings of this person, with a labelled trial of each class.
         person : id
             Any name. Give it to `predict` and `stream`.
         events, **options

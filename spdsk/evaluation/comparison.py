@@ -209,8 +209,12 @@ def compare(
     >>> from spdsk import compare
     >>> from spdsk.datasets import simulate
     >>> X, y = simulate(n_subjects=3, n_sessions=1, n_trials=24, n_channels=8)
-    >>> compare(X, y, ["tslr", "ra+tslr(C=0.1)"], progress=False).scores.columns.tolist()
-    ['tslr', 'ra+tslr(C=0.1)']
+    >>> result = compare(X, y, ["ra+mdm", "ra+tslr(C=0.1)"], progress=False)
+    >>> print(result)
+    Accuracy (%), cross-subject: 3 subjects, 72 trials, 2 classes. Chance: 50.00.
+    ...
+    >>> result.scores.shape  # a row for each subject, and a column for each method
+    (3, 2)
     """
     request = Request.of(
         X, y, suite, methods=methods, protocol=protocol, test_on=test_on, paradigm=paradigm,

@@ -183,22 +183,20 @@ def _pattern_section(details: Details) -> Section:
     draw = partial(scalp.draw_patterns, table, positions)
     return Section(
         "Scalp patterns",
-        f"The sources whose power changes most as {best} favours each class. r is the correlation "
-        "of that power with its score; near 0, the map is noise.",
+        f"The sources whose power changes most as {best} favours each class. Red is where a "
+        "source shows most, and r is the correlation of its power with the score.",
         [Picture("patterns", scalp.patterns_size(table), draw)],
         _doubt_about(scalp.shown_patterns(table), best),
     )
 
 
 def _doubt_about(table: pd.DataFrame, method: str) -> str:
-    suspects = [
-        f"{label} at the {row['suspect']} ({row['peak']})"
-        for (label, *_), row in table[table["suspect"] != ""].iterrows()
-    ]
-    if not suspects:
+    suspects = table.loc[table["suspect"].isin(["eyes", "rim"]), ["suspect", "peak"]]
+    if suspects.empty:
         return ""
+    places = dict.fromkeys(f"the {site} ({peak})" for site, peak in suspects.to_numpy())
     return (
-        f"The scalp patterns of {method} peak away from the middle of the head: "
-        f"{', '.join(dict.fromkeys(suspects))}. It may be reading the eyes or the muscles, and "
-        "not the brain. Run spdsk.audit, or compare again without those electrodes."
+        f"{method} follows a scalp pattern that peaks at {' and at '.join(places)}. It may be "
+        "reading the eyes or the muscles, and not the brain. To find out, compare again without "
+        "the electrodes there."
     )

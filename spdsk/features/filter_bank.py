@@ -73,8 +73,9 @@ class FilterBankCovariances(HasPresets, Transformer):
     Kalunga, Chevallier, Barthélemy, Djouani, Monacelli and Hamam (2016). *Online SSVEP-based
     BCI using Riemannian geometry*. Neurocomputing. https://doi.org/10.1016/j.neucom.2016.01.007
 
-    Chen, Kuo, Zhang, Chen and Zhang. *A unified SPD token transformer framework for EEG
-    classification: systematic comparison of geometric embeddings*.
+    Chen, Kuo, Zhang, Chen and Zhang (2026). *A unified SPD token transformer framework for EEG
+    classification: systematic comparison of geometric embeddings*. arXiv.
+    https://arxiv.org/abs/2601.21521
 
     Examples
     --------

@@ -83,8 +83,9 @@ class TokenEmbedding(Transformer):
 
     References
     ----------
-    Chen, Kuo, Zhang, Chen and Zhang. *A unified SPD token transformer framework for EEG
-    classification: systematic comparison of geometric embeddings*.
+    Chen, Kuo, Zhang, Chen and Zhang (2026). *A unified SPD token transformer framework for EEG
+    classification: systematic comparison of geometric embeddings*. arXiv.
+    https://arxiv.org/abs/2601.21521
 
     Examples
     --------

@@ -225,8 +225,8 @@ class DCTClassifier(_EndToEnd):
 
     References
     ----------
-    Manivannan and Lakshminarayan. *Geometry-aware deep congruence networks for manifold learning in
-    cross-subject motor imagery*.
+    Manivannan and Lakshminarayan (2025). *Geometry-aware deep congruence networks for manifold
+    learning in cross-subject motor imagery*. arXiv. https://arxiv.org/abs/2511.18940
 
     Examples
     --------
@@ -394,8 +394,8 @@ class DLDCTClassifier(_EndToEnd, LayerStack):
 
     References
     ----------
-    Manivannan and Lakshminarayan. *Geometry-aware deep congruence networks for manifold learning in
-    cross-subject motor imagery*.
+    Manivannan and Lakshminarayan (2025). *Geometry-aware deep congruence networks for manifold
+    learning in cross-subject motor imagery*. arXiv. https://arxiv.org/abs/2511.18940
 
     Examples
     --------
@@ -452,8 +452,8 @@ class DDCTUNetClassifier(_EndToEnd, UNet):
 
     References
     ----------
-    Manivannan and Lakshminarayan. *Geometry-aware deep congruence networks for manifold learning in
-    cross-subject motor imagery*.
+    Manivannan and Lakshminarayan (2025). *Geometry-aware deep congruence networks for manifold
+    learning in cross-subject motor imagery*. arXiv. https://arxiv.org/abs/2511.18940
 
     Examples
     --------

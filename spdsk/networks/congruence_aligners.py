@@ -273,8 +273,8 @@ class DLDCT(_Aligner, LayerStack):
 
     References
     ----------
-    Manivannan and Lakshminarayan. *Geometry-aware deep congruence networks for manifold learning in
-    cross-subject motor imagery*.
+    Manivannan and Lakshminarayan (2025). *Geometry-aware deep congruence networks for manifold
+    learning in cross-subject motor imagery*. arXiv. https://arxiv.org/abs/2511.18940
 
     Examples
     --------
@@ -323,8 +323,8 @@ class DDCTUNet(_Aligner, UNet):
 
     References
     ----------
-    Manivannan and Lakshminarayan. *Geometry-aware deep congruence networks for manifold learning in
-    cross-subject motor imagery*.
+    Manivannan and Lakshminarayan (2025). *Geometry-aware deep congruence networks for manifold
+    learning in cross-subject motor imagery*. arXiv. https://arxiv.org/abs/2511.18940
 
     Examples
     --------

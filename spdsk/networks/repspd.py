@@ -125,7 +125,8 @@ class RepSPDClassifier(GraphNetworkClassifier):
 
     References
     ----------
-    Jia et al. *RepSPD: enhancing SPD manifold representation in EEGs via dynamic graphs*.
+    Jia et al. (2026). *RepSPD: enhancing SPD manifold representation in EEGs via dynamic graphs*.
+    arXiv. https://arxiv.org/abs/2602.22981
 
     Examples
     --------

@@ -143,8 +143,9 @@ class TokenTransformerClassifier(_TokenClassifier):
 
     References
     ----------
-    Chen, Kuo, Zhang, Chen and Zhang. *A unified SPD token transformer framework for EEG
-    classification: systematic comparison of geometric embeddings*.
+    Chen, Kuo, Zhang, Chen and Zhang (2026). *A unified SPD token transformer framework for EEG
+    classification: systematic comparison of geometric embeddings*. arXiv.
+    https://arxiv.org/abs/2601.21521
 
     Examples
     --------
@@ -224,8 +225,9 @@ class TokenMLPClassifier(_TokenClassifier):
 
     References
     ----------
-    Chen, Kuo, Zhang, Chen and Zhang. *A unified SPD token transformer framework for EEG
-    classification: systematic comparison of geometric embeddings*.
+    Chen, Kuo, Zhang, Chen and Zhang (2026). *A unified SPD token transformer framework for EEG
+    classification: systematic comparison of geometric embeddings*. arXiv.
+    https://arxiv.org/abs/2601.21521
 
     Examples
     --------

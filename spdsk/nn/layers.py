@@ -217,8 +217,8 @@ class LogEuclideanMerge(nn.Module):
 
     References
     ----------
-    Manivannan and Lakshminarayan. *Geometry-aware deep congruence networks for manifold learning in
-    cross-subject motor imagery*.
+    Manivannan and Lakshminarayan (2025). *Geometry-aware deep congruence networks for manifold
+    learning in cross-subject motor imagery*. arXiv. https://arxiv.org/abs/2511.18940
 
     Examples
     --------

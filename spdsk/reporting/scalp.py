@@ -69,11 +69,14 @@ def draw_patterns(table: pd.DataFrame, positions: np.ndarray, figure: Any) -> An
             row.iloc[-len(positions) :].to_numpy(float), info, axes=ax, show=False, vlim=(-1, 1),
             cmap="RdBu_r", sphere=head, contours=0, res=128, extrapolate="head",
         )  # fmt: skip
-        image.set_alpha(_nearness(image, ax.collections[0].get_offsets()))
+        weak = row["suspect"] == "weak"
+        image.set_alpha(_nearness(image, ax.collections[0].get_offsets()) * (0.45 if weak else 1))
         image.set_clip_path(Circle((0, 0), head[3], transform=ax.transData))  # MNE's is wider
-        title = plain(label, 20) + f", source {component}" * numbered
+        title = plain(label, 20) + f", component {component}" * numbered
         ax.set_title(f"{title}\npower {trend}, r = {row['correlation']:z.2f}", size="medium")
-        if row["suspect"]:
+        if weak:
+            ax.set_xlabel("weak: it may be noise", color="0.35")
+        elif row["suspect"]:
             ax.set_xlabel(f"peaks at the {row['suspect']}", color="#B34700")
     # Inside the last map's axes, so that the figure's axes stay the maps.
     scale = grid[-1, -1].inset_axes((1.08, 0.1, 0.05, 0.75))

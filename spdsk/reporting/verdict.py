@@ -28,11 +28,24 @@ def verdict(found: Findings, sign: int, tests_against: TestsAgainst) -> list[str
     if ranked.empty:
         return ["No method has a score."]
     best, *others = ranked.index
-    sentences = [_score(found, best, sign, len(ranked))]
-    rivals = [found.baseline] * (found.baseline in others[1:]) + others[:1]
+    score = found.summary["mean"]
+    level = [other for other in others if _is_nil(found, score[best] - score[other])]
+    if not np.isnan(found.chance) and sign * round(score[best] - found.chance, 12) <= 0:
+        who = f"No method did better than {_guessing(found)}: the best"
+        who = who if others else f"{best} did no better than {_guessing(found)}: its"
+        return [f"{who} {_measured(found, best, sign)}."]
+    if level:
+        who = f"{', '.join([best, *level[:-1]])} and {level[-1]} tie for first place: their"
+    else:
+        who = f"{best} did best: its" if others else f"{best} has no rival here: its"
+    sentences = [
+        f"{who} {_measured(found, best, sign)}{_against_chance(found, best, len(ranked))}."
+    ]
+    behind = [other for other in others if other not in level]
+    rivals = [found.baseline] * (found.baseline in behind[1:]) + behind[:1]
     if rivals:
-        leads = [_lead(found, best, rival, sign, others[0], tests_against) for rival in rivals]
-        sentences.append(f"It is {', and '.join(leads)}.")
+        leads = [_lead(found, best, rival, sign, behind[0], tests_against) for rival in rivals]
+        sentences.append(f"{best if level else 'It'} is {', and '.join(leads)}.")
     return sentences
 
 
@@ -47,27 +60,43 @@ def _amount(found: Findings, value: float, suffix: str) -> str:
     return found.scale.number(value) + suffix * found.scale.percent
 
 
-def _score(found: Findings, best: str, sign: int, n_methods: int) -> str:
-    row, title = found.summary.loc[best], found.scale.title
+def _is_nil(found: Findings, difference: float) -> bool:
+    """Whether the table would show it as zero."""
+    return float(found.scale.number(difference)) == 0
+
+
+def _guessing(found: Findings) -> str:
+    # On uneven classes that beats one in two, which a reader would take for a mistake.
+    how = " the commonest class" * (found.scale.title == "Accuracy")
+    return f"guessing{how} ({_amount(found, found.chance, '%')})"
+
+
+def _measured(found: Findings, method: str, sign: int) -> str:
+    row, title = found.summary.loc[method], found.scale.title
     metric = title.lower() if re.fullmatch("[A-Z][a-z ]+", title) else title  # not AUROC or a name
-    text = (
-        f"{best} did best: its {metric}" if n_methods > 1 else f"The {metric} of {best}"
-    ) + f" over {count(int(row.n_subjects), 'subject')} is {_amount(found, row['mean'], '%')}"
+    return (
+        f"{metric} over {count(int(row.n_subjects), 'subject')} is "
+        f"{_amount(found, row['mean'], '%')}{' (lower is better)' * (sign < 0)}"
+    )
+
+
+def _against_chance(found: Findings, best: str, n_methods: int) -> str:
+    """The end of the first sentence, for a score on the good side of chance."""
+    row = found.summary.loc[best]
     if np.isnan(found.chance):
-        return f"{text}."
-    guessing, margin = f"guessing ({_amount(found, found.chance, '%')})", row["mean"] - found.chance
-    if sign * round(margin, 12) <= 0:
-        return f"{text}, which is no better than {guessing}."
+        return ""
     if row.n_subjects < 2:
-        return f"{text}; one subject gives no test against {guessing}."
-    # The best of several methods has had several tries at beating chance.
-    level = _LEVEL / n_methods
+        return f"; one subject gives no test against {_guessing(found)}"
     if found.per_person:
-        clear = row.p_chance < level
+        p = row.p_chance
     else:
         error = row["std"] / np.sqrt(row.n_subjects)
-        clear = abs(margin) > stats.t.isf(level / 2, row.n_subjects - 1) * error
-    return f"{text}, which is {'' if clear else 'not '}clearly better than {guessing}."
+        margin = abs(row["mean"] - found.chance)
+        p = 2 * stats.t.sf(margin / error, row.n_subjects - 1) if error else 0.0
+    if p * n_methods < _LEVEL:
+        return f", which is clearly better than {_guessing(found)}"
+    tries = f", given that {n_methods} methods had a try" * bool(p < _LEVEL)
+    return f", which is not clearly better than {_guessing(found)}{tries}"
 
 
 def _lead(
@@ -81,9 +110,7 @@ def _lead(
     roles = ["baseline"] * against_baseline + ["next best"] * (rival == runner_up)
     who = f"{rival} (the {' and '.join(roles)})"
     gap = sign * (found.summary["mean"][best] - found.summary["mean"][rival])
-    if float(found.scale.number(gap)) == 0:
-        return f"level with {who}"
-    ahead = f"{_amount(found, gap, ' points')} ahead of {who}"
+    ahead = f"{_amount(found, gap, ' points')} {'ahead of' if sign > 0 else 'lower than'} {who}"
     if np.isnan(test.p_holm):
         return f"{ahead}, which these data cannot test"
     p = "p < 0.001" if test.p_holm < 0.001 else f"p = {test.p_holm:.3f}"

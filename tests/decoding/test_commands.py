@@ -156,7 +156,7 @@ def test_a_replay_of_sliding_windows_shows_the_truth_and_a_running_score(
     scored = log[log["usable"] & (log["label"] != "-")]
     running = (scored["label"] == scored["predicted"]).expanding().mean()
     assert len(scored) > 40
-    assert re.findall(r"true (\w+) +(\d+%) right", text) == [
+    assert re.findall(r"true (\w+) +(\d+%) correct", text) == [
         (label, f"{share:.0%}") for label, share in zip(scored["label"], running, strict=True)
     ]
     assert f"accuracy {running.iloc[-1]:.1%}" in text
@@ -167,7 +167,7 @@ def test_a_narrow_terminal_keeps_the_truth_in_view(model_file, recordings, capsy
     monkeypatch.setenv("COLUMNS", "80")
     flags = ["--speed", 0, "--duration", 30]
     _, text = run(capsys, "live", model_file, "--replay", recordings[1], *flags)
-    assert re.search(r"\r +27.00 s  > \w+ +[01]\.\d\d  true \w+ +\d+% right", text)
+    assert re.search(r"\r +27.00 s  > \w+ +[01]\.\d\d  true \w+ +\d+% correct", text)
 
 
 def test_ctrl_c_loses_no_row(model_file, recordings, tmp_path, capsys, monkeypatch):

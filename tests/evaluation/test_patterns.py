@@ -53,6 +53,7 @@ def test_components_come_strongest_first_and_noise_has_no_correlation():
     rising = scalp_patterns(fitted(X, y), X, n_components=3).loc["b"].loc["rises"]
     assert rising["peak"].tolist()[:2] == ["C3", "Pz"]
     assert rising.loc[1, "C3"] == 1
+    assert rising["suspect"].tolist() == ["", "", "weak"]
     assert rising.loc[2, "correlation"] > 0.7
     assert abs(rising.loc[3, "correlation"]) < 0.3
 
@@ -92,7 +93,7 @@ def test_a_source_that_the_scores_ignore_has_no_correlation():
     # Measured on the trials that chose them, falls would be near -0.3 and rises near +0.3.
     by_direction = table["correlation"].groupby("power").mean()
     assert by_direction["rises"] - by_direction["falls"] < 0.15
-    assert set(table["suspect"]) == {""}
+    assert set(table["suspect"]) == {"weak"}
 
 
 def test_a_small_cap_with_a_brain_source_gets_no_warning_from_its_noise(tmp_path):
@@ -128,6 +129,8 @@ def test_requests_that_cannot_be_met_are_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             scalp_patterns(*given, **options)
+    with pytest.raises(TypeError, match="takes figure="):
+        plot_patterns(model, X, ax=Figure().subplots())
     with pytest.raises(TypeError, match="Only a Decoder"):
         plot_patterns(model, X, every=1)
 

@@ -52,8 +52,8 @@ def test_a_clear_win_gives_its_size_and_the_p_of_scipy():
     p = wilcoxon(np.subtract(HIGH, LOW)).pvalue
     assert verdict(run(first=LOW, mine=HIGH)) == (
         "mine did best: its accuracy over 8 subjects is 80.00%, which is clearly better than "
-        "guessing (50.00%). It is 22.50 points ahead of first (the baseline and next best), which "
-        f"is unlikely to be chance (p = {p:.3f})."
+        "guessing the commonest class (50.00%). It is 22.50 points ahead of first (the baseline "
+        f"and next best), which is unlikely to be chance (p = {p:.3f})."
     )
     assert "ahead of mine (the next best), which is unlikely" in verdict(run(first=HIGH, mine=LOW))
 
@@ -68,10 +68,14 @@ def test_a_win_over_the_baseline_does_not_hide_a_close_second():
 @pytest.mark.parametrize(
     ("right", "expected"),
     [
-        ({"first": HIGH, "same": HIGH[::-1]}, "It is level with same"),
+        (
+            {"first": HIGH, "same": HIGH[::-1]},
+            "^first and same tie for first place: their(?!.*ahead)",
+        ),
         ({"first": LOW[:4], "mine": HIGH[:4]}, "the subjects are too few to tell"),
-        ({"first": [8, 9, 10], "mine": [9, 10, 9]}, "no better than guessing"),
-        ({"first": [4, 20, 9]}, "The accuracy of first .* not clearly better than guessing"),
+        ({"first": [8, 9, 10], "mine": [9, 10, 9]}, "^No method did better (?!.*ahead)"),
+        ({"first": [14, 16, 18], "other": [9, 10, 11]}, "not clearly .* 2 methods had a try"),
+        ({"first": [4, 20, 9]}, r"^first has no rival .* not clearly better .*%\)\.$"),
     ],
 )
 def test_no_more_is_claimed_than_the_scores_show(right, expected):
@@ -81,7 +85,7 @@ def test_no_more_is_claimed_than_the_scores_show(right, expected):
 @pytest.mark.filterwarnings("ignore::spdsk.ComparisonWarning")
 def test_a_method_that_failed_on_someone_cannot_win(tmp_path):
     result = run(first=LOW, partial=[-1] + [20] * 7)
-    assert verdict(result).startswith("The accuracy of first")
+    assert verdict(result).startswith("first has no rival")
     opening = result.save(tmp_path).read_text("utf-8").partition("<h2>")[0]
     assert "read the 1 warning below" in opening
     assert "planted fault" in opening
@@ -93,7 +97,7 @@ def test_for_an_error_the_lowest_wins():
     result = compare(X, power, ["ridge", "ra+ridge"], metric="mae")
     best = result.summary["mean"].idxmin()
     assert verdict(result).startswith(f"{best} did best: its mean absolute error")
-    assert f"It is {np.ptp(result.summary['mean']):.4g} ahead" in verdict(result)
+    assert f"It is {np.ptp(result.summary['mean']):.4g} lower than" in verdict(result)
 
 
 def test_one_subject_gives_no_test():

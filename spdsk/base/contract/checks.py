@@ -126,7 +126,8 @@ def known_domains(example: Example) -> None:
 
 
 def symmetry(example: Example) -> None:
-    """Multiply a matrix from both sides, as in W @ C @ W.T."""
+    """Multiply a matrix from both sides, as in W @ C @ W.T. If your aligner is for signals, set
+    tags.input_kind = "signals"."""
     aligns_matrices = isinstance(example.fitted, Aligner) and holds_matrices(example.test.data)
     if aligns_matrices and example.expected.ndim > 2:
         require(holds_matrices(example.expected), "The aligned matrices are not symmetric.")

@@ -91,7 +91,7 @@ def check_eyes_and_muscles(
         clean, _, error = _score(method(filtered(trials, *BRAIN_BAND)), truth, ranks)
         seen += f" On {BRAIN_BAND[0]:g}-{BRAIN_BAND[1]:g} Hz alone it gives {clean:.1%}."
         if own - clean < _SAME * (clean - chance) and clean - chance > 2 * error:
-            return "passed", seen
+            return "passed", f"{seen} An artefact can reach that band too: see plot_patterns."
     return "failed", (
         f"{seen} The {telling[0].name} follows the labels, so the score may not come from the "
         f"brain. To be sure, {telling[0].advice}, or leave out those electrodes."

@@ -50,10 +50,10 @@ def scalp_patterns(
     -------
     pandas.DataFrame
         A row for each ``class``, ``power`` ("falls" or "rises") and ``component`` (from 1).
-        ``correlation`` is that of the source's log-power with the score; near 0, the pattern is
-        noise. ``peak`` is the strongest electrode, and ``suspect`` is "eyes" or "rim" if it lies
-        where the eyes or the muscles show most. Each electrode then has a column, scaled so that
-        the peak is 1.
+        ``correlation`` is that of the source's log-power with the score, and ``peak`` is its
+        strongest electrode. ``suspect`` is "weak" if the pattern may be noise, else "eyes" or
+        "rim" if the peak lies where the eyes or the muscles show most, and else empty. Each
+        electrode then has a column, scaled so that the peak is 1.
 
     See Also
     --------
@@ -66,8 +66,9 @@ def scalp_patterns(
     are summed, each weighted by how far the trial's score lies from the mean score. The sources
     are the eigenvectors of that sum with the least and the greatest eigenvalues, and the square
     root of the mean covariance maps them to the electrodes. For ``correlation``, the sources are
-    found on one half of the trials and measured on the other. A pattern is not called suspect
-    if its correlation is within three standard errors of 0, or under a third of the strongest.
+    found on one half of the trials and measured on the other. A pattern is "weak" if its
+    correlation has the wrong sign, is within three standard errors of 0, or is under a third of
+    the strongest.
 
     Patterns describe band power. They suit motor imagery, and not evoked responses.
 
@@ -80,7 +81,7 @@ def scalp_patterns(
     --------
     >>> from spdsk import TSLR, Covariances, datasets
     >>> from spdsk.evaluation import scalp_patterns
-    >>> X, y = datasets.simulate(1, 1, 100, 8, effect=4)
+    >>> X, y = datasets.simulate(n_subjects=1, n_channels=8, effect=4)
     >>> X = Covariances().fit_transform(X)
     >>> scalp_patterns(TSLR().fit(X, y), X).loc[("right_hand", "falls", 1), "peak"]
     'C3'
@@ -117,7 +118,8 @@ def plot_patterns(
     -------
     matplotlib.figure.Figure
         A column for each class. With two classes, what rises for one falls for the other, so
-        only the falls are drawn. Colour fades where no electrode is near.
+        only the falls are drawn. Red is where the source shows most, whether its power falls or
+        rises. Colour fades where no electrode is near, and in a map that may be noise.
 
     See Also
     --------
@@ -128,11 +130,13 @@ def plot_patterns(
     --------
     >>> from spdsk import TSLR, Covariances, datasets
     >>> from spdsk.evaluation import plot_patterns
-    >>> X, y = datasets.simulate(1, 1, 40, 8)
+    >>> X, y = datasets.simulate(n_subjects=1, n_channels=8)
     >>> X = Covariances().fit_transform(X)
     >>> len(plot_patterns(TSLR().fit(X, y), X, n_components=2).axes)
     4
     """
+    if "ax" in options:
+        raise TypeError("plot_patterns draws several maps, so it takes figure=, and not ax=.")
     trials, scores, classes = _explained(model, X, band, options)
     positions = map_positions(trials)
     table = find_patterns(trials, scores, classes, n_components)
@@ -209,13 +213,12 @@ def find_patterns(
     )
     correlations = _held_out_correlations(logs, scores, n_components).ravel()
     # A map of noise may peak anywhere, and is no cause for alarm.
-    followed = abs(correlations) >= max(3 / np.sqrt(len(logs)), abs(correlations).max() / 3)
+    strengths = np.where(index.get_level_values("power") == "falls", -correlations, correlations)
+    clear = strengths >= max(3 / np.sqrt(len(logs)), strengths.max() / 3)
     facts = {
         "correlation": correlations,
         "peak": [names[peak] for peak in peaks],
-        "suspect": [
-            sites[peak] if real else "" for peak, real in zip(peaks, followed, strict=True)
-        ],
+        "suspect": np.where(clear, np.array(sites)[peaks], "weak").tolist(),
     }
     scaled = patterns / np.take_along_axis(patterns, peaks[:, None], axis=1)
     return pd.concat([pd.DataFrame(facts, index), pd.DataFrame(scaled, index, names)], axis=1)

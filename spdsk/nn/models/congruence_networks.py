@@ -72,8 +72,8 @@ class DeepCongruence(nn.Module):
 
     References
     ----------
-    Manivannan and Lakshminarayan. *Geometry-aware deep congruence networks for manifold learning in
-    cross-subject motor imagery*.
+    Manivannan and Lakshminarayan (2025). *Geometry-aware deep congruence networks for manifold
+    learning in cross-subject motor imagery*. arXiv. https://arxiv.org/abs/2511.18940
 
     Examples
     --------

@@ -182,7 +182,8 @@ class RepSPD(HasGraph):
 
     References
     ----------
-    Jia et al. *RepSPD: enhancing SPD manifold representation in EEGs via dynamic graphs*.
+    Jia et al. (2026). *RepSPD: enhancing SPD manifold representation in EEGs via dynamic graphs*.
+    arXiv. https://arxiv.org/abs/2602.22981
 
     Examples
     --------
