@@ -31,8 +31,11 @@ def import_models(libraries: Mapping[str, list[str]]) -> list[ModuleType]:
 
 
 def _import(module: str, need: str) -> ModuleType:
+    import mne
+
     try:
-        with caught_warnings():  # they concern other models than those asked for
+        # Their warnings, which MNE may also print, concern other models than those asked for.
+        with caught_warnings(), mne.use_log_level("error"):
             return import_module(module)
     except (ImportError, OSError, RuntimeError) as error:
         cause = one_line(error)
