@@ -48,13 +48,23 @@ def test_a_stored_notebook_is_small_and_credits_its_data(path):
 
 
 @each_notebook
+@pytest.mark.filterwarnings(
+    *(f"error::spdsk.{kind}Warning" for kind in ("Comparison", "Domain", "Load", "Rank")),
+    "ignore:TSLR answered one class",  # without alignment, which is the first notebook's lesson
+)
 def test_a_notebook_runs_on_simulated_data(path, tmp_path, monkeypatch):
     monkeypatch.delenv("SPDSK_DATA", raising=False)
+    sources = [cell.source for cell in code_cells(nbformat.read(path, 4))]
+    assert run_here(sources, tmp_path, monkeypatch).axes
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS[2:4], ids=lambda path: path.stem)
+def test_workers_and_classes_of_a_notebook_work_in_a_real_kernel(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("SPDSK_DATA", raising=False)
     monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel would inherit it
-    monkeypatch.setenv("TMPDIR", str(tmp_path))
     execute(notebook := nbformat.read(path, 4), tmp_path)
     assert ends_in_a_picture(notebook)
-    assert not re.search("failed on|spdsk[\\w/]+\\.py", nbformat.writes(notebook))  # nor warns
+    assert "failed on" not in nbformat.writes(notebook)
 
 
 @each_notebook

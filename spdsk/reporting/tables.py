@@ -120,12 +120,14 @@ def as_text(found: Findings, verdict: list[str]) -> str:
         table.rename(index=printable, columns=printable)
         for table in (subject_table(found), summary_table(found))
     )
+    in_short = printable(" ".join(["In short:", *verdict]))
     parts = [
         printable(headline(found)),
         subjects.to_string(line_width=_WIDTH),
         summary.to_string(),
         "\n".join(map(printable, legend(found))),
-        textwrap.fill(printable(" ".join(verdict)), _WIDTH, break_on_hyphens=False),
+        # No line of it starts with a method's name, as a row of the table does.
+        textwrap.fill(in_short, _WIDTH, subsequent_indent="  ", break_on_hyphens=False),
         found.suite and suite_as_text(found.suite),
         "\n".join(f"Note: {printable(remark)}" for remark in remarks(found)),
     ]

@@ -76,7 +76,7 @@ class Trials(NDArrayOperatorsMixin):
         Each trial's ids.
     sfreq : float or None
         The sampling rate in Hz. MOABB supplies it, and the channels, only with
-        ``return_epochs=True``.
+        ``return_epochs=True`` or through `run_moabb`.
     ch_names, ch_types : list of str or None
         Each channel's name and sensor type.
     positions : array of shape (n_channels, 3) or None

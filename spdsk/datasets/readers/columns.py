@@ -3,7 +3,8 @@
 Headsets write band powers, contact quality, motion, counters and battery beside the EEG. A column
 that is named as an electrode is always kept.
 
-Another is left out, with a warning that gives the reason, if it:
+If at least half are so named, the others go without a warning. Otherwise a column is left out,
+with a warning that gives the reason, if it:
 
 - is named as another reading: ``Alpha_TP9``, ``Impedance 1``, ``Fit C3`` beside ``C3``, or ``az``
   beside ``ax`` and ``ay``;

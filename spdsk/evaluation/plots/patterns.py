@@ -11,7 +11,6 @@ import spdsk
 from spdsk import geometry
 from spdsk.base.inputs.validation import check_number, holds_matrices
 from spdsk.base.wrapping import tags_within
-from spdsk.decoding.decoder import Decoder
 from spdsk.evaluation.audit.eyes_and_muscles import BRAIN_BAND, artefact_site, filtered, holds_band
 from spdsk.evaluation.plots.model_plots import as_matrices
 from spdsk.evaluation.predictions import predict
@@ -147,7 +146,7 @@ def _explained(
     model: Any, X: Any, band: Any, options: dict[str, Any]
 ) -> tuple[Trials, np.ndarray, np.ndarray]:
     """The trials in the band to look at, the model's scores of them, and its classes."""
-    if isinstance(model, Decoder):
+    if hasattr(model, "_decoded_trials"):  # a Decoder, whose module would load torch
         # Its warning against scoring the training trials: nothing is scored here.
         with warnings.catch_warnings(action="ignore", category=ComparisonWarning):
             trials, scores = model._decoded_trials(X, **options)
