@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.benchmarks.notebooks import NOTEBOOKS
+
 ROOT = Path(__file__).parents[1]
 SNIPPET = re.compile(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", re.M | re.S)
 NOT_PROSE = re.compile(r"```.*?```|`[^`]*`|\$\$.*?\$\$|\$[^$]*\$|\]\([^)]*\)", re.S)
@@ -15,7 +17,6 @@ NAMES = {
     "AMD", "BNCI", "BSD", "BY", "CC", "EEGLAB", "EEGMAT", "EPYC", "LUKAS",
     "MATLAB", "MIT", "ND", "ODC", "PDF", "SVG", "WATER",
 }  # fmt: skip
-NOTEBOOKS = sorted(ROOT.glob("docs/notebooks/*.ipynb"))
 MANUAL = sorted([*ROOT.glob("docs/*.md"), *ROOT.glob("docs/papers/*.md")])
 PAGES = [page for page in [ROOT / "README.md", *MANUAL] if SNIPPET.search(page.read_text("utf8"))]
 

@@ -18,6 +18,10 @@ def code_cells(notebook):
     return [cell for cell in notebook.cells if cell.cell_type == "code"]
 
 
+def code_of(path):
+    return [cell.source for cell in code_cells(nbformat.read(path, 4))]
+
+
 def ends_in_a_picture(notebook):
     return "image/png" in notebook.cells[-1].outputs[-1].get("data", {})
 
@@ -54,8 +58,7 @@ def test_a_stored_notebook_is_small_and_credits_its_data(path):
 )
 def test_a_notebook_runs_on_simulated_data(path, tmp_path, monkeypatch):
     monkeypatch.delenv("SPDSK_DATA", raising=False)
-    sources = [cell.source for cell in code_cells(nbformat.read(path, 4))]
-    assert run_here(sources, tmp_path, monkeypatch).axes
+    assert run_here(code_of(path), tmp_path, monkeypatch).axes
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS[2:4], ids=lambda path: path.stem)
@@ -69,8 +72,7 @@ def test_workers_and_classes_of_a_notebook_work_in_a_real_kernel(path, tmp_path,
 
 @each_notebook
 def test_a_notebook_runs_on_real_eeg(path, data_dir, tmp_path, monkeypatch):
-    sources = [cell.source for cell in code_cells(nbformat.read(path, 4))]
-    assert run_here(sources, tmp_path, monkeypatch).axes
+    assert run_here(code_of(path), tmp_path, monkeypatch).axes
 
 
 def serve_noise(dataset, monkeypatch):
@@ -101,7 +103,7 @@ def serve_noise(dataset, monkeypatch):
 @pytest.mark.filterwarnings("ignore")  # of a decoder that is given noise
 def test_one_line_switches_to_a_moabb_set(path, offline, tmp_path, monkeypatch):
     monkeypatch.delenv("SPDSK_DATA", raising=False)
-    sources = [cell.source for cell in code_cells(nbformat.read(path, 4))]
+    sources = code_of(path)
     ((_, name),) = SWITCH.findall("\n".join(sources))
     asked = serve_noise(getattr(moabb.datasets, name), monkeypatch)
     assert run_here([SWITCH.sub(r"\1", one) for one in sources], tmp_path, monkeypatch).axes

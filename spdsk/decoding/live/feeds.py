@@ -55,7 +55,7 @@ class Replay:
         self._speed, self._done = speed, 0
         self._start: float | None = None
         offset = options.get("marker_offset", fitted.reading.get("marker_offset", 0.0))
-        self._truth = _truth_of_windows(fitted, recording, offset) if fitted.recipe.every else {}
+        self._truth = _truth_of_windows(fitted, recording, offset)
         self._rate = fitted.recipe.resample
 
     def with_labels(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -94,7 +94,7 @@ def _truth_of_windows(
     """The label and marker of each window that has one, by its first sample at the model's rate."""
     rate, every, found = fitted.recipe.resample, fitted.recipe.every, recording.markers
     if rate is None or every is None or fitted.recipe.window is None:
-        return {}  # the stream refuses such a decoder, and says why
+        return {}  # rows at markers have their labels, and the stream refuses the other cases
     markers = found._replace(onsets=found.onsets + marker_offset, ends=found.ends + marker_offset)
     starts = slide(round(recording.signals.shape[1] * rate / recording.sfreq), 1, every, rate)
     texts = markers_of_windows(fitted, starts / rate, markers)

@@ -10,12 +10,12 @@ from sklearn.utils.validation import check_is_fitted
 import spdsk
 from spdsk import geometry
 from spdsk.base.inputs.validation import check_number, holds_matrices
-from spdsk.base.wrapping import tags_within
 from spdsk.evaluation.audit.eyes_and_muscles import BRAIN_BAND, artefact_site, filtered, holds_band
 from spdsk.evaluation.plots.model_plots import as_matrices
 from spdsk.evaluation.predictions import predict
 from spdsk.exceptions import ComparisonWarning, RankWarning
 from spdsk.features.bands_and_windows import check_bands
+from spdsk.methods import wants_broad_band
 from spdsk.reporting import scalp
 from spdsk.trials.container import Trials
 from spdsk.trials.electrodes import is_electrode, positions_of, template_names
@@ -159,8 +159,8 @@ def _explained(
         scores = predict(model, trials, np.asarray(model.classes_)).scores
     if band is not None:
         trials = _in_band(trials, band)
-    elif any(tags.chooses_bands for tags in tags_within(inner)) and _can_filter(trials):
-        trials = filtered(trials, *BRAIN_BAND) if holds_band(trials, BRAIN_BAND) else trials
+    elif wants_broad_band(inner) and _can_filter(trials) and holds_band(trials, BRAIN_BAND):
+        trials = filtered(trials, *BRAIN_BAND)
     return trials, scores, np.asarray(model.classes_)
 
 

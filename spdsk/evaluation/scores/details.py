@@ -1,6 +1,7 @@
 """What the tables, plots and report draw from a comparison."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ class Details:
         means = {method: pooled.score(metric) for method, pooled in self.people.items()}
         return pd.Series(means, list(self.result.scores), float)
 
-    @property
+    @cached_property
     def findings(self) -> Findings:
         result, run, repeats = self.result, self.run, self.result.settings["repeats"]
         kind = "a continuous target" if run.continuous else count(len(run.classes), "class")
